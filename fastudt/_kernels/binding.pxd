@@ -1,0 +1,11 @@
+from .structs cimport Model, Report, Request, Status
+
+
+cdef class CompiledMatrix:
+    cdef Model model
+    cdef object arrays
+
+
+cdef Status evaluate_checked(const Model *model, const Request *request,
+                             Report *report) noexcept nogil
+cdef int raise_for(Status status, const Report *report, int stacklevel) except -1

@@ -1,0 +1,205 @@
+# Kernels that touch each entry once: copies, diagonal rescaling and diagonal extraction.
+
+cdef inline vec times(vec x, double real, double imaginary, bint is_complex) noexcept nogil:
+    return splat(real) * x + splat(imaginary) * times_i(x) if is_complex else splat(real) * x
+
+
+cdef inline double size_of(const double *entry, Index parts) noexcept nogil:
+    """The larger part of a number: its modulus to within a factor of 1.5."""
+    return max(fabs(entry[0]), fabs(entry[parts - 1]))
+
+
+cdef inline double worse(double a, double b) noexcept nogil:
+    """The larger of two errors, where NaN beats everything."""
+    return a if a > b or a != a else b
+
+
+cdef inline double random_sign(Index i) noexcept nogil:
+    cdef unsigned long long mixed = (i + 1) * 0x9E3779B97F4A7C15ULL
+    mixed = (mixed ^ (mixed >> 29)) * 0xBF58476D1CE4E5B9ULL
+    return 1.0 if mixed >> 63 else -1.0
+
+
+cdef inline void reciprocal(const double *z, Index parts, double *result) noexcept nogil:
+    cdef double scale, real, imaginary
+    if parts == 1:
+        result[0], result[1] = 1 / z[0], 0
+        return
+    scale = two_to(-binary_exponent(size_of(z, 2)))
+    real, imaginary = z[0] * scale, z[1] * scale
+    scale /= real * real + imaginary * imaginary
+    result[0], result[1] = real * scale, -imaginary * scale
+
+
+cdef inline void swap_values(double *a, double *b, Index count) noexcept nogil:
+    cdef Index i
+    for i in range(count):
+        a[i], b[i] = b[i], a[i]
+
+
+cdef inline double *entry(const Work *work, const double *matrix, Index i, Index j) noexcept nogil:
+    return <double *>matrix + i * work.ld + j * work.parts
+
+
+cdef void clear(const Work *work, double *matrix) noexcept nogil:
+    memset(matrix, 0, work.size * sizeof(double))
+
+
+cdef void copy(const Work *work, const double *source, double *target) noexcept nogil:
+    if source != target:
+        memcpy(target, source, work.size * sizeof(double))
+
+
+cdef void set_identity(const Work *work, double *matrix) noexcept nogil:
+    cdef Index i
+    clear(work, matrix)
+    for i in range(work.n):
+        entry(work, matrix, i, i)[0] = 1
+
+
+cdef inline void convert_entries(Index rows, Index columns, double factor, const double *source,
+                                 Index source_row, Index source_column, Index source_parts,
+                                 double *target, Index target_row,
+                                 Index target_parts) noexcept nogil:
+    cdef Index i, j
+    cdef double real, imaginary
+    for i in range(rows):
+        for j in range(columns):
+            real = source[i * source_row + j * source_column]
+            imaginary = source[i * source_row + j * source_column + 1] if source_parts == 2 else 0
+            target[i * target_row + j * target_parts] = factor * real
+            if target_parts == 2:
+                target[i * target_row + j * 2 + 1] = factor * imaginary if source_parts == 2 else 0
+
+
+cdef void convert(const Work *work, const double *source, Index source_ld, double factor,
+                  bint transposed, double *target, Index target_ld,
+                  Index target_parts) noexcept nogil:
+    """target = factor * source or its transpose, between any row lengths, widened if asked."""
+    cdef Index n = work.n, parts = work.parts, first = 0, columns
+    cdef const double *strip
+    cdef double *into
+    if not transposed and parts == target_parts:
+        convert_entries(n, n * parts, factor, source, source_ld, 1, 1, target, target_ld, 1)
+    elif not transposed:
+        convert_entries(n, n, factor, source, source_ld, 1, 1, target, target_ld, 2)
+    while transposed and first < n:
+        # Strips keep the lines being read in cache until all their entries are used.
+        columns = min(32, n - first)
+        strip, into = source + first * source_ld, target + first * target_parts
+        if parts == 2:
+            convert_entries(n, columns, factor, strip, 2, source_ld, 2, into, target_ld, 2)
+        elif target_parts == 2:
+            convert_entries(n, columns, factor, strip, 1, source_ld, 1, into, target_ld, 2)
+        else:
+            convert_entries(n, columns, factor, strip, 1, source_ld, 1, into, target_ld, 1)
+        first += columns
+
+
+cdef void transpose(const Work *work, const double *source, double *target) noexcept nogil:
+    convert(work, source, work.ld, 1, True, target, work.ld, work.parts)
+
+
+cdef void import_matrix(const Work *work, const double *plain, double *padded) noexcept nogil:
+    convert(work, plain, work.n * work.parts, 1, False, padded, work.ld, work.parts)
+
+
+cdef void export_matrix(const Work *work, const double *padded, double *plain) noexcept nogil:
+    convert(work, padded, work.ld, 1, False, plain, work.n * work.parts, work.parts)
+
+
+cdef inline void scale_row(const double *source, Index width, double real, double imaginary,
+                           bint is_complex, double *target) noexcept nogil:
+    cdef Index j
+    for j from 0 <= j < width by LANES:
+        store(target + j, times(load(source + j), real, imaginary, is_complex))
+
+
+cdef inline void add_row(const double *source, Index width, double real, double imaginary,
+                         bint is_complex, double *target) noexcept nogil:
+    cdef Index j
+    for j from 0 <= j < width by LANES:
+        store(target + j, load(target + j) + times(load(source + j), real, imaginary, is_complex))
+
+
+cdef void scale_rows_by_powers(const Work *work, const double *source, const double *exponents,
+                               double shift, double *target) noexcept nogil:
+    """target = diag(2^(exponents + shift)) source."""
+    cdef Index i
+    for i in range(work.n):
+        scale_row(source + i * work.ld, work.width, two_to(exponents[i] + shift), 0, False,
+                  target + i * work.ld)
+
+
+cdef void scale_columns(const Work *work, const double *by_lane, double *matrix) noexcept nogil:
+    cdef Index i, j
+    cdef double *row
+    for i in range(work.n):
+        row = matrix + i * work.ld
+        for j from 0 <= j < work.width by LANES:
+            store(row + j, load(row + j) * load(by_lane + j))
+
+
+cdef inline void set_lanes(const Work *work, Index column, double value,
+                           double *by_lane) noexcept nogil:
+    """Give one value to both parts of a column, for use as a vector along a row."""
+    by_lane[column * work.parts] = by_lane[(column + 1) * work.parts - 1] = value
+
+
+cdef void measure_columns(const Work *work, const double *matrix, bint squares,
+                          double *result) noexcept nogil:
+    """The squared norm of each column, or else its largest part."""
+    cdef double *lanes = work.by_lane[0]
+    cdef Index i, j
+    cdef vec x
+    memset(lanes, 0, work.width * sizeof(double))
+    for i in range(work.n):
+        for j from 0 <= j < work.width by LANES:
+            x = load(matrix + i * work.ld + j)
+            store(lanes + j,
+                  load(lanes + j) + x * x if squares else larger(load(lanes + j), magnitude(x)))
+    for j in range(work.n):
+        if squares and work.parts == 2:
+            result[j] = lanes[2 * j] + lanes[2 * j + 1]
+        else:
+            result[j] = size_of(lanes + j * work.parts, work.parts)
+
+
+cdef double largest_entry(const Work *work, const double *matrix, Index rows,
+                          Index width) noexcept nogil:
+    """The largest part of any entry; NaN if one is not finite."""
+    cdef vec x, best = splat(0), poison = splat(0)
+    cdef Index i, j
+    for i in range(rows):
+        for j from 0 <= j < width by LANES:
+            x = load(matrix + i * work.ld + j)
+            best = larger(best, magnitude(x))
+            poison = poison + x * splat(0)
+    return largest_lane(best) + sum_lanes(poison)
+
+
+cdef inline void add_row_product(const double *a, const double *b, Index width, Index parts,
+                                 double *total) noexcept nogil:
+    """total += sum_j a[j] b[j], which is one diagonal entry of A B^T."""
+    cdef vec straight = splat(0), crossed = splat(0)
+    cdef Index j
+    for j from 0 <= j < width by LANES:
+        straight = straight + load(a + j) * load(b + j)
+        if parts == 2:
+            crossed = crossed + load(a + j) * swap_parts(load(b + j))
+    if parts == 2:
+        add_complex_sum(total, straight, crossed)
+    else:
+        total[0] += sum_lanes(straight)
+
+
+cdef void add_product_diagonal(const Work *work, const double *a, const double *b,
+                               double *diagonal) noexcept nogil:
+    """diagonal += diag(A B^T)."""
+    cdef Index i, ld = work.ld, width = work.width
+    if work.parts == 2:
+        for i in range(work.n):
+            add_row_product(a + i * ld, b + i * ld, width, 2, diagonal + 2 * i)
+    else:
+        for i in range(work.n):
+            add_row_product(a + i * ld, b + i * ld, width, 1, diagonal + i)

@@ -1,0 +1,103 @@
+# How large the error of a sweep is. The factors were fixed by comparison with arbitrary precision.
+
+cdef double SEAM_SAFETY = 2
+cdef double UNDERFLOWED = 1e-280   # smaller blocks have lost digits to the range of doubles
+
+
+cdef double seam_error(const Sweep *sweep, Seam kind) noexcept nogil:
+    """The largest relative disagreement between neighbouring clusters."""
+    cdef Index cluster, i, count = sweep.plan.count
+    cdef Index length = sweep.field.model.nx * sweep.field.parts
+    cdef bint periodic = kind == FORCE_SEAM or kind == EQUAL_TIME_SEAM
+    cdef const double *before
+    cdef const double *after
+    cdef double difference, poison = 0, error = 0, largest_force = 1
+    for cluster in range(count):
+        before = seam_of(sweep, kind, cluster, 1)
+        after = seam_of(sweep, kind, (cluster + 1) % count, 0)
+        difference = 0
+        for i in range(length):
+            difference = worse(difference, fabs(before[i] - after[i]))
+            if kind == FORCE_SEAM:
+                largest_force = max(largest_force, fabs(after[i]))
+        poison += 0 * difference
+        if periodic or cluster + 1 < count:
+            error = worse(error, difference / max(after[length], 1 if periodic else UNDERFLOWED))
+    return error / largest_force + poison
+
+
+cdef inline double logdet_unit(const double *logdet) noexcept nogil:
+    """The error of logdet is absolute, until the number itself cannot hold that many digits."""
+    return max(1, fabs(logdet[0]) / 1000)
+
+
+cdef double logdet_spread(const Sweep *sweep, const double *logdet) noexcept nogil:
+    cdef const double *other
+    cdef double spread = 0
+    cdef Index cluster
+    for cluster in range(sweep.plan.count):
+        other = sweep.logdets + 2 * cluster
+        spread = max(spread, hypot(other[0] - logdet[0], remainder(other[1] - logdet[1], 2 * M_PI)))
+    return spread / logdet_unit(logdet)
+
+
+cdef double gap_drawdown(const Sweep *sweep, const Side *side) noexcept nogil:
+    """How far, in bits, the gap between the scales that end above and below one ever closed.
+
+    Rounding mixes the two groups, and only a gap that closes again magnifies that. A single join
+    does not see this when it happens at another time.
+    """
+    cdef Index turn, n = side.work.n, k = sweep.sides[0].join.growing
+    cdef const double *scales
+    cdef double gap, widest = 0, drawdown = 0
+    for turn in range(side.stacked if 0 < k < n else 0):
+        scales = sweep.scale_history + cluster_of(sweep, side, turn) * n
+        gap = scales[k - 1] - scales[k]
+        widest = max(widest, gap)
+        drawdown = max(drawdown, widest - gap)
+    return drawdown
+
+
+cdef double sweep_amplification(const Sweep *sweep) noexcept nogil:
+    cdef double result = worse(sweep.sides[0].amplification, sweep.sides[1].amplification)
+    cdef double bits
+    if sweep.single_join < 0:
+        return result
+    bits = max(gap_drawdown(sweep, &sweep.sides[0]), gap_drawdown(sweep, &sweep.sides[1]))
+    return worse(result, two_to(min(bits, 200)))
+
+
+cdef double sweep_error(const Sweep *sweep, const double *logdet) noexcept nogil:
+    cdef const Plan *plan = sweep.plan
+    cdef double nt = sweep.field.model.nt, measured, magnified = sweep_amplification(sweep)
+    # Both clusters at a seam share the rounding of the exponential, so no seam shows it.
+    cdef double unseen = DBL_EPSILON * (nt + exp(min(plan.slice_growth, 200)) * (4 + magnified))
+    cdef int kind
+    if sweep.single_join >= 0:
+        measured = DBL_EPSILON * exp(min(plan.growth, 200)) * magnified
+        return (unseen + measured) / (logdet_unit(logdet) if sweep.request.block == NULL else 1)
+    measured = logdet_spread(sweep, logdet)
+    for kind in range(<int>SEAM_KINDS):
+        measured = worse(measured, seam_error(sweep, <Seam>kind))
+    return unseen + SEAM_SAFETY * measured
+
+
+cdef void explain_inaccuracy(const Model *model, const Plan *plan, double magnified,
+                             Report *report) noexcept nogil:
+    cdef int used = snprintf(report.message, MESSAGE_SIZE,
+                             "estimated error %.1e exceeds tol = %.1e: ", report.error, model.tol)
+    cdef char *rest = report.message + used
+    cdef size_t room = MESSAGE_SIZE - used
+    cdef double slice_factor = exp(min(plan.slice_growth, LARGEST_LOG))
+    if model.interval > 1 and plan.growth > log(10 * max(slice_factor, model.nt)):
+        snprintf(rest, room, "interval = %d multiplies too many slices between decompositions; "
+                 "lower it, or leave it to the package", model.interval)
+    elif magnified > max(slice_factor, model.nt, 1e3):
+        snprintf(rest, room, "the fermion matrix is nearly singular, which magnifies rounding by "
+                 "about %.0e", magnified)
+    elif slice_factor > max(model.nt, 100):
+        snprintf(rest, room, "slice %td alone is too ill-conditioned, with a growth of about %.0e; "
+                 "use more time slices or a smaller field", plan.worst_slice, slice_factor)
+    else:
+        snprintf(rest, room, "tol is below what double precision gives for %d slices and this "
+                 "field; raise tol", model.nt)

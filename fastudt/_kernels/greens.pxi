@@ -1,0 +1,238 @@
+# Forces and Green's functions on one cluster, from its join.
+#
+# With X_k = (the first k slices of the cluster) Up and Q_k = (the others)^T Us,
+#
+#   1 - G(t, t) =  X_k  Small_c    K^-1  Small_r    Q_k^T
+#   G(t, 0)     =  X_k  Small_c    K^-1  Big_r^-1   Vs^T
+#   G(0, t)     = -Vp   Big_c^-1   K^-1  Small_r    Q_k^T
+#
+# No slice is ever inverted. On side 1, prefix and suffix change places and all is transposed.
+
+cdef inline double *seam_of(const Sweep *sweep, Seam kind, Index cluster, Index end) noexcept nogil:
+    cdef Index length = sweep.field.model.nx * sweep.field.parts + 1
+    return sweep.seams + ((kind * sweep.plan.count + cluster) * 2 + end) * length
+
+
+cdef double *seam_at(const Sweep *sweep, Seam kind, Index cluster, Index position) noexcept nogil:
+    """NULL inside the cluster."""
+    if sweep.plan.bounds[cluster] < position < sweep.plan.bounds[cluster + 1]:
+        return NULL
+    return seam_of(sweep, kind, cluster, position != sweep.plan.bounds[cluster])
+
+
+cdef void record_seam(const Side *side, const double *block, bint transposed,
+                      double *seam) noexcept nogil:
+    """Keep the block times a vector of random signs, and the block's size."""
+    cdef const Work *work = &side.work
+    cdef double *sums = work.by_lane[0]
+    cdef const double *row
+    cdef double[2] total
+    cdef Index i, j
+    cdef vec lanes
+    if seam == NULL:
+        return
+    memset(sums, 0, work.width * sizeof(double))
+    for i in range(work.n):
+        row = block + i * work.ld
+        if transposed:
+            add_row(row, work.width, side.signs[i * work.parts], 0, False, sums)
+            continue
+        lanes, total[0], total[1] = splat(0), 0, 0
+        for j from 0 <= j < work.width by LANES:
+            lanes = lanes + load(row + j) * load(side.signs + j)
+        add_pair_sum(total, lanes)
+        if work.parts == 2:
+            sums[2 * i], sums[2 * i + 1] = total[0], total[1]
+        else:
+            sums[i] = total[0] + total[1]
+    memcpy(seam, sums, work.n * work.parts * sizeof(double))
+    seam[work.n * work.parts] = largest_entry(work, block, work.n, work.width)
+
+
+cdef double *write_result(const Sweep *sweep, const Work *work, const double *block, double factor,
+                          bint transposed, double *results, Index index) noexcept nogil:
+    cdef Index parts = sweep.request.result_parts
+    cdef double *target = results + index * work.n * work.n * parts
+    convert(work, block, work.ld, factor, transposed, target, work.n * parts, parts)
+    return target
+
+
+cdef void store_forces(const Field *field, const Request *request, Index t,
+                       const double *densities, Index stride) noexcept nogil:
+    """forces[t] = z diag(1 - G(t, t))."""
+    cdef bint charge = field.model.charge_basis
+    cdef Index x, n = field.model.nx, force_parts = 2 if charge else request.result_parts
+    cdef double *forces = request.forces + t * n * force_parts
+    cdef double imaginary
+    for x in range(n):
+        imaginary = densities[x * stride + 1] if field.parts == 2 else 0
+        if charge:
+            forces[2 * x], forces[2 * x + 1] = -imaginary, densities[x * stride]
+        elif force_parts == 2:
+            forces[2 * x], forces[2 * x + 1] = densities[x * stride], imaginary
+        else:
+            forces[x] = densities[x * stride]
+
+
+cdef void write_forces(const Sweep *sweep, Index cluster, Index position, const double *densities,
+                       Index stride) noexcept nogil:
+    cdef Index x, parts = sweep.field.parts
+    cdef double *seam = seam_at(sweep, FORCE_SEAM, cluster, position)
+    for x in range(sweep.field.model.nx if seam != NULL else 0):
+        seam[x * parts] = densities[x * stride]
+        seam[(x + 1) * parts - 1] = densities[x * stride + parts - 1]
+    if sweep.request.forces != NULL and position < sweep.plan.bounds[cluster + 1]:
+        store_forces(sweep.field, sweep.request, time_at(sweep.field, position), densities, stride)
+
+
+cdef void write_equal_time(const Sweep *sweep, const Side *side, Index cluster, Index position,
+                           const double *density, bint transposed) noexcept nogil:
+    """From density = 1 - G(t, t), or its transpose."""
+    cdef const Work *work = &side.work
+    cdef double *greens
+    cdef Index x
+    write_forces(sweep, cluster, position, density, work.ld + work.parts)
+    record_seam(side, density, transposed, seam_at(sweep, EQUAL_TIME_SEAM, cluster, position))
+    if position < sweep.plan.bounds[cluster + 1]:
+        greens = write_result(sweep, work, density, -1, transposed, sweep.request.equal_time,
+                              time_at(sweep.field, position))
+        for x in range(work.n):
+            greens[x * (work.n + 1) * sweep.request.result_parts] += 1
+
+
+cdef void split_cluster(const Sweep *sweep, Side *side, Index cluster, Index first, Index last,
+                        double *held, bint transposed) noexcept nogil:
+    """Equal times at positions first..last from held = X_first W Q_last^T, or its transpose.
+
+    Halving takes log2(length) slices for each time, which is cheaper than one full product when
+    slices are sparse. The matrices after `held` are scratch.
+    """
+    cdef const Work *work = &side.work
+    cdef double *half = held + work.size
+    cdef Index middle
+    cdef double *later = half if transposed else held
+    cdef double *earlier = held if transposed else half
+    while first < last and not interrupted(work.watch):
+        middle = (first + last) // 2
+        transpose(work, held, half)
+        carry(&side.propagator, Run(first, middle + 1 - first, 1), later, NO_TRAIL, later)
+        carry(&side.propagator, Run(last, last - middle, -1), earlier, NO_TRAIL, earlier)
+        if transposed:
+            split_cluster(sweep, side, cluster, middle + 1, last, half, False)
+            last = middle
+        else:
+            split_cluster(sweep, side, cluster, first, middle, half, True)
+            first = middle + 1
+    write_equal_time(sweep, side, cluster, first, held, transposed)
+
+
+cdef void write_densities(const Sweep *sweep, Index cluster, Side *side) noexcept nogil:
+    """Forces and equal times, from Z = Q W^T carried back along the trail of X."""
+    cdef Work *work = &side.work
+    cdef Propagator *propagator = &side.propagator
+    cdef Run run = run_of(sweep.plan, cluster, side.step)
+    cdef double *z = work.triangle
+    cdef double *x
+    cdef Index k
+    scale_rows_by_powers(work, side.solved, side.join.column_small, -side.join.centre, work.spare)
+    if splits_clusters(sweep):
+        multiply(work, side.current.u, PLAIN, work.spare, side.halves)
+        split_cluster(sweep, side, cluster, sweep.plan.bounds[cluster],
+                      sweep.plan.bounds[cluster + 1], side.halves, side.step < 0)
+        return
+    transpose(work, work.spare, z)
+    if sweep.request.equal_time == NULL:
+        carry(propagator, part_of(run, run.count, 0), z, MEET_TRAIL, z)
+        for k in range(run.count + 1):
+            write_forces(sweep, cluster, run.start + k * run.step, densities_at(propagator, 0, k),
+                         work.parts)
+        return
+    for k in range(run.count, -1, -1):
+        x = propagator.trail + k * work.size
+        transpose(work, z if run.step > 0 else x, work.spare)
+        multiply(work, x if run.step > 0 else z, PLAIN, work.spare, propagator.scratch)
+        write_equal_time(sweep, side, cluster, run.start + k * run.step, propagator.scratch, False)
+        if k > 0:
+            carry(propagator, part_of(run, k, k - 1), z, NO_TRAIL, z)
+
+
+cdef inline double wrap_sign(const Field *field, Index position) noexcept nogil:
+    """Fermions are antiperiodic in time."""
+    return -1 if field.source + position >= field.model.nt else 1
+
+
+cdef void write_displaced(const Sweep *sweep, Index cluster, Index step, double *block,
+                          Side *side) noexcept nogil:
+    """Carry G(t, 0) forward through the cluster, or -G(0, t)^T backward."""
+    cdef Run run = run_of(sweep.plan, cluster, step)
+    cdef Index k, position, t
+    for k in range(run.count + 1):
+        position = run.start + k * step
+        record_seam(side, block, False,
+                    seam_at(sweep, COLUMN_SEAM if step > 0 else ROW_SEAM, cluster, position))
+        if position < sweep.plan.bounds[cluster + 1]:
+            t = time_at(sweep.field, position)
+            write_result(sweep, &side.work, block, step * wrap_sign(sweep.field, position),
+                         step < 0, sweep.column if step > 0 else sweep.request.row,
+                         t * sweep.column_stride)
+        if k < run.count:
+            carry(&side.propagator, part_of(run, k, k + 1), block, NO_TRAIL, block)
+
+
+cdef void solve_transposed(Side *side, const double *exponents, const double *matrix,
+                           double *result) noexcept nogil:
+    """result = K^-1 diag(2^exponents) matrix^T."""
+    transpose(&side.work, matrix, result)
+    scale_rows_by_powers(&side.work, result, exponents, 0, result)
+    solve_joined(&side.work, &side.join, side.work.n, result)
+
+
+cdef void start_along(const Factor *other, Side *side) noexcept nogil:
+    """Into work.triangle, the displaced block that runs in this side's direction."""
+    cdef Work *work = &side.work
+    solve_transposed(side, side.join.row_inverse_big, other.v, work.spare)
+    scale_rows_by_powers(work, work.spare, side.join.column_small, side.join.shift, work.spare)
+    multiply(work, side.current.u, PLAIN, work.spare, work.triangle)
+
+
+cdef void start_against(Side *side) noexcept nogil:
+    """Into work.spare, the displaced block that runs against this side's direction."""
+    cdef Work *work = &side.work
+    scale_rows_by_powers(work, side.solved, side.join.column_inverse_big,
+                         -side.join.shift - side.join.centre, work.spare)
+    multiply(work, side.current.v, PLAIN, work.spare, work.triangle)
+    transpose(work, work.triangle, work.spare)
+
+
+cdef void write_cluster(const Sweep *sweep, Index cluster, const Factor *other,
+                        Side *side) noexcept nogil:
+    cdef const Request *request = sweep.request
+    cdef bint densities = request.forces != NULL or request.equal_time != NULL
+    cdef bint along = (sweep.column if side.step > 0 else request.row) != NULL
+    cdef bint against = (request.row if side.step > 0 else sweep.column) != NULL
+    if densities or against:
+        solve_transposed(side, side.join.row_small, other.u, side.solved)
+    if densities:
+        write_densities(sweep, cluster, side)
+    if along:
+        start_along(other, side)
+        write_displaced(sweep, cluster, side.step, side.work.triangle, side)
+    if against:
+        start_against(side)
+        write_displaced(sweep, cluster, -side.step, side.work.spare, side)
+
+
+cdef inline Index block_position(const Sweep *sweep) noexcept nogil:
+    cdef Index position = sweep.request.block_time - sweep.field.source
+    return position if position >= 0 else position + sweep.field.model.nt
+
+
+cdef void write_block(const Sweep *sweep, const Factor *suffix, Side *side) noexcept nogil:
+    cdef Index position = block_position(sweep), start = sweep.plan.bounds[sweep.single_join]
+    cdef double *block = side.work.triangle
+    start_along(suffix, side)
+    carry(&side.propagator, Run(start, position - start, 1), block, NO_TRAIL, block)
+    write_result(sweep, &side.work, block, wrap_sign(sweep.field, position), False,
+                 sweep.request.block, 0)
+    if not isfinite(largest_entry(&side.work, block, side.work.n, side.work.width)):
+        side.status = OVERFLOW

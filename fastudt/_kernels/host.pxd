@@ -1,0 +1,27 @@
+cdef extern from "host.h" nogil:
+    unsigned flush_subnormals()
+    void restore_float_mode(unsigned mode)
+    bint host_has_avx2()
+    bint host_has_avx512()
+    void prefer_huge_pages(void *start, size_t size)
+    bint read_flag(const int *flag)
+    void raise_flag(int *flag)
+
+cdef extern from "<pthread.h>" nogil:
+    ctypedef unsigned long pthread_t
+    ctypedef struct pthread_mutex_t:
+        pass
+
+    int pthread_create(pthread_t *thread, void *attributes, void *(*body)(void *) noexcept nogil,
+                       void *argument)
+    int pthread_join(pthread_t thread, void **result)
+    pthread_t pthread_self()
+    bint pthread_equal(pthread_t a, pthread_t b)
+    int pthread_mutex_init(pthread_mutex_t *mutex, void *attributes)
+    int pthread_mutex_lock(pthread_mutex_t *mutex)
+    int pthread_mutex_unlock(pthread_mutex_t *mutex)
+    int pthread_atfork(void (*before)() noexcept nogil, void (*in_parent)() noexcept nogil,
+                       void (*in_child)() noexcept nogil)
+
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()

@@ -1,0 +1,135 @@
+# Cutting time into clusters. Rounding inside a cluster C acts like a change of C by eps |C|, so
+# clusters grow until an estimate of log |C| reaches a limit.
+
+cdef enum Purpose:
+    EQUAL_TIMES   # errors count against 1
+    DISPLACED     # against a block that decays as the gap says
+    VECTORS       # against a vector that need not grow with the cluster
+
+cdef struct Plan:
+    Index count
+    Index *bounds         # (count + 1,): positions
+    double *centres       # (count,): exponent of a factor common to the whole cluster
+    Index longest
+    double growth         # of the worst cluster
+    double slice_growth   # of the worst single slice
+    Index worst_slice
+    double *rises         # (nx,): scratch
+    double *falls
+
+# Sums over the slices of a cluster, in logarithms.
+cdef struct Growth:
+    double top
+    double bottom
+    double hopping
+    double rise   # the most that the field has raised one site above the mean
+    double fall
+
+cdef Index LONGEST_CLUSTER = 64
+cdef double LARGEST_SPREAD = 15   # one pass of the QR update copes with this log condition number
+cdef double LARGEST_CENTRE = 80
+
+
+cdef void take_plan(Arena *arena, const Model *model, Plan *plan) noexcept nogil:
+    plan.bounds = <Index *>take_bytes(arena, (model.nt + <Index>1) * sizeof(Index))
+    plan.centres = take(arena, model.nt)
+    plan.rises, plan.falls = take(arena, model.nx), take(arena, model.nx)
+
+
+cdef inline double combined(double a, double b) noexcept nogil:
+    """Hopping favours spread-out states and the field single sites: they do not simply add."""
+    return max(a, b) + 0.5 * min(a, b)
+
+
+cdef inline double growth_of(const Growth *growth) noexcept nogil:
+    return combined(growth.hopping, growth.rise)
+
+
+cdef void add_slice(const Field *field, Index position, Purpose purpose, bint first, Plan *plan,
+                    Growth *growth) noexcept nogil:
+    cdef Index x, t = time_at(field, position), nx = field.model.nx
+    cdef const Levels *levels = levels_at(field.model, t)
+    cdef double value, mean = 0, highest = 0, rate
+    if first:
+        growth[0] = Growth(0, 0, 0, 0, 0)
+    if field.log_moduli.values != NULL:
+        for x in range(nx):
+            mean += max(value_at(&field.log_moduli, t * nx + x), -LARGEST_LOG)
+        mean /= nx
+        for x in range(nx):
+            value = max(value_at(&field.log_moduli, t * nx + x), -LARGEST_LOG) - mean
+            plan.rises[x] = max(value if first else plan.rises[x] + value, 0)
+            plan.falls[x] = max(-value if first else plan.falls[x] - value, 0)
+            growth.rise = max(growth.rise, plan.rises[x])
+            growth.fall = max(growth.fall, plan.falls[x])
+            highest = max(highest, value)
+    rate = max(levels.top + mean, 0)
+    value = combined(min(rate, levels.top - levels.bottom), min(highest, max(highest + mean, 0)))
+    if value > plan.slice_growth:
+        plan.slice_growth, plan.worst_slice = value, t
+    if purpose == DISPLACED:
+        rate += levels.gap
+    growth.hopping += rate if purpose == VECTORS else min(rate, levels.top - levels.bottom)
+    growth.top += levels.top + mean
+    growth.bottom += levels.bottom + mean
+
+
+cdef inline bint exceeds(const Growth *growth, double limit) noexcept nogil:
+    return (growth_of(growth) > limit or fabs(growth.top) > LARGEST_CENTRE
+            or combined(growth.top - growth.bottom, growth.rise + growth.fall) > LARGEST_SPREAD)
+
+
+cdef void cut_greedily(const Field *field, Purpose purpose, double limit,
+                       Plan *plan) noexcept nogil:
+    cdef Index position = 0, start = 0
+    cdef Growth growth = Growth(0, 0, 0, 0, 0)
+    plan.count = 0
+    while position < field.model.nt:
+        add_slice(field, position, purpose, position == start, plan, &growth)
+        if position == start:
+            plan.bounds[plan.count] = start
+            plan.count += 1
+        elif position - start == LONGEST_CLUSTER or exceeds(&growth, limit):
+            start = position
+            continue
+        position += 1
+    plan.bounds[plan.count] = field.model.nt
+
+
+cdef void halve_longest(Plan *plan) noexcept nogil:
+    cdef Index c, longest = 0
+    cdef Index *bounds = plan.bounds
+    for c in range(plan.count):
+        if bounds[c + 1] - bounds[c] > bounds[longest + 1] - bounds[longest]:
+            longest = c
+    for c in range(plan.count, longest, -1):
+        bounds[c + 1] = bounds[c]
+    bounds[longest + 1] = (bounds[longest] + bounds[longest + 2]) // 2
+    plan.count += 1
+
+
+cdef void make_plan(const Field *field, Purpose purpose, Index interval, double limit, bint paired,
+                    Plan *plan) noexcept nogil:
+    """Clusters of `interval` slices, or if that is zero up to `limit`, an even number if paired."""
+    cdef Index c, position, nt = field.model.nt
+    cdef Growth growth = Growth(0, 0, 0, 0, 0)
+    plan.slice_growth, plan.worst_slice = 0, 0
+    if interval > 0:
+        plan.count = (nt + interval - 1) // interval
+        for c in range(plan.count + 1):
+            plan.bounds[c] = min(c * interval, nt)
+    else:
+        cut_greedily(field, purpose, limit, plan)
+        if paired and plan.count % 2 == 1 and plan.count < nt:
+            halve_longest(plan)
+        if field.model.uniform and field.log_moduli.values == NULL:
+            for c in range(plan.count):
+                plan.bounds[c] = c * nt // plan.count
+    plan.longest, plan.growth = 0, 0
+    for c in range(plan.count):
+        for position in range(plan.bounds[c], plan.bounds[c + 1]):
+            add_slice(field, position, purpose, position == plan.bounds[c], plan, &growth)
+        plan.centres[c] = rint(min(max(growth.bottom, 0), growth.top) / M_LN2)
+        plan.centres[c] = min(max(plan.centres[c], -1000), 1000)
+        plan.longest = max(plan.longest, plan.bounds[c + 1] - plan.bounds[c])
+        plan.growth = max(plan.growth, growth_of(&growth))

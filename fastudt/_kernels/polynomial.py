@@ -1,0 +1,132 @@
+"""The exponential of a sparse Hermitian matrix as a product of quadratic factors."""
+
+import math
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+TRUNCATION = 2.0**-53
+LARGEST_RADIUS = 6.0
+LARGEST_LEVEL = 200.0
+
+# Costs for each entry of the matrix being multiplied, in multiplications of the dense product.
+PASS_COST = 4.5
+NEIGHBOUR_COST = 1.0
+EXTRA_COST = 4.0
+
+
+class Polynomial(NamedTuple):
+    """See Polynomial in structs.pxd."""
+
+    coefficients: NDArray[np.float64]
+    scale: float
+    sites: NDArray[np.intc]
+    neighbours: NDArray[np.intc]
+    weights: NDArray[Any]
+    extra_positions: NDArray[np.intc]
+    extra_weights: NDArray[Any]
+
+
+def sparse_exponential(exponent: NDArray[Any], bottom: float, top: float) -> Polynomial | None:
+    """Return expm(exponent), whose spectrum is [bottom, top], or None where dense is faster."""
+    radius = (top - bottom) / 2
+    if radius > LARGEST_RADIUS or max(top, -bottom) > LARGEST_LEVEL:
+        return None
+    nx = len(exponent)
+    on_site = float(np.sort(exponent.diagonal().real)[nx // 2])
+    hopping = exponent - on_site * np.eye(nx)
+    width, row_cost = _row_width(np.count_nonzero(hopping, axis=1))
+    degree = _degree(radius)
+    if not sparse_wins(nx, degree, row_cost, np.iscomplexobj(exponent)):
+        return None
+    centre = (top + bottom) / 2 - on_site
+    coefficients, leading = _quadratic_factors(_economised_series(radius, degree), centre)
+    scale = leading * math.exp(on_site + centre)
+    return Polynomial(coefficients, scale, *_pack_rows(hopping, width))
+
+
+def sparse_wins(nx: int, degree: int, row_cost: float, is_complex: bool) -> bool:
+    """Compare operation counts, so that the choice is the same on every run and machine."""
+    parts = 2 if is_complex else 1
+    return degree * (PASS_COST + parts * row_cost) < parts * nx
+
+
+def _row_width(degrees: NDArray[np.intp]) -> tuple[int, float]:
+    """The number of entries to keep in every row, and the mean cost of a row."""
+    costs = {
+        int(width): NEIGHBOUR_COST * width + EXTRA_COST * np.maximum(degrees - width, 0).mean()
+        for width in np.unique(np.maximum(degrees, 1))
+    }
+    width = min(costs, key=costs.__getitem__)
+    return width, costs[width]
+
+
+def _degree(radius: float) -> int:
+    """The first even degree whose next Chebyshev coefficient is below rounding."""
+    degree = 2
+    while 2 * (radius / 2) ** (degree + 1) / math.factorial(degree + 1) > TRUNCATION:
+        degree += 2
+    return degree
+
+
+def _economised_series(radius: float, degree: int) -> list[Fraction]:
+    """Taylor's series of exp, with its high powers traded for Chebyshev polynomials."""
+    highest = degree + 24
+    series = [Fraction(1, math.factorial(k)) for k in range(highest + 1)]
+    square = Fraction(math.ceil(radius * radius * 2**20), 2**20)
+    for power in range(highest, degree, -1):
+        # x^power is replaced by its difference from the monic Chebyshev polynomial on the range.
+        leading = series.pop()
+        for k in range(1, power // 2 + 1):
+            weight = Fraction(power * math.comb(power - k, k), power - k) * (-square / 4) ** k
+            series[power - 2 * k] -= leading * weight
+    return series
+
+
+def _quadratic_factors(series: list[Fraction], centre: float) -> tuple[NDArray[np.float64], float]:
+    """Factor p(x - centre). An even degree has no real root."""
+    roots = np.roots([float(term) for term in reversed(series)])
+    rows = []
+    for root in sorted(roots[roots.imag > 0], key=lambda root: root.real):
+        real, imaginary = _polished_root(series, complex(root))
+        real += Fraction(centre)
+        rows.append((float(-2 * real), float(real**2 + imaginary**2)))
+    # Fixing the scale by the value at the centre keeps the factors' rounding out of it.
+    x = Fraction(centre)
+    value = math.prod(x * x + Fraction(linear) * x + Fraction(last) for linear, last in rows)
+    return np.array(rows), float(series[0] / value)
+
+
+def _polished_root(series: list[Fraction], root: complex) -> tuple[Fraction, Fraction]:
+    """Newton's method with an exact residual: these roots are too ill-conditioned for floats."""
+    slopes = [float(k * term) for k, term in enumerate(series)][:0:-1]
+    real, imaginary = Fraction(root.real), Fraction(root.imag)
+    for _ in range(3):
+        a = b = Fraction(0)
+        for term in reversed(series):
+            a, b = a * real - b * imaginary + term, a * imaginary + b * real
+        step = complex(a, b) / np.polyval(slopes, complex(real, imaginary))
+        real, imaginary = real - Fraction(step.real), imaginary - Fraction(step.imag)
+    return real, imaginary
+
+
+def _pack_rows(
+    hopping: NDArray[Any], width: int
+) -> tuple[NDArray[np.intc], NDArray[np.intc], NDArray[Any], NDArray[np.intc], NDArray[Any]]:
+    from scipy.sparse import csgraph, csr_matrix
+
+    nx = len(hopping)
+    sites = csgraph.reverse_cuthill_mckee(csr_matrix(hopping != 0), symmetric_mode=True)
+    ordered = hopping[np.ix_(sites, sites)]
+    rows, columns = np.nonzero(ordered)
+    values = ordered[rows, columns]
+    places = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    kept = places < width
+    neighbours = np.repeat(np.arange(nx, dtype=np.intc)[:, None], width, axis=1)
+    weights = np.zeros((nx, width), hopping.dtype)
+    neighbours[rows[kept], places[kept]] = columns[kept]
+    weights[rows[kept], places[kept]] = values[kept]
+    extra_positions = np.column_stack([rows[~kept], columns[~kept]]).astype(np.intc)
+    return np.ascontiguousarray(sites, np.intc), neighbours, weights, extra_positions, values[~kept]

@@ -1,0 +1,115 @@
+# Multiplying a matrix from the left by a run of slices, dense or sparse.
+#
+# A forward run applies M_t = E diag(exp(z phi[t])) with t rising; a backward run applies M_t^T
+# with t falling. Suffixes are kept transposed, so nothing is ever multiplied from the right.
+
+# Slices between two of the positions 0..nt, counted from the source.
+cdef struct Run:
+    Index start
+    Index count
+    Index step    # 1 or -1
+
+cdef enum TrailUse:
+    NO_TRAIL
+    WRITE_TRAIL   # keep X_k, the matrix after k slices
+    MEET_TRAIL    # on the way back with Z, put diag(X_k Z_k^T) into the densities
+
+cdef struct Propagator:
+    Work *work
+    const Field *field
+    int workers
+    Index longest       # run that the trail can hold
+    double *scratch
+    double *trail
+    double *densities   # (workers, longest + 1, nx)
+
+
+cdef inline Index time_in_run(const Field *field, Run run, Index k) noexcept nogil:
+    return time_at(field, run.start + k if run.step > 0 else run.start - k - 1)
+
+
+cdef inline Run part_of(Run run, Index first, Index last) noexcept nogil:
+    """From after `first` slices of a run to after `last`, which may lead back."""
+    return Run(run.start + first * run.step, last - first if last >= first else first - last,
+               run.step if last >= first else -run.step)
+
+
+cdef inline double *densities_at(const Propagator *propagator, Index worker,
+                                 Index k) noexcept nogil:
+    cdef Index length = propagator.work.n * propagator.work.parts
+    return propagator.densities + (worker * (propagator.longest + 1) + k) * length
+
+
+cdef inline double slice_cost(const Model *model) noexcept nogil:
+    """Multiplications, or their equal in time, for each double of the matrix."""
+    return model.nx * model.parts if model.slices != NULL else 16 * model.polynomial.factors
+
+
+cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index longest,
+                          Propagator *propagator) noexcept nogil:
+    """A trail for runs of up to `longest` slices, or none if that is zero."""
+    cdef Index stops = longest + 1 if longest > 0 else 0
+    propagator.work, propagator.field, propagator.longest = work, field, longest
+    if field.model.slices != NULL:
+        propagator.workers = 1
+        propagator.scratch = take_matrices(arena, work, 1)
+        propagator.trail = take_matrices(arena, work, stops)
+    else:
+        propagator.workers = min(field.model.threads, (work.width + PANEL - 1) // PANEL)
+        propagator.scratch = take(arena, 2 * propagator.workers * work.n * PANEL)
+        propagator.trail = take(arena, stops * work.n * round_up(work.width, PANEL))
+    propagator.densities = take(arena, propagator.workers * stops * work.n * work.parts)
+
+
+cdef void scale_by_field(const Work *work, const Field *field, Index t, const double *source,
+                         double *target) noexcept nogil:
+    cdef const double *real = field.real + t * work.n
+    cdef const double *imaginary = field.imaginary + t * work.n
+    cdef Index i, ld = work.ld, width = work.width
+    if field.imaginary != NULL:
+        for i in range(work.n):
+            scale_row(source + i * ld, width, real[i], imaginary[i], True, target + i * ld)
+    else:
+        for i in range(work.n):
+            scale_row(source + i * ld, width, real[i], 0, False, target + i * ld)
+
+
+cdef void apply_dense(Propagator *propagator, Index t, Index step, const double *source,
+                      double *target) noexcept nogil:
+    cdef const Work *work = propagator.work
+    cdef const Model *model = propagator.field.model
+    cdef Index n = work.n, lda = n * model.parts
+    cdef const double *slice = model.slices + (0 if model.uniform else t * n * lda)
+    if step > 0:
+        scale_by_field(work, propagator.field, t, source, propagator.scratch)
+        multiply_part(work, n, n, n, slice, lda, model.parts, PLAIN, propagator.scratch, target)
+    else:
+        multiply_part(work, n, n, n, slice, lda, model.parts, TRANSPOSE, source, propagator.scratch)
+        scale_by_field(work, propagator.field, t, propagator.scratch, target)
+
+
+cdef void carry(Propagator *propagator, Run run, const double *source, TrailUse trail_use,
+                double *target) noexcept nogil:
+    """target = the run times source; they may be the same. MEET_TRAIL leaves target undefined."""
+    cdef const Work *work = propagator.work
+    cdef double *result = target
+    cdef double *densities
+    cdef Index k
+    if propagator.field.model.slices == NULL:
+        carry_sparse(propagator, run, source, trail_use, target)
+        return
+    if trail_use == WRITE_TRAIL:
+        copy(work, source, propagator.trail)
+    for k in range(run.count + 1):
+        if trail_use == MEET_TRAIL:
+            densities = densities_at(propagator, 0, run.count - k)
+            memset(densities, 0, work.n * work.parts * sizeof(double))
+            add_product_diagonal(work, propagator.trail + (run.count - k) * work.size, source,
+                                 densities)
+        if k == run.count or (work.n > 100 and interrupted(work.watch)):
+            break
+        if trail_use == WRITE_TRAIL:
+            result = propagator.trail + (k + 1) * work.size
+        apply_dense(propagator, time_in_run(propagator.field, run, k), run.step, source, result)
+        source = result
+    copy(work, source, target)

@@ -1,0 +1,118 @@
+# What passes between the entry points and an engine. Arrays are C-ordered doubles, with complex
+# numbers interleaved; a `parts` of 1 means real and 2 complex.
+
+# The values are public: fastudt.h repeats them.
+cdef enum Status:
+    OK = 0
+    INACCURATE = 1
+    SINGULAR = 2
+    NOT_FINITE = 3
+    OVERFLOW = 4
+    BAD_ARGUMENT = 5
+    NO_MEMORY = 6
+    LAPACK_FAILED = 7
+    INTERRUPTED = 8
+
+cdef enum:
+    MESSAGE_SIZE = 320
+
+cdef struct Report:
+    double logdet[2]
+    double error
+    int clusters
+    int attempts
+    char message[MESSAGE_SIZE]
+
+# Logarithms of singular values of one slice without its field.
+cdef struct Levels:
+    double top
+    double bottom
+    double gap  # how far below zero the highest negative one lies
+
+# The exponential as scale * prod_k (B^2 + linear_k B + constant_k), for a sparse Hermitian B
+# whose sites are renumbered to keep neighbours close in memory.
+cdef struct Polynomial:
+    int factors
+    const double *coefficients  # (factors, 2): linear, constant
+    double scale
+    const int *sites            # (nx,): the site at each position
+    int width                   # entries kept in every row, padded with zeros
+    const int *neighbours       # (nx, width)
+    const double *weights       # (nx, width)
+    int extras                  # entries of longer rows
+    const int *extra_positions  # (extras, 2): row, column
+    const double *extra_weights
+
+cdef struct Model:
+    int nx
+    int nt
+    int parts
+    bint charge_basis
+    bint uniform                # one slice and one Levels stand for all nt
+    const double *slices        # NULL where the polynomial serves
+    Polynomial polynomial
+    const Levels *levels
+    double tol
+    int interval                # 0 chooses from tol
+    int threads
+    double memory_limit
+    const Engine *engine
+
+# Outputs that are NULL are not computed.
+cdef struct Request:
+    const double *phi
+    int phi_parts
+    int result_parts
+    bint interruptible
+    int source
+    double *forces              # always complex in the charge basis
+    double *equal_time
+    double *column
+    double *row
+    double *block
+    int block_time
+    double *inverse
+    const double *right_sides
+    double *solution
+    int right_side_count
+
+# u @ diag(exp(log_d)) @ t, as users hold it.
+cdef struct PlainUDT:
+    double *u
+    double *log_d
+    double *t
+
+cdef struct Algebra:
+    int n
+    int parts
+    int threads
+    double memory_limit
+
+cdef enum Kernel:
+    FIELD_KERNEL
+    SLICE_KERNEL
+    UPDATE_KERNEL
+    JOIN_KERNEL
+    SOLVE_KERNEL
+    DIAGONAL_KERNEL
+    PRODUCT_KERNEL
+
+cdef struct Engine:
+    Status (*evaluate)(const Model *, const Request *, Report *) noexcept nogil
+    Status (*naive)(const Model *, const Model *, const Request *, Report *) noexcept nogil
+    Status (*repeat_kernel)(const Model *, const Request *, Kernel, int, Report *) noexcept nogil
+    Status (*product)(const Algebra *, const double *, Py_ssize_t, const PlainUDT *, PlainUDT *,
+                      Report *) noexcept nogil
+    Status (*merge)(const Algebra *, const PlainUDT *, const PlainUDT *, PlainUDT *,
+                    Report *) noexcept nogil
+    Status (*divide)(const Algebra *, const double *, const double *, const double *,
+                     const double *, double *, Report *) noexcept nogil
+
+
+cdef inline bint any_nonzero(const double *values, Py_ssize_t count,
+                             Py_ssize_t stride) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        if values[i * stride] != 0:
+            return True
+    return False

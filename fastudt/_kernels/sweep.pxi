@@ -1,0 +1,215 @@
+# The scan over clusters, from both ends of time towards the middle and on to the other end.
+#
+# Side 0 builds prefixes and side 1 transposed suffixes; transposition turns one into the other,
+# so both run the same code, each on its own thread if there are two.
+#
+#   1. Each side factors its half of the clusters and stacks the factors.
+#   2. Each goes on through the other half, and joins every cluster with the other's stack.
+#
+# A determinant or a single block needs one join only, and so no stack.
+
+cdef enum Seam:
+    # Results at the boundary of two clusters come from both. Their difference measures the error.
+    FORCE_SEAM
+    EQUAL_TIME_SEAM
+    COLUMN_SEAM
+    ROW_SEAM
+    SEAM_KINDS
+
+cdef struct Side:
+    Work work
+    Propagator propagator
+    Join join
+    Index step
+    Index stacked          # clusters of phase 1
+    Factor *stack          # before every stride-th of them
+    Factor current
+    Factor rebuilt         # between two stacked factors of the other side
+    double *solved
+    double *halves         # for splitting sparse clusters
+    double *signs
+    double amplification
+    Status status
+
+cdef struct Sweep:
+    const Field *field
+    const Request *request
+    const Plan *plan
+    Watch *watch
+    double *column
+    Index column_stride    # blocks from one time to the next
+    Index single_join      # the only cluster to join, or -1
+    Index stride
+    bint parallel
+    Side sides[2]
+    double *logdets        # (clusters, 2)
+    double *seams          # (kinds, clusters, 2 ends, nx * parts + 1)
+    double *scale_history  # (clusters, nx), for a single join
+
+
+cdef inline Index cluster_of(const Sweep *sweep, const Side *side, Index turn) noexcept nogil:
+    return turn if side.step > 0 else sweep.plan.count - 1 - turn
+
+
+cdef inline Run run_of(const Plan *plan, Index cluster, Index step) noexcept nogil:
+    return Run(plan.bounds[cluster if step > 0 else cluster + 1],
+               plan.bounds[cluster + 1] - plan.bounds[cluster], step)
+
+
+cdef inline bint splits_clusters(const Sweep *sweep) noexcept nogil:
+    return sweep.request.equal_time != NULL and sweep.field.model.slices == NULL
+
+
+cdef inline bint keeps_trail(const Sweep *sweep) noexcept nogil:
+    return ((sweep.request.forces != NULL or sweep.request.equal_time != NULL)
+            and not splits_clusters(sweep))
+
+
+cdef void take_side(Arena *arena, const Sweep *sweep, int threads, Side *side) noexcept nogil:
+    cdef const Field *field = sweep.field
+    cdef Work *work = &side.work
+    cdef Index i, n = field.model.nx, longest = sweep.plan.longest
+    cdef Index depth = (side.stacked + sweep.stride - 1) // sweep.stride
+    cdef Factor factor
+    take_work(arena, n, field.parts, threads, sweep.watch, work)
+    take_propagator(arena, work, field, longest if keeps_trail(sweep) else 0, &side.propagator)
+    take_join(arena, n, &side.join)
+    side.current = take_factor(arena, work)
+    side.solved = take_matrices(arena, work, 1)
+    side.signs = take_zeros(arena, work.width)
+    if splits_clusters(sweep):
+        side.halves = take_matrices(arena, work, <Index>binary_exponent(longest) + 3)
+    if sweep.single_join >= 0:
+        return
+    if sweep.stride > 1:
+        side.rebuilt = take_factor(arena, work)
+    side.stack = <Factor *>take_bytes(arena, depth * sizeof(Factor))
+    for i in range(depth):
+        factor = take_factor(arena, work)
+        if side.stack != NULL:
+            side.stack[i] = factor
+
+
+cdef void take_sweep(Arena *arena, void *context) noexcept nogil:
+    cdef Sweep *sweep = <Sweep *>context
+    cdef const Model *model = sweep.field.model
+    cdef Index count = sweep.plan.count
+    cdef int threads = model.threads // 2 if sweep.parallel else model.threads
+    take_side(arena, sweep, threads, &sweep.sides[0])
+    take_side(arena, sweep, threads, &sweep.sides[1])
+    sweep.logdets = take(arena, 2 * count)
+    if sweep.single_join >= 0:
+        sweep.scale_history = take(arena, count * model.nx)
+    else:
+        sweep.seams = take_zeros(arena, SEAM_KINDS * count * 2 * (model.nx * sweep.field.parts + 1))
+
+
+cdef void stack_factors(void *context, int index) noexcept nogil:
+    """Phase 1."""
+    cdef Sweep *sweep = <Sweep *>context
+    cdef Side *side = &sweep.sides[index]
+    cdef Work *work = &side.work
+    cdef bint stacks = sweep.single_join < 0 and side.stacked > 0
+    cdef Factor *old = side.stack if stacks else &side.current
+    cdef Factor *new
+    cdef Index turn, cluster
+    reset_factor(work, old)
+    for turn in range(min(side.stacked, sweep.plan.count - 1)):
+        if interrupted(sweep.watch):
+            return
+        cluster, new = cluster_of(sweep, side, turn), &side.current
+        if stacks and turn + 1 < side.stacked and (turn + 1) % sweep.stride == 0:
+            new = &side.stack[(turn + 1) // sweep.stride]
+        carry(&side.propagator, run_of(sweep.plan, cluster, side.step), old.u, NO_TRAIL,
+              work.advanced)
+        update(work, work.advanced, old, HOLDS_V, new)
+        old = new
+        if sweep.single_join >= 0:
+            memcpy(sweep.scale_history + cluster * work.n, new.log_scales, work.n * sizeof(double))
+    if sweep.single_join >= 0 and index == 0:
+        carry(&side.propagator, run_of(sweep.plan, sweep.single_join, 1), old.u, NO_TRAIL,
+              work.advanced)
+
+
+cdef const Factor *stacked_factor(const Sweep *sweep, const Side *other, Index turn,
+                                  Side *side) noexcept nogil:
+    """The other side's factor before its cluster `turn`."""
+    cdef const Factor *factor = &other.stack[turn // sweep.stride]
+    if turn % sweep.stride == 0:
+        return factor
+    carry(&side.propagator, run_of(sweep.plan, cluster_of(sweep, other, turn - 1), other.step),
+          factor.u, NO_TRAIL, side.work.advanced)
+    update(&side.work, side.work.advanced, factor, HOLDS_V, &side.rebuilt)
+    return &side.rebuilt
+
+
+cdef Status join_cluster(const Sweep *sweep, Index cluster, const Factor *other,
+                         Side *side) noexcept nogil:
+    cdef Status status = join_factors(&side.work, &side.current, other,
+                                      sweep.plan.centres[cluster], &side.join)
+    if status == OK:
+        memcpy(sweep.logdets + 2 * cluster, side.join.logdet, 2 * sizeof(double))
+        side.amplification = worse(side.amplification, amplification(&side.work, &side.join))
+    return status
+
+
+cdef void join_clusters(void *context, int index) noexcept nogil:
+    """Phase 2."""
+    cdef Sweep *sweep = <Sweep *>context
+    cdef Side *side = &sweep.sides[index]
+    cdef Work *work = &side.work
+    cdef const Factor *other
+    cdef Index turn, cluster, last = sweep.plan.count - 1
+    for turn in range(work.n):
+        set_lanes(work, turn, random_sign(turn), side.signs)
+    for turn in range(side.stacked, last + 1):
+        cluster = cluster_of(sweep, side, turn)
+        other = stacked_factor(sweep, &sweep.sides[1 - index], last - turn, side)
+        carry(&side.propagator, run_of(sweep.plan, cluster, side.step), side.current.u,
+              WRITE_TRAIL if keeps_trail(sweep) else NO_TRAIL, work.advanced)
+        side.status = join_cluster(sweep, cluster, other, side)
+        if side.status != OK:
+            return
+        write_cluster(sweep, cluster, other, side)
+        if turn < last:
+            update(work, work.advanced, &side.current, HOLDS_V, &side.current)
+
+
+cdef Status run_sweep(Sweep *sweep) noexcept nogil:
+    cdef Side *first = &sweep.sides[0]
+    cdef Side *second = &sweep.sides[1]
+    run_tasks(stack_factors, sweep, 2, sweep.parallel, sweep.watch)
+    if interrupted(sweep.watch):
+        return INTERRUPTED
+    if sweep.single_join >= 0:
+        first.work.threads = sweep.field.model.threads
+        first.status = join_cluster(sweep, sweep.single_join, &second.current, first)
+        if first.status == OK and sweep.request.block != NULL:
+            write_block(sweep, &second.current, first)
+    else:
+        run_tasks(join_clusters, sweep, 2, sweep.parallel, sweep.watch)
+    if interrupted(sweep.watch):
+        return INTERRUPTED
+    return first.status if first.status != OK else second.status
+
+
+cdef void divide_sweep(Sweep *sweep) noexcept nogil:
+    """Decide where the two sides meet."""
+    cdef const Request *request = sweep.request
+    cdef Index i, count = sweep.plan.count, middle = count // 2
+    sweep.single_join = -1
+    if request.block != NULL:
+        middle = 0
+        while sweep.plan.bounds[middle + 1] <= block_position(sweep):
+            middle += 1
+        sweep.single_join = middle
+    elif request.forces == NULL and request.equal_time == NULL and sweep.column == NULL:
+        sweep.single_join = middle = (count - 1) // 2
+    # A factor is two matrices. With very short clusters, every other one is rebuilt instead.
+    sweep.stride = 2 if 2 * count + 2 * sweep.plan.longest > 1.4 * sweep.field.model.nt + 8 else 1
+    sweep.parallel = sweep.parallel and count > 1
+    for i in range(2):
+        sweep.sides[i].step = 1 - 2 * i
+        sweep.sides[i].status, sweep.sides[i].amplification = OK, 1
+    sweep.sides[0].stacked = middle
+    sweep.sides[1].stacked = count - middle - (sweep.single_join >= 0)

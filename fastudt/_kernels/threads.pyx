@@ -1,0 +1,108 @@
+"""Threads that live for one step of one call, so that there is no pool for fork to break."""
+
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, nanosleep, timespec
+
+from .host cimport (
+    flush_subnormals,
+    pthread_create,
+    pthread_equal,
+    pthread_join,
+    pthread_self,
+    raise_flag,
+    read_flag,
+    restore_float_mode,
+    sched_yield,
+)
+
+
+cdef extern from * nogil:
+    """
+    /* In C, because the handler's exception has to stay set after the GIL is given back. */
+    static int signal_handler_raised(void) {
+        PyGILState_STATE state = PyGILState_Ensure();
+        int raised = PyErr_CheckSignals();
+        PyGILState_Release(state);
+        return raised;
+    }
+    """
+    bint signal_handler_raised()
+
+cdef double POLL_SECONDS = 0.1
+cdef double SPIN_SECONDS = 0.002
+
+cdef struct Worker:
+    Task task
+    void *context
+    int index
+    int done
+    bint started
+    pthread_t thread
+
+
+cdef double now() noexcept nogil:
+    cdef timespec time
+    clock_gettime(CLOCK_MONOTONIC, &time)
+    return time.tv_sec + 1e-9 * time.tv_nsec
+
+
+cdef void begin_call(Watch *watch, bint listens) noexcept nogil:
+    watch.listens = listens
+    watch.cancelled = False
+    watch.owner = pthread_self()
+    watch.next_poll = now() + POLL_SECONDS if listens else 0
+    watch.caller_float_mode = flush_subnormals()
+
+
+cdef void end_call(Watch *watch) noexcept nogil:
+    restore_float_mode(watch.caller_float_mode)
+
+
+cdef bint interrupted(Watch *watch) noexcept nogil:
+    if read_flag(&watch.cancelled):
+        return True
+    if watch.listens and pthread_equal(watch.owner, pthread_self()) and now() > watch.next_poll:
+        restore_float_mode(watch.caller_float_mode)
+        if signal_handler_raised():
+            raise_flag(&watch.cancelled)
+        flush_subnormals()
+        watch.next_poll = now() + POLL_SECONDS
+    return read_flag(&watch.cancelled)
+
+
+cdef void *work(void *argument) noexcept nogil:
+    cdef Worker *worker = <Worker *>argument
+    flush_subnormals()
+    worker.task(worker.context, worker.index)
+    raise_flag(&worker.done)
+    return NULL
+
+
+cdef void wait_for(Worker *worker, Watch *watch) noexcept nogil:
+    """Join a worker without going deaf to Ctrl-C."""
+    cdef timespec pause = timespec(0, 100000)
+    cdef double spin_until = now() + SPIN_SECONDS
+    while not read_flag(&worker.done):
+        if now() < spin_until:
+            sched_yield()
+        else:
+            nanosleep(&pause, NULL)
+            interrupted(watch)
+    pthread_join(worker.thread, NULL)
+
+
+cdef void run_tasks(Task task, void *context, int count, bint parallel,
+                    Watch *watch) noexcept nogil:
+    """Run task(context, i) for i < count <= MAX_THREADS. A task that gets no thread runs here."""
+    cdef Worker workers[MAX_THREADS]
+    cdef Worker *worker
+    cdef int i
+    for i in range(1, count):
+        worker = &workers[i]
+        worker.task, worker.context, worker.index, worker.done = task, context, i, False
+        worker.started = parallel and pthread_create(&worker.thread, NULL, work, worker) == 0
+    task(context, 0)
+    for i in range(1, count):
+        if workers[i].started:
+            wait_for(&workers[i], watch)
+        else:
+            task(context, i)

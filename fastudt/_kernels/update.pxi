@@ -1,0 +1,216 @@
+# The fused QR update: from P V = X D, where X is a cluster times the old U, to P V' = U' D'.
+#
+#   1. R^H R = (X Pi)^H (X Pi), with Pi chosen on the way so that the columns of X D come in
+#      order of what is left of them: the pivoted QR decomposition, through the Gram matrix.
+#   2. Y = R^-1 diag(R)
+#   3. U' = X Pi Y 2^-e and D' = D 2^e, with 2^e near diag(R)
+#   4. V' = V Pi (D^-1 Y D), where the order of step 1 keeps every entry of order one
+#
+# P V' = U' D' holds for any unit triangular Y. Rounding in steps 1 and 2, which squares the
+# condition number, can therefore only leave U' less than orthogonal, and never costs a digit of
+# P. If it leaves U' badly conditioned, the update is repeated.
+
+cdef enum:
+    CHOLESKY_BLOCK = 32
+    MAX_PASSES = 6
+
+    # What Factor.v holds.
+    HOLDS_V = 0
+    HOLDS_T = 1
+
+# The exponent of a scale that is zero. Sums of a few of them are still exact.
+cdef double ZERO_SCALE = -2.0**40
+
+
+cdef void reset_factor(const Work *work, Factor *factor) noexcept nogil:
+    set_identity(work, factor.u)
+    set_identity(work, factor.v)
+    memset(factor.log_scales, 0, work.n * sizeof(double))
+    factor.sign, factor.identity = 1, True
+
+
+cdef bint form_gram_matrix(Work *work, const double *x) noexcept nogil:
+    """Return whether every squared norm is safely inside the range of doubles."""
+    cdef bint in_range = True
+    cdef Index j
+    multiply(work, x, TRANSPOSE | CONJUGATE | UPPER_C, x, work.square)
+    for j in range(work.n):
+        work.norms[j] = entry(work, work.square, j, j)[0]
+        in_range &= 1e-100 < work.norms[j] < 1e100
+    return in_range
+
+
+cdef void balance_columns(Work *work, double *x) noexcept nogil:
+    """Move the size of each column of X into its scale."""
+    cdef double exponent
+    cdef Index j
+    measure_columns(work, x, False, work.norms)
+    for j in range(work.n):
+        exponent = min(binary_exponent(work.norms[j]), 1022)
+        set_lanes(work, j, two_to(-exponent), work.by_lane[1])
+        work.exponents[j] = work.exponents[j] + exponent if work.norms[j] != 0 else ZERO_SCALE
+    scale_columns(work, work.by_lane[1], x)
+
+
+cdef inline Index choose_pivot(const Work *work, Index k) noexcept nogil:
+    """The largest remaining column of X D, unless column k is within a factor of two of it."""
+    cdef Index j, pivot = k
+    cdef double key, best = 2 * work.exponents[k] + binary_exponent(work.residuals[k]) + 1
+    for j in range(k + 1, work.n):
+        key = 2 * work.exponents[j] + binary_exponent(work.residuals[j])
+        if key > best:
+            pivot, best = j, key
+    return pivot
+
+
+cdef inline void swap_hermitian(Work *work, Index k, Index pivot, const Index parts) noexcept nogil:
+    """Exchange two indices of the matrix whose upper triangle is in work.square."""
+    cdef double *a = work.square
+    cdef Index i, ld = work.ld
+    for i in range(k):
+        swap_values(a + i * ld + k * parts, a + i * ld + pivot * parts, parts)
+    for i in range(k + 1, pivot):
+        swap_values(a + k * ld + i * parts, a + i * ld + pivot * parts, parts)
+        if parts == 2:
+            a[k * ld + 2 * i + 1] *= -1
+            a[i * ld + 2 * pivot + 1] *= -1
+    if parts == 2:
+        a[k * ld + 2 * pivot + 1] *= -1
+    swap_values(a + k * ld + (pivot + 1) * parts, a + pivot * ld + (pivot + 1) * parts,
+                (work.n - pivot - 1) * parts)
+    swap_values(work.norms + k, work.norms + pivot, 1)
+    swap_values(work.residuals + k, work.residuals + pivot, 1)
+    swap_values(work.exponents + k, work.exponents + pivot, 1)
+    work.order[k], work.order[pivot] = work.order[pivot], work.order[k]
+
+
+cdef inline double cholesky(Work *work, const Index parts) noexcept nogil:
+    """Step 1, in place in work.square. Return det Pi."""
+    cdef Index n = work.n, ld = work.ld, j, k, pivot, block = 0, first
+    cdef double *a = work.square
+    cdef double *residuals = work.residuals
+    cdef double *row
+    # A shift just above rounding keeps the matrix positive, however dependent its columns.
+    cdef double root, sign = 1, shift = 8 * DBL_EPSILON * sqrt(n)
+    for j in range(n):
+        residuals[j] = work.norms[j] * (1 + shift) if work.norms[j] != 0 else 1
+        work.order[j] = j
+    for k in range(n):
+        if k == block + CHOLESKY_BLOCK:
+            row = a + block * ld + k * parts
+            multiply_part(work, n - k, n - k, CHOLESKY_BLOCK, row, ld, parts,
+                          TRANSPOSE | CONJUGATE | SUBTRACT | UPPER_C, row, a + k * (ld + parts))
+            block = k
+        pivot = choose_pivot(work, k)
+        if pivot != k:
+            swap_hermitian(work, k, pivot, parts)
+            sign = -sign
+        residuals[k] = max(residuals[k], 0.5 * shift * work.norms[k])
+        root = sqrt(residuals[k])
+        first = k * parts // LANES * LANES
+        row = a + k * ld
+        # What lies left of the diagonal only fills up the first vector.
+        for j in range(first, k * parts):
+            row[j] = 0
+        multiply_part(work, 1, n - first // parts, k - block, a + block * ld + k * parts, ld, parts,
+                      TRANSPOSE | CONJUGATE | SUBTRACT, a + block * ld + first, row + first)
+        scale_row(row + first, work.width - first, 1 / root, 0, False, row + first)
+        for j in range(k + 1, n):
+            residuals[j] -= row[j * parts] * row[j * parts]
+            if parts == 2:
+                residuals[j] -= row[2 * j + 1] * row[2 * j + 1]
+        row[(k + 1) * parts - 1] = 0
+        row[k * parts] = root
+    return sign
+
+
+cdef double order_columns(Work *work, double *x, const double *log_scales) noexcept nogil:
+    """Step 1. Leave R in work.square and the reordered scales in work.exponents; return det Pi."""
+    memcpy(work.exponents, log_scales, work.n * sizeof(double))
+    if not form_gram_matrix(work, x):
+        balance_columns(work, x)
+        form_gram_matrix(work, x)
+    return cholesky(work, 2) if work.parts == 2 else cholesky(work, 1)
+
+
+cdef const double *reordered(const Work *work, const double *matrix, double *room) noexcept nogil:
+    """The matrix times Pi, which is the matrix itself once the order has settled."""
+    cdef Index i, j, moved = 0
+    for j in range(work.n):
+        moved += work.order[j] != j
+    if moved == 0:
+        return matrix
+    for i in range(work.n):
+        if work.parts == 2:
+            for j in range(work.n):
+                memcpy(room + i * work.ld + 2 * j, matrix + i * work.ld + 2 * work.order[j], 16)
+        else:
+            for j in range(work.n):
+                room[i * work.ld + j] = matrix[i * work.ld + work.order[j]]
+    return room
+
+
+cdef void rescale_triangle(Work *work, double *log_scales) noexcept nogil:
+    """From Y in work.triangle, make D^-1 Y D in work.square, Y 2^-e in its place, and D'."""
+    cdef double *exponents = work.by_lane[0]
+    cdef double *shrink = work.by_lane[1]
+    cdef double exponent
+    cdef Index i, j, at
+    cdef vec y
+    for j in range(work.n):
+        exponent = (<int>binary_exponent(work.residuals[j]) + 1) >> 1
+        log_scales[j] = max(work.exponents[j] + exponent, ZERO_SCALE)
+        set_lanes(work, j, work.exponents[j], exponents)
+        set_lanes(work, j, two_to(-exponent), shrink)
+        work.residuals[j] *= two_to(-2 * exponent)
+    for i in range(work.n):
+        for j from 0 <= j < work.width by LANES:
+            at = i * work.ld + j
+            y = load(work.triangle + at)
+            store(work.square + at,
+                  y * power_of_two(load(exponents + j) - splat(work.exponents[i])))
+            store(work.triangle + at, y * load(shrink + j))
+
+
+cdef bint finish_update(Work *work, const double *x, const Factor *old, double sign, int form,
+                        Factor *new) noexcept nogil:
+    """Steps 2 to 4; old may be new. Return whether the columns of U' have the predicted norms."""
+    cdef const double *v
+    cdef bint settled = True
+    cdef Index i
+    invert_upper(work, work.square, work.triangle)
+    rescale_triangle(work, new.log_scales)
+    multiply(work, reordered(work, x, work.spare), UPPER_B, work.triangle, new.u)
+    if old.identity and form == HOLDS_V:
+        for i in range(work.n):
+            memcpy(entry(work, new.v, work.order[i], 0), entry(work, work.square, i, 0),
+                   work.width * sizeof(double))
+    elif form == HOLDS_V:
+        v = reordered(work, old.v, work.spare)
+        if v == new.v:
+            copy(work, v, work.spare)
+            v = work.spare
+        multiply(work, v, UPPER_B, work.square, new.v)
+    else:
+        for i in range(work.n):
+            memcpy(entry(work, work.spare, i, 0), entry(work, old.v, work.order[i], 0),
+                   work.width * sizeof(double))
+        solve_triangular(work, work.n, work.square, UPPER | UNIT_DIAGONAL, work.n, work.spare)
+        copy(work, work.spare, new.v)
+    new.sign, new.identity = old.sign * sign, False
+    measure_columns(work, new.u, True, work.exponents)
+    for i in range(work.n):
+        settled &= work.norms[i] == 0 or 0.7 < work.exponents[i] / work.residuals[i] < 1.4
+    return settled
+
+
+cdef void update(Work *work, double *x, const Factor *old, int form, Factor *new) noexcept nogil:
+    """The whole update. X is overwritten, and old may be new."""
+    cdef int _
+    for _ in range(MAX_PASSES):
+        if finish_update(work, x, old, order_columns(work, x, old.log_scales), form, new):
+            return
+        if interrupted(work.watch):
+            return
+        copy(work, new.u, x)
+        old = new

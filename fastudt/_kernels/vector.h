@@ -1,0 +1,108 @@
+/* The one vector type of the kernels, as wide as the instruction set being compiled for.
+   Cython has no vector types, so the few operations that are not + - * are spelled out here. */
+#ifndef FASTUDT_VECTOR_H
+#define FASTUDT_VECTOR_H
+
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#define FOR_PAIRS(f) f(0), f(2), f(4), f(6)
+#elif defined(__AVX2__)
+#define LANES 4
+#define FOR_PAIRS(f) f(0), f(2)
+#else
+#define LANES 2
+#define FOR_PAIRS(f) f(0)
+#endif
+
+/* Rows of a product's register tile: three vectors wide, it must leave four registers free. */
+#if defined(__AVX512F__) || defined(__aarch64__)
+#define TILE_ROWS 8
+#else
+#define TILE_ROWS 4
+#endif
+
+/* Width of the panels that sparse slices work on, in vectors and in doubles. */
+#define PANEL_VECTORS (LANES == 8 ? 2 : 4)
+#define PANEL (PANEL_VECTORS * LANES)
+
+typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef int64_t vec_bits __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef double vec_pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+#if defined(__clang__)
+#define SHUFFLE(a, b, f) __builtin_shufflevector(a, b, FOR_PAIRS(f))
+#else
+#define SHUFFLE(a, b, f) __builtin_shuffle(a, b, (vec_bits){FOR_PAIRS(f)})
+#endif
+#define SWAPPED(i) i + 1, i
+#define EVENS(i) i, LANES + i
+#define ODDS(i) i + 1, LANES + i + 1
+#define MINUS_PLUS(i) -1.0, 1.0
+#define VECTOR_OP static inline __attribute__((always_inline))
+
+VECTOR_OP vec load(const double *from) { return *(const vec *)from; }
+VECTOR_OP void store(double *to, vec value) { *(vec *)to = value; }
+VECTOR_OP vec splat(double value) { return value - (vec){0}; }
+VECTOR_OP vec magnitude(vec x) { return (vec)((vec_bits)x & INT64_MAX); }
+
+VECTOR_OP vec larger(vec a, vec b) {
+    vec_bits first = (vec_bits)(a > b);
+    return (vec)((first & (vec_bits)a) | (~first & (vec_bits)b));
+}
+
+VECTOR_OP vec swap_parts(vec z) { return SHUFFLE(z, z, SWAPPED); }
+VECTOR_OP vec times_i(vec z) { return swap_parts(z) * (vec){FOR_PAIRS(MINUS_PLUS)}; }
+
+/* Exact for |x| < 2^51. */
+VECTOR_OP vec nearest_integer(vec x) { return (x + 0x1.8p52) - 0x1.8p52; }
+
+/* For whole exponents; zero below the normal range, 2^1023 above it. */
+VECTOR_OP vec power_of_two(vec exponent) {
+    vec clamped = -larger(-larger(exponent, splat(-1023)), splat(-1023));
+    return (vec)((vec_bits)(clamped + (0x1p52 + 1023)) << 52);
+}
+
+VECTOR_OP double largest_lane(vec x) {
+    double best = x[0];
+    for (int i = 1; i < LANES; i++) best = x[i] > best ? x[i] : best;
+    return best;
+}
+
+VECTOR_OP vec_pair sum_pairs(vec x) {
+    union { vec whole; vec_pair pairs[LANES / 2]; } view = {x};
+    vec_pair total = view.pairs[0];
+    for (int i = 1; i < LANES / 2; i++) total += view.pairs[i];
+    return total;
+}
+
+VECTOR_OP double sum_lanes(vec x) {
+    vec_pair total = sum_pairs(x);
+    return total[0] + total[1];
+}
+
+VECTOR_OP void add_pair_sum(double *total, vec x) { *(vec_pair *)total += sum_pairs(x); }
+
+/* Adds the sum of a*b over complex lanes, given straight = a*b and crossed = a*swap_parts(b). */
+VECTOR_OP void add_complex_sum(double *total, vec straight, vec crossed) {
+    vec real = -straight * (vec){FOR_PAIRS(MINUS_PLUS)};
+    add_pair_sum(total, SHUFFLE(real, crossed, EVENS) + SHUFFLE(real, crossed, ODDS));
+}
+
+/* floor(log2 |x|); -1023 for zero. */
+VECTOR_OP double binary_exponent(double x) {
+    int64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return (int)((bits >> 52) & 0x7ff) - 1023;
+}
+
+VECTOR_OP double two_to(double exponent) {
+    int64_t bits = (int64_t)(exponent > 1023 ? 2046 : exponent > -1023 ? exponent + 1023 : 0) << 52;
+    double power;
+    memcpy(&power, &bits, sizeof power);
+    return power;
+}
+
+#endif

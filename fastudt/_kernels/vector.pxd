@@ -1,0 +1,25 @@
+cdef extern from "vector.h" nogil:
+    # Cython takes vec for a double, which gives it + - *; the C compiler knows better.
+    ctypedef double vec
+
+    enum:
+        LANES
+        TILE_ROWS
+        PANEL_VECTORS
+        PANEL
+
+    vec load(const double *source)
+    void store(double *target, vec value)
+    vec splat(double value)
+    vec magnitude(vec x)
+    vec larger(vec a, vec b)
+    vec swap_parts(vec z)
+    vec times_i(vec z)
+    vec nearest_integer(vec x)
+    vec power_of_two(vec exponent)
+    double largest_lane(vec x)
+    double sum_lanes(vec x)
+    void add_pair_sum(double *total, vec x)
+    void add_complex_sum(double *total, vec straight, vec crossed)
+    double binary_exponent(double x)
+    double two_to(double exponent)

@@ -1,0 +1,113 @@
+# Memory for one call, taken in one piece before any loop starts.
+#
+# A matrix is row-major with complex parts interleaved. Each row is padded with zeros to whole
+# vectors, so no kernel has a remainder loop.
+
+cdef struct Arena:
+    char *memory  # NULL while the size is only being counted
+    char *start
+    size_t used
+
+# A product P in the form P V = U D: V is the inverse of the paper's T, and D = 2^log_scales has
+# whole exponents, so that no scale can overflow and no rescaling rounds.
+cdef struct Factor:
+    double *u
+    double *v
+    double *log_scales
+    double sign  # det V
+    bint identity
+
+# Scratch for one thread and its helpers.
+cdef struct Work:
+    Index n
+    Index parts
+    Index width   # doubles in a padded row
+    Index ld      # doubles from one row to the next
+    Index size    # doubles in a matrix
+    int threads
+    Watch *watch
+    double *advanced   # a cluster times U
+    double *square     # the Gram matrix of an update, or the LU factors of a join
+    double *triangle
+    double *spare
+    double *norms
+    double *residuals
+    double *exponents
+    double *by_lane[2]
+    int *order
+
+ctypedef void (*Layout)(Arena *arena, void *context) noexcept nogil
+
+
+cdef inline Index round_up(Index count, Index multiple) noexcept nogil:
+    return (count + multiple - 1) // multiple * multiple
+
+
+cdef void *take_bytes(Arena *arena, size_t size) noexcept nogil:
+    cdef size_t offset = arena.used
+    arena.used += round_up(size, 64)
+    return arena.start + offset if arena.memory != NULL else NULL
+
+
+cdef double *take(Arena *arena, Index count) noexcept nogil:
+    """Room for count doubles, and for the rest of the last vector."""
+    return <double *>take_bytes(arena, count * sizeof(double))
+
+
+cdef double *take_zeros(Arena *arena, Index count) noexcept nogil:
+    cdef double *values = take(arena, count)
+    if values != NULL:
+        memset(values, 0, round_up(count, 8) * sizeof(double))
+    return values
+
+
+cdef double *take_matrices(Arena *arena, const Work *work, Index count) noexcept nogil:
+    cdef double *matrices = take(arena, count * work.size)
+    cdef Index row
+    if matrices != NULL and work.width != work.n * work.parts:
+        for row in range(count * work.n):
+            store(matrices + row * work.ld + work.width - LANES, splat(0))
+    return matrices
+
+
+cdef Factor take_factor(Arena *arena, const Work *work) noexcept nogil:
+    return Factor(take_matrices(arena, work, 1), take_matrices(arena, work, 1),
+                  take(arena, work.n), 1, False)
+
+
+cdef void take_work(Arena *arena, Index n, Index parts, int threads, Watch *watch,
+                    Work *work) noexcept nogil:
+    work.n, work.parts, work.threads, work.watch = n, parts, threads, watch
+    work.width = round_up(n * parts, LANES)
+    # An odd number of cache lines spreads a column over all the sets of the cache.
+    work.ld = work.width if work.width <= 48 else round_up(work.width, 8) | 8
+    work.size = n * work.ld
+    work.advanced = take_matrices(arena, work, 1)
+    work.square = take_matrices(arena, work, 1)
+    work.triangle = take_matrices(arena, work, 1)
+    work.spare = take_matrices(arena, work, 1)
+    work.norms = take(arena, n)
+    work.residuals = take(arena, n)
+    work.exponents = take(arena, n)
+    work.by_lane[0] = take_zeros(arena, work.width)
+    work.by_lane[1] = take_zeros(arena, work.width)
+    work.order = <int *>take_bytes(arena, n * sizeof(int))
+
+
+cdef Status open_arena(Layout layout, void *context, double limit, Arena *arena,
+                       Report *report) noexcept nogil:
+    """Run layout twice: to count the bytes, then to hand them out. The caller frees `memory`."""
+    arena[0] = Arena(NULL, NULL, 0)
+    layout(arena, context)
+    if arena.used <= limit:
+        arena.memory = <char *>malloc(arena.used + 64)
+    if arena.memory == NULL:
+        snprintf(report.message, MESSAGE_SIZE,
+                 "the workspace needs %.3g GiB, which does not fit in memory", arena.used / 2.0**30)
+        return NO_MEMORY
+    if arena.used >= 4 << 20:
+        prefer_huge_pages(arena.memory, arena.used)
+    arena.start = arena.memory + (64 - <size_t>arena.memory % 64)
+    arena.used = 0
+    layout(arena, context)
+    return OK

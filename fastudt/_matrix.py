@@ -1,0 +1,442 @@
+"""The fermion matrix."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._checks import Array
+from ._kernels import exponential
+from ._kernels.binding import CompiledMatrix
+from ._resources import memory_limit, new_result, require_memory
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Greens:
+    """The Green's functions of one field, with all else that comes at no further cost.
+
+    Attributes
+    ----------
+    equal_time : ndarray, shape (nt, nx, nx)
+        ``G(t, t)``.
+    column : ndarray, shape (nt, nx, nx)
+        ``G(t, source)``.
+    row : ndarray, shape (nt, nx, nx)
+        ``G(source, t)``.
+    logdet : complex
+    forces : ndarray, shape (nt, nx)
+    error : float
+        A measured estimate of the largest relative error, in the sense of `tol`.
+    source : int
+    """
+
+    __module__ = "fastudt"
+
+    equal_time: Array
+    column: Array
+    row: Array
+    logdet: complex
+    forces: Array
+    error: float
+    source: int
+
+
+class FermionMatrix:
+    """The fermion matrix M with slices ``expm(beta / nt * (kappa + mu)) @ diag(exp(z * phi[t]))``.
+
+    The object holds no field and never changes, so threads may share it. In every method `phi`
+    is real or complex with shape (nt, nx), and None means zero.
+
+    Parameters
+    ----------
+    kappa : array_like or sparse matrix, shape (nx, nx)
+        The Hermitian hopping matrix.
+    beta : float
+        The inverse temperature.
+    nt : int
+        The number of time slices.
+    basis : {"charge", "spin"}
+        ``z = 1j`` or ``z = 1``.
+    mu : float
+        The chemical potential.
+    tol : float
+        The error aimed at in each block, relative to its largest entry (at least 1 for equal
+        times). Where it cannot be met, the call warns with `AccuracyWarning`.
+    interval : int, optional
+        Slices between decompositions. By default they are chosen from `tol`.
+    threads : int, optional
+        The most threads to use. By default ``OMP_NUM_THREADS``, else the CPU affinity.
+
+    Examples
+    --------
+    >>> matrix = FermionMatrix([[0, 1], [1, 0]], beta=1000, nt=4000)
+    >>> round(matrix.logdet().real, 6)
+    1000.0
+    """
+
+    __module__ = "fastudt"
+
+    _kappa: Array | None = None
+    _stack: Array | None = None
+    _beta: float | None = None
+    _mu: float | None = None
+
+    def __init__(
+        self,
+        kappa: ArrayLike,
+        beta: float,
+        nt: int,
+        *,
+        basis: str = "charge",
+        mu: float = 0.0,
+        tol: float = 1e-10,
+        interval: int | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self._kappa = _checks.hopping_matrix(kappa)
+        self._beta = _checks.positive_number(beta, "beta")
+        self._nt = _checks.integer(nt, "nt")
+        self._mu = _checks.real_number(mu, "mu")
+        self._set_options(basis, tol, interval, threads)
+        self._compile()
+
+    @classmethod
+    def from_slices(
+        cls,
+        slices: ArrayLike,
+        *,
+        basis: str = "charge",
+        tol: float = 1e-10,
+        interval: int | None = None,
+        threads: int | None = None,
+    ) -> Self:
+        """Build the matrix with ``slices[t]`` in the place of the exponential.
+
+        Parameters
+        ----------
+        slices : array_like, shape (nt, nx, nx)
+            Any matrices, singular ones too. They are copied.
+        basis, tol, interval, threads
+            As for the class.
+
+        Examples
+        --------
+        >>> matrix = FermionMatrix.from_slices([[[2.0]], [[3.0]]])
+        >>> round(float(np.exp(matrix.logdet().real)), 12)
+        7.0
+        """
+        matrix = cls.__new__(cls)
+        stack = _checks.square_matrices(slices, "slices", 3, "(nt, nx, nx)")
+        matrix._stack = _checks.narrowed(stack).copy()
+        matrix._nt = len(stack)
+        matrix._set_options(basis, tol, interval, threads)
+        matrix._compile()
+        return matrix
+
+    def _set_options(self, basis: object, tol: object, interval: object, threads: object) -> None:
+        self._basis = _checks.choice(basis, "basis", ("charge", "spin"))
+        self._tol = _checks.positive_number(tol, "tol")
+        if self._tol >= 1:
+            raise ValueError(f"tol must be below 1, got {self._tol}")
+        self._interval = None if interval is None else _checks.integer(interval, "interval")
+        self._threads_asked = None if threads is None else _checks.integer(threads, "threads")
+
+    def _compile(self) -> None:
+        self._threads = _checks.thread_count(self._threads_asked)
+        if self._stack is None:
+            slices = exponential.from_exponent(self._exponent())
+        else:
+            slices = exponential.from_stack(self._stack)
+        self._shape = (self._nt, slices.nx)
+        self._compiled = self._with_slices(slices)
+
+    def _exponent(self) -> Array:
+        assert self._kappa is not None and self._beta is not None and self._mu is not None
+        with np.errstate(over="ignore", invalid="ignore"):
+            exponent = self._beta / self._nt * (self._kappa + self._mu * np.eye(len(self._kappa)))
+        if not np.isfinite(exponent).all():
+            raise ValueError("a single slice overflows: beta / nt * (kappa + mu) is not finite")
+        return exponent
+
+    def _with_slices(self, slices: exponential.Slices) -> CompiledMatrix:
+        interval = min(self._interval or 0, self._nt)
+        is_charge = self._basis == "charge"
+        return CompiledMatrix(
+            slices, self._nt, is_charge, self._tol, interval, self._threads, memory_limit()
+        )
+
+    @functools.cached_property
+    def _inverse_transpose(self) -> CompiledMatrix:
+        """The same with every slice inverted and transposed, which only the naive forces need."""
+        if self._stack is None:
+            return self._with_slices(exponential.from_exponent(-self._exponent().conj()))
+        inverses = np.linalg.inv(self._stack).transpose(0, 2, 1)
+        return self._with_slices(exponential.from_stack(np.ascontiguousarray(inverses)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the arguments: later releases may prepare them differently."""
+        derived = ("_compiled", "_inverse_transpose", "_shape", "_threads")
+        return {name: value for name, value in vars(self).items() if name not in derived}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
+
+    def __repr__(self) -> str:
+        return f"<FermionMatrix nx={self.nx} nt={self.nt} basis={self.basis!r} tol={self.tol:g}>"
+
+    @property
+    def nx(self) -> int:
+        """The number of sites."""
+        return self._shape[1]
+
+    @property
+    def nt(self) -> int:
+        """The number of time slices."""
+        return self._nt
+
+    @property
+    def basis(self) -> str:
+        """Either "charge" or "spin"."""
+        return self._basis
+
+    @property
+    def beta(self) -> float | None:
+        """The inverse temperature; None for a matrix from slices."""
+        return self._beta
+
+    @property
+    def mu(self) -> float | None:
+        """The chemical potential; None for a matrix from slices."""
+        return self._mu
+
+    @property
+    def tol(self) -> float:
+        """The error aimed at."""
+        return self._tol
+
+    @property
+    def interval(self) -> int | None:
+        """Slices between decompositions; None if they are chosen from `tol`."""
+        return self._interval
+
+    @property
+    def threads(self) -> int:
+        """The most threads that a call uses."""
+        return self._threads
+
+    def _field(self, phi: ArrayLike | None) -> Array | None:
+        """The kernels check the values."""
+        if phi is None:
+            return None
+        field = _checks.numeric_array(phi, "phi")
+        _checks.require_shape(field.shape, self._shape, "phi", "(nt, nx)")
+        return field
+
+    def _forces_array(self, is_complex: bool, out: Array | None = None) -> Array:
+        is_complex = is_complex or self._basis == "charge"
+        if out is None:
+            return new_result(self._shape, is_complex)
+        return _checks.output_array(out, self._shape, "(nt, nx)", is_complex)
+
+    def _logdet_and_forces(self, phi: ArrayLike | None, out: Array | None) -> tuple[complex, Array]:
+        field = self._field(phi)
+        forces = self._forces_array(self._compiled.is_complex(field), out)
+        _refuse_overlap(phi, field, out)
+        is_complex = forces.dtype.kind == "c"
+        return self._compiled.evaluate(field, is_complex, forces, stacklevel=3)[0], forces
+
+    def logdet(self, phi: ArrayLike | None = None) -> complex:
+        """Return log det M, with its imaginary part in (-pi, pi]; -inf if M is singular.
+
+        Examples
+        --------
+        >>> matrix = FermionMatrix([[0.0]], beta=1, nt=2)
+        >>> round(matrix.logdet([[0.5], [0.5]]).imag, 12)
+        0.5
+        """
+        return self._compiled.evaluate(self._field(phi))[0]
+
+    def forces(self, phi: ArrayLike | None = None, out: Array | None = None) -> Array:
+        """Return the derivative of `logdet` by `phi`, holomorphic for a complex field.
+
+        Parameters
+        ----------
+        phi : array_like, shape (nt, nx), optional
+        out : ndarray, shape (nt, nx), optional
+            C-contiguous, and complex128 or of the result's type.
+
+        Returns
+        -------
+        ndarray, shape (nt, nx)
+            float64 in the spin basis when every slice is real, otherwise complex128.
+
+        Examples
+        --------
+        >>> FermionMatrix([[0, 1], [1, 0]], beta=2, nt=1, basis="spin").forces().round(12)
+        array([[0.5, 0.5]])
+        """
+        return self._logdet_and_forces(phi, out)[1]
+
+    def logdet_and_forces(
+        self, phi: ArrayLike | None = None, out: Array | None = None
+    ) -> tuple[complex, Array]:
+        """Return `logdet` and `forces`, for the price of the forces.
+
+        Examples
+        --------
+        >>> logdet, forces = FermionMatrix([[0, 1], [1, 0]], beta=2, nt=8).logdet_and_forces()
+        >>> forces.shape
+        (8, 2)
+        """
+        return self._logdet_and_forces(phi, out)
+
+    def equal_time_greens(self, phi: ArrayLike | None = None, out: Array | None = None) -> Array:
+        """Return G(t, t) for every t.
+
+        Parameters
+        ----------
+        phi : array_like, shape (nt, nx), optional
+        out : ndarray, shape (nt, nx, nx), optional
+            C-contiguous, and complex128 or of the result's type.
+
+        Returns
+        -------
+        ndarray, shape (nt, nx, nx)
+            float64 when every slice is real, otherwise complex128.
+
+        Examples
+        --------
+        >>> FermionMatrix([[0, 1], [1, 0]], beta=90, nt=64).equal_time_greens()[0].round(9)
+        array([[ 0.5, -0.5],
+               [-0.5,  0.5]])
+        """
+        field = self._field(phi)
+        shape, is_complex = (*self._shape, self.nx), self._compiled.is_complex(field)
+        if out is None:
+            result = new_result(shape, is_complex)
+        else:
+            result = _checks.output_array(out, shape, "(nt, nx, nx)", is_complex)
+        _refuse_overlap(phi, field, out)
+        self._compiled.evaluate(field, result.dtype.kind == "c", equal_time=result)
+        return result
+
+    def greens(self, phi: ArrayLike | None = None, source: int = 0) -> Greens:
+        """Return G(t, t), G(t, source) and G(source, t) for every t, with logdet and forces.
+
+        Examples
+        --------
+        >>> greens = FermionMatrix([[-1.0]], beta=400, nt=400).greens()
+        >>> round(float(np.log(greens.column[300, 0, 0])), 9)
+        -300.0
+        """
+        field = self._field(phi)
+        source = _checks.integer(source, "source", 0, self._nt - 1)
+        shape, is_complex = (*self._shape, self.nx), self._compiled.is_complex(field)
+        size = 3 * self._nt * self.nx**2 * (16 if is_complex else 8)
+        require_memory(size, f"a result of three arrays of shape {shape}")
+        equal_time, column, row = (new_result(shape, is_complex) for _ in range(3))
+        forces = self._forces_array(is_complex)
+        logdet, error, *_ = self._compiled.evaluate(
+            field, is_complex, forces, equal_time, column, row, source=source
+        )
+        return Greens(
+            equal_time=equal_time,
+            column=column,
+            row=row,
+            logdet=logdet,
+            forces=forces,
+            error=error,
+            source=source,
+        )
+
+    def greens_block(
+        self,
+        phi: ArrayLike | None = None,
+        t_final: int | None = None,
+        t_initial: int | None = None,
+    ) -> Array:
+        """Return G(t_final, t_initial), of shape (nx, nx), for about the price of `logdet`.
+
+        Both times are required; only `phi` may be left out.
+
+        Examples
+        --------
+        >>> FermionMatrix([[0.0]], beta=1, nt=4).greens_block(None, 1, 3)
+        array([[-0.5]])
+        """
+        field = self._field(phi)
+        time = _checks.integer(t_final, "t_final", 0, self._nt - 1)
+        source = _checks.integer(t_initial, "t_initial", 0, self._nt - 1)
+        is_complex = self._compiled.is_complex(field)
+        block = new_result((self.nx, self.nx), is_complex)
+        self._compiled.evaluate(field, is_complex, block=block, source=source, block_time=time)
+        return block
+
+    def inverse(self, phi: ArrayLike | None = None) -> Array:
+        """Return all of the inverse, with G(t, s) at ``[t, s]``, in O(nx**3 * nt**2).
+
+        Examples
+        --------
+        >>> FermionMatrix([[0, 1], [1, 0]], beta=1, nt=4).inverse().shape
+        (4, 4, 2, 2)
+        """
+        field = self._field(phi)
+        is_complex = self._compiled.is_complex(field)
+        inverse = new_result((self._nt, self._nt, self.nx, self.nx), is_complex)
+        self._compiled.evaluate(field, is_complex, inverse=inverse)
+        return inverse
+
+    def solve(self, phi: ArrayLike | None = None, b: ArrayLike | None = None) -> Array:
+        """Solve M x = b in O(nx**3 * nt), without forming the inverse.
+
+        Parameters
+        ----------
+        phi : array_like, shape (nt, nx), optional
+        b : array_like, shape (nt, nx) or (nt, nx, k)
+            One right-hand side or k of them. Required.
+
+        Returns
+        -------
+        ndarray, of the shape of `b`
+            Each residual is below `tol` times the largest entry of its solution.
+
+        Examples
+        --------
+        >>> FermionMatrix([[0.0]], beta=1, nt=2).solve(None, [[1], [0]])
+        array([[0.5],
+               [0.5]])
+        """
+        field = self._field(phi)
+        if b is None:
+            raise TypeError("b is required: call solve(phi, b), or solve(b=b) for a zero field")
+        given = _checks.numeric_array(b, "b")
+        axes = "(nt, nx, k)" if given.ndim > 2 else "(nt, nx)"
+        _checks.require_shape(given.shape, self._shape + given.shape[2:3], "b", axes)
+        _checks.require_finite(given, "b")
+        is_complex = self._compiled.is_complex(field)
+        if is_complex:
+            given = given.astype(np.complex128, copy=False)
+        result = new_result(given.shape, given.dtype.kind == "c")
+        if result.size:
+            # To real slices, a complex right-hand side is two real ones.
+            dtype = np.complex128 if is_complex else np.float64
+            sides, solution = (a.reshape(*self._shape, -1).view(dtype) for a in (given, result))
+            self._compiled.evaluate(field, is_complex, right_sides=sides, solution=solution)
+        return result
+
+
+def _refuse_overlap(phi: object, field: Array | None, out: Array | None) -> None:
+    """The kernels see an overlap with the clean field, but not with what it was copied from."""
+    copied = out is not None and phi is not field and isinstance(phi, np.ndarray)
+    if copied and np.shares_memory(phi, out):  # type: ignore[arg-type]
+        raise ValueError("out shares memory with phi, which would change")
+
+
+def require_matrix(matrix: object) -> FermionMatrix:
+    if not isinstance(matrix, FermionMatrix):
+        raise TypeError(f"matrix must be a FermionMatrix, got {type(matrix).__name__}")
+    return matrix

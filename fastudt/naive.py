@@ -1,0 +1,46 @@
+"""The paper's unstable baselines, which multiply all slices with no decomposition.
+
+They lose every digit near beta = 12 and do not warn of it: use them for comparison only. Once
+the product overflows they return NaN, with an `AccuracyWarning`.
+"""
+
+import cmath
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array
+from ._matrix import FermionMatrix, require_matrix
+
+__all__ = ["forces", "logdet"]
+
+
+def logdet(matrix: FermionMatrix, phi: ArrayLike | None = None) -> complex:
+    """Return ``log det(1 + P)`` from the plain product P of all slices.
+
+    Examples
+    --------
+    >>> matrix = FermionMatrix([[0, 1], [1, 0]], beta=1, nt=8)
+    >>> abs(logdet(matrix) - matrix.logdet()) < 1e-12
+    True
+    """
+    field = require_matrix(matrix)._field(phi)
+    return matrix._compiled.evaluate_naively(None, field, True, None)
+
+
+def forces(matrix: FermionMatrix, phi: ArrayLike | None = None) -> Array:
+    """Return the forces, of shape (nt, nx), by carrying 1 - G(0, 0) through all slices.
+
+    Examples
+    --------
+    >>> matrix = FermionMatrix([[0, 1], [1, 0]], beta=1, nt=8)
+    >>> np.allclose(forces(matrix), matrix.forces())
+    True
+    """
+    field = require_matrix(matrix)._field(phi)
+    is_complex = matrix._compiled.is_complex(field)
+    result = matrix._forces_array(is_complex)
+    value = matrix._compiled.evaluate_naively(matrix._inverse_transpose, field, is_complex, result)
+    if cmath.isnan(value):
+        result.fill(np.nan)
+    return result

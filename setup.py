@@ -1,0 +1,51 @@
+"""Compile the kernels, once for each instruction set. Metadata is in pyproject.toml."""
+
+import os
+import platform
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = Path("fastudt/_kernels")
+COMMON_FLAGS = ["-g0", "-fvisibility=hidden"]
+# Register tiles rely on inlining to make their sizes constants.
+ENGINE_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-wrapv"]
+ENGINE_MACROS = [("CYTHON_INLINE", "inline __attribute__((always_inline))")]
+INSTRUCTION_SETS: dict[str, list[str]] = {"baseline": []}
+if platform.machine() == "x86_64" and "arm64" not in sysconfig.get_platform():
+    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
+    INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"]
+
+
+def extension(source: Path, flags: list[str], macros: list[tuple[str, str]]) -> Extension:
+    return Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        include_dirs=[str(KERNELS), "fastudt/include"],
+        depends=[str(header) for header in sorted(Path("fastudt").rglob("*.h"))],
+        define_macros=list(macros),
+        extra_compile_args=COMMON_FLAGS + flags,
+        extra_link_args=["-pthread"],
+    )
+
+
+engines = [
+    extension(KERNELS / f"engine_{name}.pyx", ENGINE_FLAGS + flags, ENGINE_MACROS)
+    for name, flags in INSTRUCTION_SETS.items()
+]
+others = [
+    extension(source, ["-O1"], [])
+    for source in sorted(Path("fastudt").rglob("*.pyx"))
+    if not source.name.startswith("engine_")
+]
+
+setup(
+    ext_modules=cythonize(
+        engines + others,
+        build_dir="build/cython",
+        compiler_directives={"language_level": 3, "cdivision": True, "cpow": True},
+    ),
+    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},
+)
