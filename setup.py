@@ -36,7 +36,7 @@ engines = [
     for name, flags in INSTRUCTION_SETS.items()
 ]
 others = [
-    extension(source, ["-O1"], [])
+    extension(source, ["-O1", "-w"], [])
     for source in sorted(Path("fastudt").rglob("*.pyx"))
     if not source.name.startswith("engine_")
 ]

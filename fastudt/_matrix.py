@@ -11,7 +11,8 @@ from . import _checks
 from ._checks import Array
 from ._kernels import exponential
 from ._kernels.binding import CompiledMatrix
-from ._resources import memory_limit, new_result, require_memory
+from ._resources import memory_limit, require_memory
+from ._results import new_result
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

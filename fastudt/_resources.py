@@ -1,13 +1,8 @@
 """What this process may use: threads and memory."""
 
 import functools
-import math
 import os
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -41,11 +36,3 @@ def require_memory(size: int, what: str) -> None:
             f"{what} needs {size / 2**30:,.1f} GiB, but this machine has "
             f"{memory_limit() / 2**30:,.1f} GiB"
         )
-
-
-def new_result(shape: tuple[int, ...], is_complex: bool) -> NDArray[Any]:
-    """An uninitialised float64 or complex128 array, if it fits in memory."""
-    size = math.prod(shape) * (16 if is_complex else 8)
-    if size > memory_limit():
-        require_memory(size, f"a result of shape {shape}")
-    return np.empty(shape, np.complex128 if is_complex else np.float64)

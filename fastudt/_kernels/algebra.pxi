@@ -46,7 +46,7 @@ cdef Status open_tree(const Algebra *algebra, int branch_count, Tree *tree,
 
 
 cdef Status close_tree(Tree *tree, Status status, Report *report) noexcept nogil:
-    free(tree.arena.memory)
+    close_arena(&tree.arena)
     return leave_kernels(&tree.watch, blas_may_thread(tree.algebra.n), status, report)
 
 

@@ -40,12 +40,7 @@ def available_engines():
     return [name for name, runs in wanted.items() if runs]
 
 
-cdef const Engine *load_engine(str name) except NULL:
-    module = importlib.import_module(f"{__package__}.engine_{name}")
-    return <Engine *>PyCapsule_GetPointer(module.engine, "fastudt.engine")
-
-
-cdef const Engine *engine = NULL
+cdef Engine *engine = NULL
 
 
 def use_engine(name):
@@ -54,7 +49,8 @@ def use_engine(name):
     if name not in available_engines():
         raise ValueError(f"FASTUDT_ENGINE must be one of {available_engines()} on this "
                          f"processor, got {name!r}")
-    engine = load_engine(name)
+    module = importlib.import_module(f"{__package__}.engine_{name}")
+    engine = <Engine *>PyCapsule_GetPointer(module.engine, "fastudt.engine")
 
 
 use_engine(os.environ.get("FASTUDT_ENGINE") or available_engines()[0])
@@ -140,11 +136,14 @@ cdef class CompiledMatrix:
             polynomial.factors, polynomial.scale = len(sparse.coefficients), sparse.scale
             polynomial.coefficients = <double *>address(sparse.coefficients)
             polynomial.sites = <int *>address(sparse.sites)
-            polynomial.width = sparse.neighbours.shape[1]
+            polynomial.width, polynomial.bandwidth = sparse.neighbours.shape[1], sparse.bandwidth
+            polynomial.batch = sparse.batch
             polynomial.neighbours = <int *>address(sparse.neighbours)
+            polynomial.ring_neighbours = <int *>address(sparse.ring_neighbours)
             polynomial.weights = <double *>address(sparse.weights, &model.parts)
-            polynomial.extras = len(sparse.extra_weights)
-            polynomial.extra_positions = <int *>address(sparse.extra_positions)
+            polynomial.extra_starts = <int *>address(sparse.extra_starts)
+            polynomial.extra_neighbours = <int *>address(sparse.extra_neighbours)
+            polynomial.extra_ring_neighbours = <int *>address(sparse.extra_ring_neighbours)
             polynomial.extra_weights = <double *>address(sparse.extra_weights)
 
     @property

@@ -1,7 +1,7 @@
 # Kernels that touch each entry once: copies, diagonal rescaling and diagonal extraction.
 
 cdef inline vec times(vec x, double real, double imaginary, bint is_complex) noexcept nogil:
-    return splat(real) * x + splat(imaginary) * times_i(x) if is_complex else splat(real) * x
+    return splat(real) * x + times_imaginary(x, imaginary) if is_complex else splat(real) * x
 
 
 cdef inline double size_of(const double *entry, Index parts) noexcept nogil:

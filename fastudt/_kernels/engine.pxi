@@ -10,7 +10,7 @@ from libc.stdio cimport snprintf
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from .host cimport prefer_huge_pages
+from .host cimport exchange, offer_pages, prefer_huge_pages
 from .lapack cimport gbsv, gemm, getrf, hold_blas_threads, release_blas_threads
 from .structs cimport *
 from .threads cimport Watch, begin_call, end_call, interrupted, run_tasks

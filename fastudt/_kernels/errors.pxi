@@ -67,6 +67,13 @@ cdef double sweep_amplification(const Sweep *sweep) noexcept nogil:
     return worse(result, two_to(min(bits, 200)))
 
 
+cdef double caution(const Request *request) noexcept nogil:
+    """A single join has no seams to measure, so its error is a model's, with this margin."""
+    if request.block != NULL:
+        return 20
+    return 2 if request.forces == request.equal_time == request.inverse == NULL else 1
+
+
 cdef double sweep_error(const Sweep *sweep, const double *logdet) noexcept nogil:
     cdef const Plan *plan = sweep.plan
     cdef double nt = sweep.field.model.nt, measured, magnified = sweep_amplification(sweep)
@@ -74,7 +81,7 @@ cdef double sweep_error(const Sweep *sweep, const double *logdet) noexcept nogil
     cdef double unseen = DBL_EPSILON * (nt + exp(min(plan.slice_growth, 200)) * (4 + magnified))
     cdef int kind
     if sweep.single_join >= 0:
-        measured = DBL_EPSILON * exp(min(plan.growth, 200)) * magnified
+        measured = DBL_EPSILON * exp(min(plan.growth, 200)) * magnified * caution(sweep.request)
         return (unseen + measured) / (logdet_unit(logdet) if sweep.request.block == NULL else 1)
     measured = logdet_spread(sweep, logdet)
     for kind in range(<int>SEAM_KINDS):

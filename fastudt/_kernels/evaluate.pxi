@@ -13,7 +13,7 @@ cdef struct Call:
 ctypedef Status (*Attempt)(Call *call, Index interval, double limit) noexcept nogil
 
 # The first attempt leaves this much room between eps |C| and tol, for the size of G.
-cdef double HEADROOM = 1000
+cdef double HEADROOM = 150
 cdef double TWO_THREAD_MULTIPLICATIONS = 8e6
 
 
@@ -25,7 +25,7 @@ cdef void take_call(Arena *arena, void *context) noexcept nogil:
 
 cdef Status open_call(const Model *model, const Request *request, double field_sign,
                       Report *report, Call *call) noexcept nogil:
-    """Check and exponentiate the field. Whatever the status, the caller frees the arena."""
+    """Check and exponentiate the field. Whatever the status, the caller closes the arena."""
     cdef Status status = read_field(model, request, field_sign, &call.field, report)
     call.request, call.report, call.arena.memory = request, report, NULL
     if status == OK and call.field.parts > request.result_parts:
@@ -94,10 +94,10 @@ cdef Status attempt_sweep(Call *call, Index interval, double limit) noexcept nog
     if status == OK:
         status = run_sweep(&sweep)
     if status == OK:
-        memcpy(report.logdet, sweep.logdets + 2 * sweep.sides[0].stacked, 2 * sizeof(double))
+        memcpy(report.logdet, sweep.logdets + 2 * sweep.middle, 2 * sizeof(double))
         report.error = sweep_error(&sweep, report.logdet)
         call.amplification = sweep_amplification(&sweep)
-    free(arena.memory)
+    close_arena(&arena)
     return status
 
 
@@ -111,14 +111,14 @@ cdef Status attempt_solve(Call *call, Index interval, double limit) noexcept nog
     status = open_arena(take_solver, &solver, call.field.model.memory_limit, &arena, call.report)
     if status == OK:
         status = run_solver(&solver, &call.report.error)
-    free(arena.memory)
+    close_arena(&arena)
     return status
 
 
 cdef Status reach_tolerance(Call *call, Attempt attempt) noexcept nogil:
     cdef const Model *model = call.field.model
     cdef Report *report = call.report
-    cdef double limit = log(min(model.tol, 1e-6) / (DBL_EPSILON * HEADROOM))
+    cdef double limit = log(min(model.tol, 1e-6) / (DBL_EPSILON * HEADROOM * caution(call.request)))
     cdef Status status
     cdef int tries
     for tries in range(3):
@@ -185,5 +185,5 @@ cdef Status evaluate(const Model *model, const Request *request, Report *report)
     status = open_call(model, request, 1, report, &call)
     if status == OK:
         status = answer(&call)
-    free(call.arena.memory)
+    close_arena(&call.arena)
     return leave_kernels(&call.watch, holds_blas, status, report)

@@ -20,10 +20,9 @@ cdef void take_grading(Arena *arena, Index n, Grading *grading) noexcept nogil:
 cdef inline double weight_of(const Work *work, const Grading *grading, Index i,
                              Index j) noexcept nogil:
     cdef double size = size_of(entry(work, work.square, i, j), work.parts)
-    cdef double exponent = binary_exponent(size)
-    if size == 0:
+    if not size > 0:
         return -INFINITY
-    return grading.row_scales[i] + grading.column_scales[j] + exponent + size * two_to(-exponent)
+    return grading.row_scales[i] + grading.column_scales[j] + rough_log2(size)
 
 
 cdef bint find_rook(const Work *work, const Grading *grading, Index k, Index *row,

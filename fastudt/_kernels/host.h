@@ -29,12 +29,29 @@ static inline int host_has_avx2(void) { return 0; }
 static inline int host_has_avx512(void) { return 0; }
 #endif
 
-/* Only a hint, so a refusal is of no consequence. */
-static inline void prefer_huge_pages(void *start, size_t bytes) {
+/* Advice on the whole pages, of any common size, inside a block; whether it was taken. */
+static inline int advise(void *block, size_t bytes, int advice) {
+    size_t page = 1 << 16, skip = page - (uintptr_t)block % page;
+    return madvise((char *)block + skip, (bytes - skip) / page * page, advice) == 0;
+}
+
+static inline void prefer_huge_pages(void *block, size_t bytes) {
 #ifdef MADV_HUGEPAGE
-    size_t skip = 4096 - (uintptr_t)start % 4096;
-    madvise((char *)start + skip, bytes - skip, MADV_HUGEPAGE);
+    advise(block, bytes, MADV_HUGEPAGE);
 #endif
+}
+
+/* Lets the system take the pages back whenever it is short of memory. */
+static inline int offer_pages(void *block, size_t bytes) {
+#ifdef MADV_FREE
+    return advise(block, bytes, MADV_FREE);
+#else
+    return 0;
+#endif
+}
+
+static inline void *exchange(void **slot, void *value) {
+    return __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL);
 }
 
 static inline int read_flag(const int *flag) { return __atomic_load_n(flag, __ATOMIC_ACQUIRE); }

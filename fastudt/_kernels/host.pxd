@@ -4,6 +4,8 @@ cdef extern from "host.h" nogil:
     bint host_has_avx2()
     bint host_has_avx512()
     void prefer_huge_pages(void *start, size_t size)
+    bint offer_pages(void *start, size_t size)
+    void *exchange(void **slot, void *value)
     bint read_flag(const int *flag)
     void raise_flag(int *flag)
 

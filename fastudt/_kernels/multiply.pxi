@@ -12,7 +12,7 @@ cdef enum:
 
     TILE_VECTORS = 3
     TILE_DEPTH = 128         # rows of B whose strip stays in the first-level cache
-    BLAS_DOUBLES = 100000    # A beyond this size leaves the second-level cache
+    BLAS_DOUBLES = 30000    # A beyond this size leaves the second-level cache
     BLAS_COLUMNS = 1024      # a piece short enough for Ctrl-C to be noticed
 
 cdef struct Product:
@@ -53,7 +53,7 @@ cdef inline void tile(const int lines, const int vectors, const bint is_complex,
     for i in range(lines // 2 if is_complex else lines):
         for j in range(vectors):
             if is_complex:
-                value = sums[2 * i][j] + splat(imaginary_sign) * times_i(sums[2 * i + 1][j])
+                value = sums[2 * i][j] + times_imaginary(sums[2 * i + 1][j], imaginary_sign)
             else:
                 value = sums[i][j]
             if add:

@@ -63,7 +63,7 @@ cdef Status evaluate_naively(const Model *model, const Model *inverse_model,
         report.logdet[0] = report.logdet[1] = NAN
         snprintf(report.message, MESSAGE_SIZE, "the naive product has overflowed or become "
                  "singular, so the result is NaN; use the stable method")
-    free(arena.memory)
-    free(naive.inverse_call.arena.memory)
-    free(naive.call.arena.memory)
+    close_arena(&arena)
+    close_arena(&naive.inverse_call.arena)
+    close_arena(&naive.call.arena)
     return leave_kernels(&naive.call.watch, holds_blas, status, report)

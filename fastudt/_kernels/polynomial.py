@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 TRUNCATION = 2.0**-53
 LARGEST_RADIUS = 6.0
 LARGEST_LEVEL = 200.0
+BATCH = 8
 
 # Costs for each entry of the matrix being multiplied, in multiplications of the dense product.
 PASS_COST = 4.5
@@ -23,9 +24,14 @@ class Polynomial(NamedTuple):
     coefficients: NDArray[np.float64]
     scale: float
     sites: NDArray[np.intc]
+    bandwidth: int
+    batch: int
     neighbours: NDArray[np.intc]
+    ring_neighbours: NDArray[np.intc]
     weights: NDArray[Any]
-    extra_positions: NDArray[np.intc]
+    extra_starts: NDArray[np.intc]
+    extra_neighbours: NDArray[np.intc]
+    extra_ring_neighbours: NDArray[np.intc]
     extra_weights: NDArray[Any]
 
 
@@ -44,7 +50,7 @@ def sparse_exponential(exponent: NDArray[Any], bottom: float, top: float) -> Pol
     centre = (top + bottom) / 2 - on_site
     coefficients, leading = _quadratic_factors(_economised_series(radius, degree), centre)
     scale = leading * math.exp(on_site + centre)
-    return Polynomial(coefficients, scale, *_pack_rows(hopping, width))
+    return _pack_rows(coefficients, scale, hopping, width)
 
 
 def sparse_wins(nx: int, degree: int, row_cost: float, is_complex: bool) -> bool:
@@ -113,8 +119,8 @@ def _polished_root(series: list[Fraction], root: complex) -> tuple[Fraction, Fra
 
 
 def _pack_rows(
-    hopping: NDArray[Any], width: int
-) -> tuple[NDArray[np.intc], NDArray[np.intc], NDArray[Any], NDArray[np.intc], NDArray[Any]]:
+    coefficients: NDArray[np.float64], scale: float, hopping: NDArray[Any], width: int
+) -> Polynomial:
     from scipy.sparse import csgraph, csr_matrix
 
     nx = len(hopping)
@@ -128,5 +134,19 @@ def _pack_rows(
     weights = np.zeros((nx, width), hopping.dtype)
     neighbours[rows[kept], places[kept]] = columns[kept]
     weights[rows[kept], places[kept]] = values[kept]
-    extra_positions = np.column_stack([rows[~kept], columns[~kept]]).astype(np.intc)
-    return np.ascontiguousarray(sites, np.intc), neighbours, weights, extra_positions, values[~kept]
+    extras = columns[~kept].astype(np.intc)
+    bandwidth = int(abs(rows - columns).max(initial=0))
+    return Polynomial(
+        coefficients=coefficients,
+        scale=scale,
+        sites=np.ascontiguousarray(sites, np.intc),
+        bandwidth=bandwidth,
+        batch=BATCH,
+        neighbours=neighbours,
+        ring_neighbours=neighbours % (2 * bandwidth + BATCH),
+        weights=weights,
+        extra_starts=np.searchsorted(rows[~kept], np.arange(nx + 1)).astype(np.intc),
+        extra_neighbours=extras,
+        extra_ring_neighbours=extras % (2 * bandwidth + BATCH),
+        extra_weights=values[~kept],
+    )

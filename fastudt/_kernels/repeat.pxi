@@ -1,7 +1,9 @@
 # One hot kernel again and again on typical data, for the benchmarks.
 
 cdef void take_one_side(Arena *arena, void *context) noexcept nogil:
-    take_side(arena, <Sweep *>context, 1, &(<Sweep *>context).sides[0])
+    cdef Sweep *sweep = <Sweep *>context
+    take_scratch(arena, sweep, 1, &sweep.sides[0])
+    take_factors(arena, sweep, 1, 0, &sweep.sides[0])
 
 
 cdef Status run_kernel(Call *call, Sweep *sweep, Kernel kernel, int repeats) noexcept nogil:
@@ -48,10 +50,10 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
         make_plan(&call.field, EQUAL_TIMES, model.nt, 0, False, &call.plan)
         sweep.field, sweep.request = &call.field, request
         sweep.plan, sweep.watch = &call.plan, &call.watch
-        sweep.single_join, sweep.stride, sweep.sides[0].stacked = -1, 2, 0
+        sweep.single_join, sweep.stride = -1, 2
         status = open_arena(take_one_side, &sweep, model.memory_limit, &arena, report)
     if status == OK:
         status = run_kernel(&call, &sweep, kernel, repeats)
-    free(arena.memory)
-    free(call.arena.memory)
+    close_arena(&arena)
+    close_arena(&call.arena)
     return leave_kernels(&call.watch, True, status, report)

@@ -30,8 +30,8 @@ cdef inline Index time_in_run(const Field *field, Run run, Index k) noexcept nog
 
 cdef inline Run part_of(Run run, Index first, Index last) noexcept nogil:
     """From after `first` slices of a run to after `last`, which may lead back."""
-    return Run(run.start + first * run.step, last - first if last >= first else first - last,
-               run.step if last >= first else -run.step)
+    cdef Index direction = 1 if last >= first else -1
+    return Run(run.start + first * run.step, (last - first) * direction, run.step * direction)
 
 
 cdef inline double *densities_at(const Propagator *propagator, Index worker,
@@ -45,6 +45,11 @@ cdef inline double slice_cost(const Model *model) noexcept nogil:
     return model.nx * model.parts if model.slices != NULL else 16 * model.polynomial.factors
 
 
+cdef inline Index panel_scratch(const Model *model) noexcept nogil:
+    """Doubles in one panel and its ring."""
+    return (model.nx + 2 * model.polynomial.bandwidth + model.polynomial.batch) * PANEL
+
+
 cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index longest,
                           Propagator *propagator) noexcept nogil:
     """A trail for runs of up to `longest` slices, or none if that is zero."""
@@ -56,7 +61,7 @@ cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index lo
         propagator.trail = take_matrices(arena, work, stops)
     else:
         propagator.workers = min(field.model.threads, (work.width + PANEL - 1) // PANEL)
-        propagator.scratch = take(arena, 2 * propagator.workers * work.n * PANEL)
+        propagator.scratch = take(arena, propagator.workers * panel_scratch(field.model))
         propagator.trail = take(arena, stops * work.n * round_up(work.width, PANEL))
     propagator.densities = take(arena, propagator.workers * stops * work.n * work.parts)
 

@@ -10,63 +10,90 @@ cdef struct PanelJob:
     int workers
 
 
-cdef inline void sparse_rows(const int width, const bint is_complex, const Polynomial *polynomial,
-                             Index n, Index step, double imaginary_sign, const double *source,
-                             double coefficient, const double *added,
-                             double *target) noexcept nogil:
-    cdef const int *neighbours = polynomial.neighbours
-    cdef const double *weights = polynomial.weights
-    cdef const double *other
+cdef inline void add_neighbour(const bint is_complex, bint first, const double *weight,
+                               const double *row, vec *real, vec *imaginary) noexcept nogil:
+    cdef Index j
+    cdef vec x
+    for j in range(PANEL_VECTORS):
+        x = load(row + j * LANES)
+        real[j] = splat(weight[0]) * x if first else real[j] + splat(weight[0]) * x
+        if is_complex:
+            imaginary[j] = splat(weight[1]) * x if first else imaginary[j] + splat(weight[1]) * x
+
+
+cdef inline void sparse_row(const int width, const bint is_complex, const bint has_extras,
+                            const Polynomial *b, Index i, const int *places,
+                            const int *extra_places, double imaginary_sign, const double *source,
+                            double coefficient, const double *added, double *target) noexcept nogil:
+    """target = row i of B source + coefficient * added. An imaginary_sign of -1 transposes B."""
     cdef vec real[PANEL_VECTORS]
     cdef vec imaginary[PANEL_VECTORS]
-    cdef Index _, k, j, at, i = 0 if step > 0 else n - 1
-    for _ in range(n):
-        for j in range(PANEL_VECTORS):
-            real[j], imaginary[j] = splat(0), splat(0)
-        for k in range(width):
-            at = i * width + k
-            other = source + <Index>neighbours[at] * PANEL
-            for j in range(PANEL_VECTORS):
-                if is_complex:
-                    real[j] = real[j] + splat(weights[2 * at]) * load(other + j * LANES)
-                    imaginary[j] = (imaginary[j]
-                                    + splat(weights[2 * at + 1]) * load(other + j * LANES))
-                elif k == 0:
-                    real[j] = splat(weights[at]) * load(other + j * LANES)
-                else:
-                    real[j] = real[j] + splat(weights[at]) * load(other + j * LANES)
-        for j in range(PANEL_VECTORS):
-            if is_complex:
-                real[j] = real[j] + splat(imaginary_sign) * times_i(imaginary[j])
-            at = i * PANEL + j * LANES
-            # The large term comes last, so that the sum rounds once at its size.
-            store(target + at, real[j] + splat(coefficient) * load(added + at))
-        i += step
+    cdef Index k, j, at = i * width, parts = 2 if is_complex else 1
+    add_neighbour(is_complex, True, b.weights + at * parts, panel_row(source, places[at]),
+                  real, imaginary)
+    for k in range(1, width):
+        add_neighbour(is_complex, False, b.weights + (at + k) * parts,
+                      panel_row(source, places[at + k]), real, imaginary)
+    if has_extras:
+        for k in range(b.extra_starts[i], b.extra_starts[i + 1]):
+            add_neighbour(is_complex, False, b.extra_weights + k * parts,
+                          panel_row(source, extra_places[k]), real, imaginary)
+    for j in range(PANEL_VECTORS):
+        if is_complex:
+            real[j] = real[j] + times_imaginary(imaginary[j], imaginary_sign)
+        # The large term comes last, so that the sum rounds once at its size.
+        store(target + j * LANES, real[j] + splat(coefficient) * load(added + j * LANES))
 
 
-cdef void sparse_pass(const Model *model, Index step, double imaginary_sign, const double *source,
-                      double coefficient, const double *added, double *target) noexcept nogil:
-    """target = B source + coefficient * added, with B^T for an imaginary_sign of -1."""
-    cdef const Polynomial *p = &model.polynomial
-    cdef Index k, n = model.nx, parts = model.parts
-    if parts == 2:
-        sparse_rows(p.width, True, p, n, step, imaginary_sign, source, coefficient, added, target)
-    elif p.width == 2:
-        sparse_rows(2, False, p, n, step, 1, source, coefficient, added, target)
-    elif p.width == 3:
-        sparse_rows(3, False, p, n, step, 1, source, coefficient, added, target)
-    elif p.width == 4:
-        sparse_rows(4, False, p, n, step, 1, source, coefficient, added, target)
-    elif p.width == 5:
-        sparse_rows(5, False, p, n, step, 1, source, coefficient, added, target)
-    elif p.width == 6:
-        sparse_rows(6, False, p, n, step, 1, source, coefficient, added, target)
+cdef inline void apply_factors(const int width, const bint is_complex, const bint has_extras,
+                               const Model *model, double imaginary_sign, double *panel,
+                               double *ring) noexcept nogil:
+    """For each factor, y = B x + linear x and then x = B y + constant x.
+
+    The second product follows the first at the distance of the farthest neighbour, so y needs
+    only a short ring of rows, and both run from the first-level cache.
+    """
+    cdef Polynomial b = model.polynomial
+    cdef Index i, first, factor, n = model.nx, lag = b.bandwidth
+    cdef double *ring_end = ring + (2 * lag + b.batch) * PANEL
+    cdef double *newest
+    cdef double *x
+    cdef double linear, constant
+    for factor in range(b.factors):
+        linear, constant, newest = b.coefficients[2 * factor], b.coefficients[2 * factor + 1], ring
+        for first from 0 <= first < n + lag by b.batch:
+            for i in range(first, min(first + b.batch, n)):
+                sparse_row(width, is_complex, has_extras, &b, i, b.neighbours, b.extra_neighbours,
+                           imaginary_sign, panel, linear, panel_row(panel, i), newest)
+                newest = newest + PANEL if newest + PANEL < ring_end else ring
+            for i in range(max(first - lag, 0), min(first + b.batch - lag, n)):
+                x = <double *>panel_row(panel, i)
+                sparse_row(width, is_complex, has_extras, &b, i, b.ring_neighbours,
+                           b.extra_ring_neighbours, imaginary_sign, ring, constant, x, x)
+
+
+cdef void apply_polynomial(const Model *model, double imaginary_sign, double *panel,
+                           double *ring) noexcept nogil:
+    cdef int width = model.polynomial.width
+    cdef bint has_extras = model.polynomial.extra_starts[model.nx] > 0
+    if model.parts == 2:
+        apply_factors(width, True, has_extras, model, imaginary_sign, panel, ring)
+    elif width == 3 and has_extras:
+        apply_factors(3, False, True, model, 1, panel, ring)
+    elif width == 4 and has_extras:
+        apply_factors(4, False, True, model, 1, panel, ring)
+    elif has_extras:
+        apply_factors(width, False, True, model, 1, panel, ring)
+    elif width == 2:
+        apply_factors(2, False, False, model, 1, panel, ring)
+    elif width == 3:
+        apply_factors(3, False, False, model, 1, panel, ring)
+    elif width == 4:
+        apply_factors(4, False, False, model, 1, panel, ring)
+    elif width == 6:
+        apply_factors(6, False, False, model, 1, panel, ring)
     else:
-        sparse_rows(p.width, False, p, n, step, 1, source, coefficient, added, target)
-    for k in range(p.extras):
-        add_row(source + <Index>p.extra_positions[2 * k + 1] * PANEL, PANEL,
-                p.extra_weights[k * parts], imaginary_sign * p.extra_weights[(k + 1) * parts - 1],
-                parts == 2, target + <Index>p.extra_positions[2 * k] * PANEL)
+        apply_factors(width, False, False, model, 1, panel, ring)
 
 
 cdef void scale_panel(const Field *field, Index t, double *panel) noexcept nogil:
@@ -83,15 +110,10 @@ cdef void scale_panel(const Field *field, Index t, double *panel) noexcept nogil
 
 
 cdef void apply_to_panel(const Field *field, Index t, Index step, double *panel,
-                         double *between) noexcept nogil:
-    """Passes alternate in direction, so each starts on the rows the last one left in cache."""
-    cdef const double *coefficients = field.model.polynomial.coefficients
-    cdef Index k
+                         double *ring) noexcept nogil:
     if step > 0:
         scale_panel(field, t, panel)
-    for k in range(field.model.polynomial.factors):
-        sparse_pass(field.model, -step, step, panel, coefficients[2 * k], panel, between)
-        sparse_pass(field.model, step, step, between, coefficients[2 * k + 1], panel, panel)
+    apply_polynomial(field.model, step, panel, ring)
     if step < 0:
         scale_panel(field, t, panel)
 
@@ -114,12 +136,14 @@ cdef void carry_panels(void *context, int worker) noexcept nogil:
     cdef const Field *field = propagator.field
     cdef const int *sites = field.model.polynomial.sites
     cdef Index n = work.n, count = job.run.count, size = n * PANEL, first = worker * PANEL
-    cdef double *panel = propagator.scratch + 2 * worker * size
+    cdef double *panel = propagator.scratch + worker * panel_scratch(field.model)
     cdef double *trail
     cdef Index i, j, k, width
     while first < work.width and not interrupted(work.watch):
         width = min(<Index>PANEL, work.width - first)
         for i in range(n):
+            # No processor foresees these strides.
+            prefetch_panel_row(job.source + sites[min(i + 12, n - 1)] * work.ld + first)
             for j from 0 <= j < PANEL by LANES:
                 store(panel + i * PANEL + j,
                       load(job.source + sites[i] * work.ld + first + j) if j < width else splat(0))
@@ -134,6 +158,7 @@ cdef void carry_panels(void *context, int worker) noexcept nogil:
                 apply_to_panel(field, time_in_run(field, job.run, k), job.run.step, panel,
                                panel + size)
         for i in range(n if job.trail_use != MEET_TRAIL else 0):
+            prefetch_panel_row(job.target + sites[min(i + 12, n - 1)] * work.ld + first)
             for j from 0 <= j < PANEL by LANES:
                 if j < width:
                     store(job.target + sites[i] * work.ld + first + j, load(panel + i * PANEL + j))

@@ -37,10 +37,14 @@ cdef struct Polynomial:
     double scale
     const int *sites            # (nx,): the site at each position
     int width                   # entries kept in every row, padded with zeros
+    int bandwidth
+    int batch                   # rows done at a time
     const int *neighbours       # (nx, width)
-    const double *weights       # (nx, width)
-    int extras                  # entries of longer rows
-    const int *extra_positions  # (extras, 2): row, column
+    const int *ring_neighbours  # the same modulo 2 * bandwidth + batch
+    const double *weights
+    const int *extra_starts     # (nx + 1,): the rest of longer rows, in compressed row form
+    const int *extra_neighbours
+    const int *extra_ring_neighbours
     const double *extra_weights
 
 cdef struct Model:

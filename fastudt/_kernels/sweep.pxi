@@ -39,6 +39,7 @@ cdef struct Sweep:
     double *column
     Index column_stride    # blocks from one time to the next
     Index single_join      # the only cluster to join, or -1
+    Index middle           # the first cluster that side 0 joins
     Index stride
     bint parallel
     Side sides[2]
@@ -65,27 +66,31 @@ cdef inline bint keeps_trail(const Sweep *sweep) noexcept nogil:
             and not splits_clusters(sweep))
 
 
-cdef void take_side(Arena *arena, const Sweep *sweep, int threads, Side *side) noexcept nogil:
+cdef void take_scratch(Arena *arena, const Sweep *sweep, int threads, Side *side) noexcept nogil:
     cdef const Field *field = sweep.field
     cdef Work *work = &side.work
-    cdef Index i, n = field.model.nx, longest = sweep.plan.longest
-    cdef Index depth = (side.stacked + sweep.stride - 1) // sweep.stride
-    cdef Factor factor
+    cdef Index n = field.model.nx, longest = sweep.plan.longest
     take_work(arena, n, field.parts, threads, sweep.watch, work)
     take_propagator(arena, work, field, longest if keeps_trail(sweep) else 0, &side.propagator)
     take_join(arena, n, &side.join)
-    side.current = take_factor(arena, work)
     side.solved = take_matrices(arena, work, 1)
     side.signs = take_zeros(arena, work.width)
     if splits_clusters(sweep):
         side.halves = take_matrices(arena, work, <Index>binary_exponent(longest) + 3)
-    if sweep.single_join >= 0:
-        return
     if sweep.stride > 1:
         side.rebuilt = take_factor(arena, work)
+
+
+cdef void take_factors(Arena *arena, const Sweep *sweep, Index step, Index stacked,
+                       Side *side) noexcept nogil:
+    cdef Index i, depth = round_up(stacked, sweep.stride) // sweep.stride
+    cdef Factor factor
+    side.step, side.stacked, side.status, side.amplification = step, stacked, OK, 1
+    side.propagator.work = &side.work
+    side.current = take_factor(arena, &side.work)
     side.stack = <Factor *>take_bytes(arena, depth * sizeof(Factor))
-    for i in range(depth):
-        factor = take_factor(arena, work)
+    for i in range(depth if sweep.single_join < 0 else 0):
+        factor = take_factor(arena, &side.work)
         if side.stack != NULL:
             side.stack[i] = factor
 
@@ -94,9 +99,14 @@ cdef void take_sweep(Arena *arena, void *context) noexcept nogil:
     cdef Sweep *sweep = <Sweep *>context
     cdef const Model *model = sweep.field.model
     cdef Index count = sweep.plan.count
-    cdef int threads = model.threads // 2 if sweep.parallel else model.threads
-    take_side(arena, sweep, threads, &sweep.sides[0])
-    take_side(arena, sweep, threads, &sweep.sides[1])
+    if sweep.parallel:
+        take_scratch(arena, sweep, model.threads // 2, &sweep.sides[0])
+        take_scratch(arena, sweep, model.threads // 2, &sweep.sides[1])
+    else:
+        take_scratch(arena, sweep, model.threads, &sweep.sides[0])
+        sweep.sides[1] = sweep.sides[0]
+    take_factors(arena, sweep, 1, sweep.middle, &sweep.sides[0])
+    take_factors(arena, sweep, -1, count - sweep.middle - (sweep.single_join >= 0), &sweep.sides[1])
     sweep.logdets = take(arena, 2 * count)
     if sweep.single_join >= 0:
         sweep.scale_history = take(arena, count * model.nx)
@@ -105,9 +115,9 @@ cdef void take_sweep(Arena *arena, void *context) noexcept nogil:
 
 
 cdef void stack_factors(void *context, int index) noexcept nogil:
-    """Phase 1."""
+    """Phase 1. Side 0 goes last, as it may leave a cluster in scratch that the sides share."""
     cdef Sweep *sweep = <Sweep *>context
-    cdef Side *side = &sweep.sides[index]
+    cdef Side *side = &sweep.sides[1 - index]
     cdef Work *work = &side.work
     cdef bint stacks = sweep.single_join < 0 and side.stacked > 0
     cdef Factor *old = side.stack if stacks else &side.current
@@ -126,7 +136,7 @@ cdef void stack_factors(void *context, int index) noexcept nogil:
         old = new
         if sweep.single_join >= 0:
             memcpy(sweep.scale_history + cluster * work.n, new.log_scales, work.n * sizeof(double))
-    if sweep.single_join >= 0 and index == 0:
+    if sweep.single_join >= 0 and side.step > 0:
         carry(&side.propagator, run_of(sweep.plan, sweep.single_join, 1), old.u, NO_TRAIL,
               work.advanced)
 
@@ -196,7 +206,7 @@ cdef Status run_sweep(Sweep *sweep) noexcept nogil:
 cdef void divide_sweep(Sweep *sweep) noexcept nogil:
     """Decide where the two sides meet."""
     cdef const Request *request = sweep.request
-    cdef Index i, count = sweep.plan.count, middle = count // 2
+    cdef Index count = sweep.plan.count, middle = count // 2
     sweep.single_join = -1
     if request.block != NULL:
         middle = 0
@@ -208,8 +218,4 @@ cdef void divide_sweep(Sweep *sweep) noexcept nogil:
     # A factor is two matrices. With very short clusters, every other one is rebuilt instead.
     sweep.stride = 2 if 2 * count + 2 * sweep.plan.longest > 1.4 * sweep.field.model.nt + 8 else 1
     sweep.parallel = sweep.parallel and count > 1
-    for i in range(2):
-        sweep.sides[i].step = 1 - 2 * i
-        sweep.sides[i].status, sweep.sides[i].amplification = OK, 1
-    sweep.sides[0].stacked = middle
-    sweep.sides[1].stacked = count - middle - (sweep.single_join >= 0)
+    sweep.middle = middle

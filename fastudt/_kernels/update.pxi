@@ -53,11 +53,11 @@ cdef void balance_columns(Work *work, double *x) noexcept nogil:
 
 
 cdef inline Index choose_pivot(const Work *work, Index k) noexcept nogil:
-    """The largest remaining column of X D, unless column k is within a factor of two of it."""
+    """The largest remaining column of X D. Settling for half of it makes V 300 times worse."""
     cdef Index j, pivot = k
-    cdef double key, best = 2 * work.exponents[k] + binary_exponent(work.residuals[k]) + 1
+    cdef double key, best = 2 * work.exponents[k] + rough_log2(work.residuals[k]) + 0.01
     for j in range(k + 1, work.n):
-        key = 2 * work.exponents[j] + binary_exponent(work.residuals[j])
+        key = 2 * work.exponents[j] + rough_log2(work.residuals[j])
         if key > best:
             pivot, best = j, key
     return pivot

@@ -25,7 +25,7 @@
 #endif
 
 /* Width of the panels that sparse slices work on, in vectors and in doubles. */
-#define PANEL_VECTORS (LANES == 8 ? 2 : 4)
+#define PANEL_VECTORS (LANES == 8 ? 3 : 4)
 #define PANEL (PANEL_VECTORS * LANES)
 
 typedef double vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
@@ -48,13 +48,28 @@ VECTOR_OP void store(double *to, vec value) { *(vec *)to = value; }
 VECTOR_OP vec splat(double value) { return value - (vec){0}; }
 VECTOR_OP vec magnitude(vec x) { return (vec)((vec_bits)x & INT64_MAX); }
 
+/* Keeps the sum in a register: a load from base + index costs Intel cores a second slot. */
+VECTOR_OP const double *panel_row(const double *panel, int row) {
+    const double *start = panel + (int64_t)row * PANEL;
+    __asm__("" : "+r"(start));
+    return start;
+}
+
+VECTOR_OP void prefetch_panel_row(const double *row) {
+    for (int i = 0; i < PANEL; i += 8) __builtin_prefetch(row + i);
+}
+
 VECTOR_OP vec larger(vec a, vec b) {
     vec_bits first = (vec_bits)(a > b);
     return (vec)((first & (vec_bits)a) | (~first & (vec_bits)b));
 }
 
 VECTOR_OP vec swap_parts(vec z) { return SHUFFLE(z, z, SWAPPED); }
-VECTOR_OP vec times_i(vec z) { return swap_parts(z) * (vec){FOR_PAIRS(MINUS_PLUS)}; }
+
+/* i * factor * z; the first product is the same all along a row. */
+VECTOR_OP vec times_imaginary(vec z, double factor) {
+    return (factor * (vec){FOR_PAIRS(MINUS_PLUS)}) * swap_parts(z);
+}
 
 /* Exact for |x| < 2^51. */
 VECTOR_OP vec nearest_integer(vec x) { return (x + 0x1.8p52) - 0x1.8p52; }
@@ -96,6 +111,13 @@ VECTOR_OP double binary_exponent(double x) {
     int64_t bits;
     memcpy(&bits, &x, sizeof bits);
     return (int)((bits >> 52) & 0x7ff) - 1023;
+}
+
+/* log2 x, with straight lines between the powers of two: cheap, and in the same order. */
+VECTOR_OP double rough_log2(double x) {
+    int64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return (int)(bits >> 32) * 0x1p-20 - 1023;
 }
 
 VECTOR_OP double two_to(double exponent) {

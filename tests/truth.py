@@ -1,0 +1,112 @@
+"""Independent answers: the dense block matrix, free fermions, and arbitrary precision."""
+
+from types import SimpleNamespace
+
+import flint
+import numpy as np
+import scipy.linalg
+
+
+def slices_of(kappa, beta, phi, basis="charge", mu=0.0):
+    exponential = scipy.linalg.expm(beta / len(phi) * (kappa + mu * np.eye(len(kappa))))
+    return exponential * np.exp((1j if basis == "charge" else 1) * phi)[:, None, :]
+
+
+def block_matrix(slices):
+    nt, nx, _ = slices.shape
+    blocks = np.eye(nt * nx, dtype=slices.dtype).reshape(nt, nx, nt, nx)
+    for t in range(nt):
+        blocks[(t + 1) % nt, :, t] += slices[t] if t == nt - 1 else -slices[t]
+    return blocks.reshape(nt * nx, nt * nx)
+
+
+def dense(slices):
+    """logdet and the (nt, nt, nx, nx) inverse."""
+    nt, nx, _ = slices.shape
+    matrix = block_matrix(slices)
+    sign, log_modulus = np.linalg.slogdet(matrix)
+    inverse = np.linalg.inv(matrix).reshape(nt, nx, nt, nx).transpose(0, 2, 1, 3)
+    return log_modulus + np.log(complex(sign)), inverse
+
+
+def free(kappa, beta, nt, mu=0.0):
+    """logdet, and G(t, 0) and G(0, t) for t > 0, mode by mode."""
+    levels, modes = np.linalg.eigh(kappa + mu * np.eye(len(kappa)))
+    log_weights = np.logaddexp(0, beta * levels)
+    tau = beta / nt * np.arange(nt)[:, None]
+    column, row = (
+        np.einsum("xk,tk,yk->txy", modes, np.exp(time * levels - log_weights), modes.conj())
+        for time in (tau, beta - tau)
+    )
+    return SimpleNamespace(logdet=log_weights.sum(), column=column, row=-row)
+
+
+def _to_flint(array):
+    return flint.acb_mat([[complex(entry) for entry in row] for row in array])
+
+
+def _to_numpy(matrix):
+    return np.array([[complex(entry) for entry in row] for row in matrix.tolist()])
+
+
+def precise(kappa, beta, phi, times, basis="charge", mu=0.0):
+    """logdet and G(t,t), G(t,0), G(0,t) at some times, from plain products with enough bits."""
+    nt, nx = phi.shape
+    z = 1j if basis == "charge" else 1
+    spread = beta * (abs(np.linalg.eigvalsh(kappa)).max() + abs(mu))
+    spread += abs((z * phi).real).max(axis=1).sum()
+    with flint.ctx.workprec(int(200 + 3.2 * spread)):
+        one = _to_flint(np.eye(nx))
+        exponential = ((_to_flint(kappa) + one * mu) * beta / nt).exp().mid()
+        stretches, product = {}, one
+        cuts = sorted({0, *times, nt})
+        for t in range(nt):
+            diagonal = _to_flint(np.zeros((nx, nx)))
+            for x in range(nx):
+                diagonal[x, x] = flint.acb(complex(z * phi[t, x])).exp()
+            product = (exponential * (diagonal * product)).mid()
+            if t + 1 in cuts:
+                stretches[t + 1], product = product, one
+
+        def between(start, end):
+            result = one
+            for cut in cuts:
+                if start < cut <= end:
+                    result = (stretches[cut] * result).mid()
+            return result
+
+        total = one + between(0, nt)
+        greens = total.solve(one, algorithm="approx")
+        logdet = complex(total.det().log())
+        column = [between(0, t) * greens for t in times]
+        return SimpleNamespace(
+            logdet=logdet,
+            equal_time=np.array(
+                [_to_numpy(one - g * between(t, nt)) for t, g in zip(times, column, strict=True)]
+            ),
+            column=np.array([_to_numpy(g) for g in column]),
+            row=np.array([_to_numpy(-greens * between(t, nt) if t else greens) for t in times]),
+        )
+
+
+def logdet_error(got, want):
+    miss = complex(got) - complex(want)
+    return np.hypot(miss.real, np.angle(np.exp(1j * miss.imag))) / max(1, abs(want) / 1000)
+
+
+def block_error(got, want, floor=1e-250):
+    """The worst error of any block, relative to that block's own largest entry."""
+    assert np.shape(got) == np.shape(want)
+    sizes = np.maximum(abs(want).max(axis=(-2, -1)), floor)
+    return (abs(got - want).max(axis=(-2, -1)) / sizes).max()
+
+
+def greens_error(greens, exact, times):
+    return np.max(
+        [
+            logdet_error(greens.logdet, exact.logdet),
+            block_error(greens.equal_time[times], exact.equal_time, 1),
+            block_error(greens.column[times], exact.column),
+            block_error(greens.row[times], exact.row),
+        ]
+    )
