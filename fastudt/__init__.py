@@ -1,9 +1,22 @@
 """Stable determinants, forces and Green's functions for determinant quantum Monte Carlo."""
 
-from . import naive
+import os as _os
+
+from . import linalg, naive
 from ._kernels.warning import AccuracyWarning
 from ._matrix import FermionMatrix, Greens
 
 __version__ = "0.1.0"
 
-__all__ = ["AccuracyWarning", "FermionMatrix", "Greens", "naive"]
+__all__ = ["AccuracyWarning", "FermionMatrix", "Greens", "get_include", "linalg", "naive"]
+
+
+def get_include() -> str:
+    """Return the folder of fastudt.h and fastudt.pxd.
+
+    Examples
+    --------
+    >>> _os.path.exists(_os.path.join(get_include(), "fastudt.h"))
+    True
+    """
+    return _os.path.join(_os.path.dirname(_os.path.abspath(__file__)), "include")

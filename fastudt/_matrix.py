@@ -153,6 +153,7 @@ class FermionMatrix:
             slices = exponential.from_stack(self._stack)
         self._shape = (self._nt, slices.nx)
         self._compiled = self._with_slices(slices)
+        self._layout = (self._compiled.address, *self._shape)  # for compiled callers
 
     def _exponent(self) -> Array:
         assert self._kappa is not None and self._beta is not None and self._mu is not None
@@ -179,7 +180,7 @@ class FermionMatrix:
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the arguments: later releases may prepare them differently."""
-        derived = ("_compiled", "_inverse_transpose", "_shape", "_threads")
+        derived = ("_compiled", "_inverse_transpose", "_layout", "_shape", "_threads")
         return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -98,7 +98,9 @@ cdef Status evaluate_checked(const Model *model, const Request *request,
     cdef int parts = request.result_parts
     cdef Status status
     if (overlaps_field(model, request, request.forces, 2 if model.charge_basis else parts)
-            or overlaps_field(model, request, request.equal_time, model.nx * parts)):
+            or overlaps_field(model, request, request.equal_time, model.nx * parts)
+            or overlaps_field(model, request, request.column, model.nx * parts)
+            or overlaps_field(model, request, request.row, model.nx * parts)):
         snprintf(report.message, MESSAGE_SIZE, "out shares memory with phi, which would change")
         return BAD_ARGUMENT
     status = model.engine.evaluate(model, request, report)

@@ -1,0 +1,157 @@
+"""Factorisations (u, log_d, t): how each operation maps onto the compiled ones."""
+
+import warnings
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg
+from numpy.linalg import LinAlgError
+from numpy.typing import NDArray
+
+from .._resources import memory_limit
+from . import binding
+from .warning import AccuracyWarning
+
+Array: TypeAlias = NDArray[Any]
+Factors: TypeAlias = tuple[Array, Array, Array]
+
+TOLERANCE = 1e-10
+SVD_RANGE = 600.0  # of the logarithms: LAPACK needs all scales in doubles at once
+
+
+def _cast(factors: Factors, dtype: Any) -> Factors:
+    u, log_d, t = factors
+    return np.ascontiguousarray(u, dtype), np.ascontiguousarray(log_d), np.ascontiguousarray(t, dtype)
+
+
+def _empty(n: int, dtype: Any) -> Factors:
+    return np.empty((n, n), dtype), np.empty(n), np.empty((n, n), dtype)
+
+
+def identity(n: int) -> Factors:
+    return np.eye(n), np.zeros(n), np.eye(n)
+
+
+def product(matrices: Array, threads: int, start: Factors | None = None) -> Factors:
+    """matrices[0] @ matrices[1] @ ... @ start."""
+    dtype = np.result_type(matrices, *(start or ()))
+    result = _empty(matrices.shape[-1], dtype)
+    first = None if start is None else _cast(start, dtype)
+    binding.multiply_out(matrices.astype(dtype, copy=False), first, result, threads, memory_limit())
+    return result
+
+
+def merge(left: Factors, right: Factors) -> Factors:
+    dtype = np.result_type(*left, *right)
+    result = _empty(len(left[1]), dtype)
+    binding.merge(_cast(left, dtype), _cast(right, dtype), result, memory_limit())
+    return result
+
+
+def _inverse_of(matrix: Array, name: str) -> Array:
+    try:
+        return np.linalg.inv(matrix)
+    except LinAlgError:
+        raise LinAlgError(f"{name} is singular; zero scales belong in log_d, as -inf") from None
+
+
+def inverse(factors: Factors) -> Factors:
+    u, log_d, t = factors
+    if np.isneginf(log_d).any():
+        raise LinAlgError("the factorised matrix is singular, and has no inverse")
+    return merge((_inverse_of(t, "t"), -log_d, _inverse_of(u, "u")), identity(len(u)))
+
+
+def _principal(log_modulus: float, phase: complex) -> complex:
+    if log_modulus == -np.inf:
+        return complex(-np.inf)
+    angle = float(np.angle(phase))
+    return complex(log_modulus, np.pi if angle <= -np.pi else angle + 0.0)
+
+
+def logdet(factors: Factors) -> complex:
+    signs, logs = np.linalg.slogdet(np.array([factors[0], factors[2]]))
+    return _principal(logs.sum() + factors[1].sum(), signs.prod())
+
+
+def apply(factors: Factors, columns: Array) -> Array:
+    """u @ diag(exp(log_d)) @ t @ columns; exp(log_d) alone may be out of range."""
+    u, log_d, t = factors
+    root = np.exp(np.minimum(log_d, 1400) / 2)[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        result: Array = u @ (root * (root * (t @ columns)))
+    if not np.isfinite(result).all():
+        raise OverflowError(f"a scale of exp({log_d.max():.0f}) overflows; keep it as a UDT")
+    return result
+
+
+def _divide(
+    plain: Array, row_logs: Array, graded: Array, column_logs: Array, invert: bool = True
+) -> tuple[complex, Array]:
+    """For S = plain + Dr graded Dc, return logdet S and Dc inv(S)."""
+    dtype = np.result_type(plain, graded)
+    result = np.empty(plain.shape, dtype)
+    value, error = binding.divide(
+        np.ascontiguousarray(plain, dtype),
+        np.ascontiguousarray(row_logs),
+        np.ascontiguousarray(graded, dtype),
+        np.ascontiguousarray(column_logs),
+        result if invert else None,
+        memory_limit(),
+    )
+    if not error <= TOLERANCE:
+        message = f"estimated error {error:.1e}: the sum is nearly singular"
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return value, result
+
+
+def logdet_one_plus(factors: Factors) -> complex:
+    """1 + U D T = U (U^-1 + D T)."""
+    u, log_d, t = factors
+    value, _ = _divide(_inverse_of(u, "u"), log_d, t, np.zeros(len(u)), invert=False)
+    sign, log_modulus = np.linalg.slogdet(u)
+    return _principal(value.real + log_modulus, sign * np.exp(1j * value.imag))
+
+
+def inv_sum(first: Factors, second: Factors) -> Array:
+    """U1 D1 T1 + U2 D2 T2 = U1 (U1^-1 U2 + D1 T1 T2^-1 D2^-1) D2 T2."""
+    left, right = _inverse_of(first[0], "u"), _inverse_of(second[2], "t")
+    _, middle = _divide(left @ second[0], first[1], first[2] @ right, -second[1])
+    result: Array = right @ middle @ left
+    return result
+
+
+def inv_inv_plus(first: Factors, second: Factors) -> Array:
+    """(U1 D1 T1)^-1 + U2 D2 T2 = U2 (U2^-1 T1^-1 + D2 T2 U1 D1) D1^-1 U1^-1."""
+    left = _inverse_of(second[0], "u")
+    _, middle = _divide(left @ _inverse_of(first[2], "t"), second[1], second[2] @ first[0], first[1])
+    result: Array = first[0] @ middle @ left
+    return result
+
+
+def singular_values(factors: Factors) -> Factors:
+    """Turn a QR-based factorisation into the SVD.
+
+    LAPACK's gesvd keeps small singular values accurate on the transposed triangle of a pivoted QR
+    decomposition (Drmac, "A QR-preconditioned QR SVD method"). The result is checked all the same.
+    """
+    u, log_d, t = factors
+    finite = log_d[np.isfinite(log_d)]
+    top = finite[0] if len(finite) else 0.0
+    advice = 'use method="qr", which has no such limit'
+    if len(finite) and top - finite[-1] > SVD_RANGE:
+        raise LinAlgError(
+            f"the scales span exp({top - finite[-1]:.0f}), and the SVD holds only "
+            f"exp({SVD_RANGE:.0f}); {advice}"
+        )
+    scales = np.exp(log_d - top)
+    graded = scales[:, None] * t
+    q, r, order = scipy.linalg.qr(graded, pivoting=True)
+    right, values, left = scipy.linalg.svd(r.conj().T, lapack_driver="gesvd")
+    rotation, adjoint = q @ left.conj().T, right.conj().T[:, np.argsort(order)]
+    values[len(finite) :] = 0
+    mismatch = abs((rotation * values) @ adjoint - graded)[: len(finite)].max(axis=1)
+    if (mismatch > TOLERANCE * scales[: len(finite)]).any():
+        raise LinAlgError(f"the SVD has lost the small scales of this matrix; {advice}")
+    with np.errstate(divide="ignore"):
+        return u @ rotation, np.log(values) + top, np.ascontiguousarray(adjoint)

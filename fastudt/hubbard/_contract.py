@@ -1,0 +1,58 @@
+"""Wick contractions, as Numba kernels. Stacks of Green's functions are complex (nt, n, n)."""
+
+import numpy as np
+
+from .._checks import Array
+from .._optional import require
+
+numba = require("numba")
+
+
+@numba.njit(cache=True, nogil=True)
+def local_averages(kappa: Array, up: Array, down: Array) -> tuple[complex, complex, complex]:
+    """Kinetic energy, particles and doubly occupied sites, averaged over time."""
+    nt, nx, _ = up.shape
+    kinetic = particles = pairs = 0j
+    for t in range(nt):
+        for x in range(nx):
+            particles += 2 - up[t, x, x] - down[t, x, x]
+            pairs += (1 - up[t, x, x]) * (1 - down[t, x, x])
+            kinetic -= 2 * kappa[x, x]
+            # <c+_y c_x> = delta - G[x, y], and kappa[y, x] is the conjugate of kappa[x, y].
+            for y in range(nx):
+                kinetic += kappa[x, y].conjugate() * (up[t, x, y] + down[t, x, y])
+    return kinetic / nt, particles / nt, pairs / nt
+
+
+@numba.njit(cache=True, nogil=True)
+def mode_diagonals(modes: Array, blocks: Array) -> Array:
+    """diag(modes^H G modes) at each time."""
+    nt, nx, _ = blocks.shape
+    result = np.zeros((nt, nx), np.complex128)
+    for t in range(nt):
+        half = np.dot(blocks[t], modes)
+        for x in range(nx):
+            for k in range(nx):
+                result[t, k] += modes[x, k].conjugate() * half[x, k]
+    return result
+
+
+@numba.njit(cache=True, nogil=True)
+def project(adjoint: Array, orbitals: Array, blocks: Array) -> Array:
+    """orbitals^H G orbitals at each time."""
+    result = np.empty((len(blocks), len(adjoint), len(adjoint)), np.complex128)
+    for t in range(len(blocks)):
+        np.dot(adjoint, np.dot(blocks[t], orbitals), result[t])
+    return result
+
+
+@numba.njit(cache=True, nogil=True)
+def connected(left: Array, term: Array, right: Array, weights: Array) -> Array:
+    """sum(weights * (left[t] @ term @ right[t])), for one pair of spins."""
+    result = np.zeros(len(left), np.complex128)
+    for t in range(len(left)):
+        product = np.dot(left[t], np.dot(term, right[t]))
+        for a in range(len(term)):
+            for b in range(len(term)):
+                result[t] += weights[a, b] * product[a, b]
+    return result

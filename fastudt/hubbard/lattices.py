@@ -1,0 +1,225 @@
+"""Lattices with hopping 1 between nearest neighbours at distance 1, and a reader for files.
+
+Where a torus is so small that two bonds join the same sites, their hoppings add, so that Bloch's
+formula for the levels holds.
+"""
+
+import itertools
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._resources import require_memory
+from ._lattice_file import read_lattice_file
+
+__all__ = [
+    "Lattice",
+    "c60",
+    "chain",
+    "corannulene",
+    "honeycomb",
+    "load",
+    "nanotube",
+    "perylene",
+    "square",
+]
+
+_Cell = tuple[int, int]
+
+# The triangular lattice of hexagons, as complex numbers.
+_A1, _A2 = math.sqrt(3), math.sqrt(3) * np.exp(1j * math.pi / 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A named hopping matrix.
+
+    Attributes
+    ----------
+    name : str
+    kappa : ndarray, shape (nx, nx)
+    positions : ndarray, shape (nx, 3)
+    """
+
+    name: str
+    kappa: Array
+    positions: Array
+
+
+def _no_bonds(nx: int) -> Array:
+    require_memory(8 * nx * nx, f"a lattice of {nx} sites")
+    return np.zeros((nx, nx))
+
+
+def _in_plane(points: Array) -> Array:
+    return np.column_stack([points.real, points.imag, np.zeros(len(points))])
+
+
+def _molecule(name: str, positions: Array) -> Lattice:
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    return Lattice(name, ((distances > 0) & (distances < 1.01)).astype(float), positions)
+
+
+def chain(length: int, periodic: bool = True) -> Lattice:
+    """Return a ring, or an open chain. Two sites have one bond either way.
+
+    Examples
+    --------
+    >>> np.linalg.eigvalsh(chain(3).kappa).round(12)
+    array([-1., -1.,  2.])
+    """
+    length = _checks.integer(length, "length")
+    kappa = _no_bonds(length)
+    sites = np.arange(length if periodic and length > 2 else length - 1)
+    kappa[sites, (sites + 1) % length] = kappa[(sites + 1) % length, sites] = 1
+    name = f"chain({length})" if periodic else f"open chain({length})"
+    return Lattice(name, kappa, _in_plane(np.arange(length) + 0j))
+
+
+def _sides(width: int, height: int | None) -> _Cell:
+    width = _checks.integer(width, "width")
+    return width, width if height is None else _checks.integer(height, "height")
+
+
+def square(width: int, height: int | None = None) -> Lattice:
+    """Return the periodic square lattice; `height` defaults to `width`.
+
+    Examples
+    --------
+    >>> square(4).kappa.shape
+    (16, 16)
+    """
+    width, height = _sides(width, height)
+    kappa = _no_bonds(width * height)
+    sites = np.arange(width * height).reshape(width, height)
+    for axis, shift in itertools.product((0, 1), (1, -1)):
+        if sites.shape[axis] > 1:
+            kappa[sites, np.roll(sites, shift, axis)] += 1
+    x, y = np.divmod(sites.ravel(), height)
+    return Lattice(f"square({width}, {height})", kappa, _in_plane(x + 1j * y))
+
+
+def _wrapped_honeycomb(first: _Cell, second: _Cell) -> tuple[Array, Array]:
+    """Hopping and points of the honeycomb with two periods, given in cells."""
+    area = first[0] * second[1] - first[1] * second[0]
+    kappa = _no_bonds(2 * abs(area))
+
+    def wrap(i: int, j: int) -> _Cell:
+        along_first = (i * second[1] - j * second[0]) // area
+        along_second = (j * first[0] - i * first[1]) // area
+        return (
+            i - along_first * first[0] - along_second * second[0],
+            j - along_first * first[1] - along_second * second[1],
+        )
+
+    # These two ranges hold one cell of each class, by Hermite's normal form of the periods.
+    rows = math.gcd(first[0], second[0])
+    cells = sorted(wrap(i, j) for i in range(rows) for j in range(abs(area) // rows))
+    number = {cell: index for index, cell in enumerate(cells)}
+    for (i, j), index in number.items():
+        for neighbour in ((i, j), (i - 1, j), (i, j - 1)):
+            kappa[2 * index, 2 * number[wrap(*neighbour)] + 1] += 1
+    corners = np.array([i * _A1 + j * _A2 for i, j in cells])
+    return kappa + kappa.T, (corners[:, None] + [0, (_A1 + _A2) / 3]).ravel()
+
+
+def honeycomb(width: int, height: int | None = None) -> Lattice:
+    """Return the periodic honeycomb of `width` by `height` cells of two sites.
+
+    Examples
+    --------
+    >>> np.linalg.eigvalsh(honeycomb(1, 2).kappa).round(12)
+    array([-3., -1.,  1.,  3.])
+    """
+    width, height = _sides(width, height)
+    kappa, points = _wrapped_honeycomb((width, 0), (0, height))
+    return Lattice(f"honeycomb({width}, {height})", kappa, _in_plane(points))
+
+
+def nanotube(n: int, m: int, cells: int = 1) -> Lattice:
+    """Return the (n, m) carbon nanotube, periodic along its axis after `cells` unit cells.
+
+    Examples
+    --------
+    >>> len(nanotube(10, 2).kappa)
+    248
+    """
+    n, m = _checks.integer(n, "n"), _checks.integer(m, "m", low=0)
+    cells = _checks.integer(cells, "cells")
+    divisor = math.gcd(2 * m + n, 2 * n + m)
+    axis = (-cells * (2 * m + n) // divisor, cells * (2 * n + m) // divisor)
+    kappa, points = _wrapped_honeycomb((n, m), axis)
+    around = n * _A1 + m * _A2
+    unrolled = points * abs(around) / around
+    radius = abs(around) / (2 * math.pi)
+    positions = _in_plane(radius * np.exp(1j * unrolled.real / radius))
+    positions[:, 2] = unrolled.imag
+    return Lattice(f"nanotube({n}, {m}, {cells})", kappa, positions)
+
+
+def perylene() -> Lattice:
+    """Return perylene: two naphthalenes, joined by two bonds.
+
+    Examples
+    --------
+    >>> float(np.linalg.eigvalsh(perylene().kappa)[10].round(6))
+    0.347296
+    """
+    steps, heights = [-1, 1, 0, -2, 2, 0, -2, 2, -1, 1], [0.5] * 2 + [1] * 3 + [2] * 3 + [2.5] * 2
+    naphthalene = math.sqrt(3) / 2 * np.array(steps) + 1j * np.array(heights)
+    return _molecule("perylene", _in_plane(np.concatenate([naphthalene, naphthalene.conj()])))
+
+
+def _truncated_icosahedron() -> Array:
+    golden = (1 + math.sqrt(5)) / 2
+    signs = itertools.product((1, -1), (golden, -golden), range(3))
+    corners = np.array([np.roll([0, a, b], turn) for a, b, turn in signs])
+    edges = np.argwhere(np.isclose(np.linalg.norm(corners[:, None] - corners, axis=-1), 2))
+    # Atoms lie a third of the way along each edge; the first five ring one corner.
+    atoms: Array = corners[edges[:, 0]] + corners[edges[:, 1]] / 2
+    return atoms
+
+
+def c60() -> Lattice:
+    """Return buckminsterfullerene.
+
+    Examples
+    --------
+    >>> np.linalg.eigvalsh(c60().kappa)[29:31].round(6)
+    array([-0.138564,  0.618034])
+    """
+    return _molecule("c60", _truncated_icosahedron())
+
+
+def corannulene() -> Lattice:
+    """Return corannulene: a pentagon and the five hexagons around it, shaped as a cap of C60.
+
+    Examples
+    --------
+    >>> int(corannulene().kappa.sum()) // 2
+    25
+    """
+    atoms = _truncated_icosahedron()
+    heights = (atoms @ atoms[:5].mean(axis=0)).round(9)
+    return _molecule("corannulene", atoms[np.argsort(-heights, kind="stable")[:20]])
+
+
+def load(path: str | os.PathLike[str]) -> Lattice:
+    """Read a YAML lattice file of isle or NSL. Nothing in the file is ever run.
+
+    Parameters
+    ----------
+    path : path-like
+        A file with ``adjacency`` and ``hopping``, at the top or under ``system``. Its simulation
+        parameters, if any, are not read.
+
+    Raises
+    ------
+    ValueError
+        Naming the file and the entry at fault.
+    """
+    return Lattice(*read_lattice_file(path))

@@ -1,0 +1,204 @@
+/* fastudt for C, C++ and Fortran. Find this file with fastudt.get_include(), and link to Python.
+ *
+ * Layout. Arrays are contiguous doubles in C order: phi[nt][nx], forces[nt][nx], kappa[nx][nx],
+ * and [nt][nx][nx] for slices and Green's functions. Each comes with a type, FASTUDT_REAL or
+ * FASTUDT_COMPLEX; a complex entry is two doubles, as in double _Complex and std::complex<double>.
+ * A complex output always fits. A real one fits when every slice is real, except for forces in
+ * the charge basis. A phi of NULL means zero.
+ *
+ * Threads. Making and destroying a handle takes the GIL. The other calls never touch Python, and
+ * any number of threads may make them on one handle.
+ *
+ * Errors. Calls return a status and, if info is not NULL, put the details there. Outputs are
+ * valid after FASTUDT_OK and FASTUDT_INACCURATE.
+ *
+ * Linkage. The functions are static. For Fortran, compile one C file that defines FASTUDT_EXPORT
+ * and includes this one. */
+#ifndef FASTUDT_H
+#define FASTUDT_H
+
+#include <Python.h>
+
+#ifdef FASTUDT_EXPORT
+#define FASTUDT_FUNCTION
+#else
+#define FASTUDT_FUNCTION static inline
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum { FASTUDT_REAL = 1, FASTUDT_COMPLEX = 2 };
+enum { FASTUDT_CHARGE = 0, FASTUDT_SPIN = 1 };
+enum {
+    FASTUDT_OK = 0,
+    FASTUDT_INACCURATE = 1,
+    FASTUDT_SINGULAR = 2,
+    FASTUDT_NOT_FINITE = 3,
+    FASTUDT_OVERFLOW = 4,
+    FASTUDT_BAD_ARGUMENT = 5,
+    FASTUDT_NO_MEMORY = 6,
+    FASTUDT_LAPACK_FAILED = 7,
+    FASTUDT_PYTHON_FAILED = 9
+};
+
+typedef struct fastudt_matrix fastudt_matrix;
+
+typedef struct {
+    double error;      /* the estimated relative error of the outputs */
+    char message[320]; /* empty after FASTUDT_OK */
+} fastudt_info;
+
+/* Private. Later releases only add to the end of the table; a handle starts with its address. */
+typedef struct {
+    int (*create)(int, int, const double *, int, int, double, double, int, double, int, int,
+                  fastudt_matrix **, fastudt_info *);
+    int (*from_python)(PyObject *, fastudt_matrix **, fastudt_info *);
+    void (*destroy)(fastudt_matrix *);
+    int (*size)(const fastudt_matrix *, int);
+    int (*evaluate)(const fastudt_matrix *, const double *, int, int, double *, double *, double *,
+                    double *, double *, int, fastudt_info *);
+} fastudt_table_;
+
+#define FASTUDT_TABLE_(matrix) (*(const fastudt_table_ *const *)(matrix))
+
+static inline int fastudt_fail_(int status, const char *message, fastudt_info *info) {
+    if (info) {
+        info->error = 0;
+        snprintf(info->message, sizeof info->message, "%s", message);
+    }
+    return status;
+}
+
+static inline const fastudt_table_ *fastudt_import_(fastudt_matrix **matrix, fastudt_info *info) {
+    const fastudt_table_ *table = NULL;
+    PyObject *module, *capsule;
+    PyGILState_STATE state;
+    if (matrix) *matrix = NULL;
+    if (!Py_IsInitialized()) {
+        fastudt_fail_(0, "Python is not running: call fastudt_start_python first", info);
+        return NULL;
+    }
+    state = PyGILState_Ensure();
+    module = PyImport_ImportModule("fastudt.interop._capi");
+    capsule = module ? PyObject_GetAttrString(module, "table") : NULL;
+    if (capsule) table = (const fastudt_table_ *)PyCapsule_GetPointer(capsule, "fastudt.table");
+    if (!table) {
+        PyErr_Print();
+        fastudt_fail_(0, "the embedded Python could not import fastudt: check PYTHONPATH", info);
+    }
+    Py_XDECREF(capsule);
+    Py_XDECREF(module);
+    PyGILState_Release(state);
+    return table;
+}
+
+FASTUDT_FUNCTION const char *fastudt_status_message(int status) {
+    switch (status) {
+    case FASTUDT_OK: return "success";
+    case FASTUDT_INACCURATE: return "the result is less accurate than tol";
+    case FASTUDT_SINGULAR: return "the matrix is exactly singular";
+    case FASTUDT_NOT_FINITE: return "the field holds a NaN or an infinity";
+    case FASTUDT_OVERFLOW: return "a slice or a result overflows";
+    case FASTUDT_BAD_ARGUMENT: return "an argument is not valid";
+    case FASTUDT_NO_MEMORY: return "out of memory";
+    case FASTUDT_LAPACK_FAILED: return "LAPACK failed";
+    case FASTUDT_PYTHON_FAILED: return "Python is not running, or failed";
+    default: return "unknown status";
+    }
+}
+
+/* Start Python, unless it is running, and leave the GIL free. */
+FASTUDT_FUNCTION void fastudt_start_python(void) {
+    if (Py_IsInitialized()) return;
+    Py_InitializeEx(0);
+    PyEval_SaveThread();
+}
+
+/* As FermionMatrix. An interval or thread count of 0 asks for the default. Arrays are copied. */
+FASTUDT_FUNCTION int fastudt_create(int nx, int nt, const double *kappa, int kappa_type,
+                                    double beta, double mu, int basis, double tol, int interval,
+                                    int threads, fastudt_matrix **matrix, fastudt_info *info) {
+    const fastudt_table_ *table = fastudt_import_(matrix, info);
+    if (!table) return FASTUDT_PYTHON_FAILED;
+    return table->create(nx, nt, kappa, kappa_type, 0, beta, mu, basis, tol, interval, threads,
+                         matrix, info);
+}
+
+FASTUDT_FUNCTION int fastudt_from_slices(int nx, int nt, const double *slices, int slices_type,
+                                         int basis, double tol, int interval, int threads,
+                                         fastudt_matrix **matrix, fastudt_info *info) {
+    const fastudt_table_ *table = fastudt_import_(matrix, info);
+    if (!table) return FASTUDT_PYTHON_FAILED;
+    return table->create(nx, nt, slices, slices_type, 1, 0, 0, basis, tol, interval, threads,
+                         matrix, info);
+}
+
+/* A handle that keeps a Python FermionMatrix alive. */
+FASTUDT_FUNCTION int fastudt_from_python(PyObject *object, fastudt_matrix **matrix,
+                                         fastudt_info *info) {
+    const fastudt_table_ *table = fastudt_import_(matrix, info);
+    return table ? table->from_python(object, matrix, info) : FASTUDT_PYTHON_FAILED;
+}
+
+/* Call it before Python is finalised. NULL is ignored. */
+FASTUDT_FUNCTION void fastudt_destroy(fastudt_matrix *matrix) {
+    if (matrix && Py_IsInitialized()) FASTUDT_TABLE_(matrix)->destroy(matrix);
+}
+
+FASTUDT_FUNCTION int fastudt_nt(const fastudt_matrix *matrix) {
+    return matrix ? FASTUDT_TABLE_(matrix)->size(matrix, 0) : 0;
+}
+
+FASTUDT_FUNCTION int fastudt_nx(const fastudt_matrix *matrix) {
+    return matrix ? FASTUDT_TABLE_(matrix)->size(matrix, 1) : 0;
+}
+
+/* logdet receives the real and the imaginary part; -infinity if the matrix is singular. */
+FASTUDT_FUNCTION int fastudt_logdet(const fastudt_matrix *matrix, const double *phi, int phi_type,
+                                    double *logdet, fastudt_info *info) {
+    if (!matrix || !logdet)
+        return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or logdet is NULL", info);
+    return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, 0, logdet, NULL, NULL, NULL,
+                                            NULL, FASTUDT_COMPLEX, info);
+}
+
+/* logdet may be NULL. */
+FASTUDT_FUNCTION int fastudt_logdet_and_forces(const fastudt_matrix *matrix, const double *phi,
+                                               int phi_type, double *logdet, double *forces,
+                                               int out_type, fastudt_info *info) {
+    if (!matrix || !forces)
+        return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or forces is NULL", info);
+    return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, 0, logdet, forces, NULL, NULL,
+                                            NULL, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_forces(const fastudt_matrix *matrix, const double *phi, int phi_type,
+                                    double *forces, int out_type, fastudt_info *info) {
+    return fastudt_logdet_and_forces(matrix, phi, phi_type, NULL, forces, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_equal_time_greens(const fastudt_matrix *matrix, const double *phi,
+                                               int phi_type, double *equal_time, int out_type,
+                                               fastudt_info *info) {
+    if (!matrix || !equal_time)
+        return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or equal_time is NULL", info);
+    return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, 0, NULL, NULL, equal_time, NULL,
+                                            NULL, out_type, info);
+}
+
+/* G(t, t), G(t, source) and G(source, t) for every t, in three separate arrays. */
+FASTUDT_FUNCTION int fastudt_greens(const fastudt_matrix *matrix, const double *phi, int phi_type,
+                                    int source, double *equal_time, double *column, double *row,
+                                    int out_type, fastudt_info *info) {
+    if (!matrix || !equal_time || !column || !row)
+        return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or an output is NULL", info);
+    return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, source, NULL, NULL, equal_time,
+                                            column, row, out_type, info);
+}
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,8 @@
+"""Routes to the kernels from Numba, C, Cython and PyTorch. Each is imported only when used."""
+
+import importlib
+
+
+def _register_with_numba() -> None:
+    """Numba calls this entry point before it compiles anything."""
+    importlib.import_module(f"{__name__}.numba")

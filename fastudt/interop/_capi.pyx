@@ -1,0 +1,144 @@
+"""The functions behind fastudt.h."""
+
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from cpython.memoryview cimport PyMemoryView_FromMemory
+from cpython.buffer cimport PyBUF_READ
+from cpython.object cimport PyObject
+from cpython.pycapsule cimport PyCapsule_New
+from cpython.ref cimport Py_XDECREF, Py_XINCREF
+from libc.string cimport memset
+
+from .._kernels.binding cimport CompiledMatrix, evaluate_checked
+from .._kernels.structs cimport (
+    BAD_ARGUMENT, INACCURATE, NO_MEMORY, OK, Model, Report, Request, Status,
+)
+
+import numpy as np
+
+from .. import _checks
+from .._matrix import FermionMatrix, require_matrix
+
+
+cdef extern from "fastudt.h" nogil:
+    enum:
+        FASTUDT_CHARGE
+        FASTUDT_SPIN
+        FASTUDT_PYTHON_FAILED
+
+    ctypedef struct fastudt_matrix
+    ctypedef struct Info "fastudt_info":
+        double error
+    ctypedef struct Table "fastudt_table_":
+        void *create
+        void *from_python
+        void *destroy
+        void *size
+        void *evaluate
+
+    int fail "fastudt_fail_" (int status, const char *message, Info *info)
+
+cdef struct Handle:
+    const Table *table
+    const Model *model
+    PyObject *owner
+
+cdef Table functions
+
+
+cdef int report_exception(error, Info *info) noexcept:
+    cdef int status = FASTUDT_PYTHON_FAILED
+    if isinstance(error, MemoryError):
+        status = NO_MEMORY
+    elif isinstance(error, (TypeError, ValueError)):
+        status = BAD_ARGUMENT
+    message = str(error).encode(errors="replace")
+    return fail(status, message, info)
+
+
+cdef int wrap(matrix, fastudt_matrix **result, Info *info) except -1:
+    cdef CompiledMatrix compiled = require_matrix(matrix)._compiled
+    if result == NULL:
+        raise ValueError("matrix is NULL")
+    cdef Handle *handle = <Handle *>PyMem_RawMalloc(sizeof(Handle))
+    if handle == NULL:
+        raise MemoryError("no memory for a handle")
+    handle[0] = Handle(&functions, &compiled.model, <PyObject *>compiled)
+    Py_XINCREF(handle.owner)
+    result[0] = <fastudt_matrix *>handle
+    return fail(OK, "", info)
+
+
+cdef int from_python(PyObject *matrix, fastudt_matrix **result, Info *info) noexcept with gil:
+    try:
+        return wrap(<object>matrix if matrix != NULL else None, result, info)
+    except BaseException as error:
+        return report_exception(error, info)
+
+
+cdef int create(int nx, int nt, const double *values, int parts, int is_stack, double beta,
+                double mu, int basis, double tol, int interval, int threads,
+                fastudt_matrix **result, Info *info) noexcept with gil:
+    try:
+        name = "slices" if is_stack else "kappa"
+        if values == NULL or parts not in (1, 2):
+            raise ValueError(f"{name} is NULL, or its type is not FASTUDT_REAL or FASTUDT_COMPLEX")
+        sites = _checks.integer(nx, "nx")
+        count = _checks.integer(nt, "nt") if is_stack else 1
+        memory = PyMemoryView_FromMemory(<char *>values, count * sites**2 * parts * 8, PyBUF_READ)
+        stack = np.frombuffer(memory, "f8" if parts == 1 else "c16").reshape(count, nx, nx)
+        options = {
+            "basis": {FASTUDT_CHARGE: "charge", FASTUDT_SPIN: "spin"}.get(basis, basis),
+            "tol": tol,
+            "interval": interval if interval != 0 else None,
+            "threads": threads if threads != 0 else None,
+        }
+        if is_stack:
+            return wrap(FermionMatrix.from_slices(stack, **options), result, info)
+        return wrap(FermionMatrix(stack[0], beta, nt, mu=mu, **options), result, info)
+    except BaseException as error:
+        return report_exception(error, info)
+
+
+cdef void destroy(fastudt_matrix *matrix) noexcept with gil:
+    Py_XDECREF((<Handle *>matrix).owner)
+    PyMem_RawFree(matrix)
+
+
+cdef int size(const fastudt_matrix *matrix, int axis) noexcept nogil:
+    return (<Handle *>matrix).model.nx if axis else (<Handle *>matrix).model.nt
+
+
+cdef int evaluate(const fastudt_matrix *matrix, const double *phi, int phi_parts, int source,
+                  double *logdet, double *forces, double *equal_time, double *column, double *row,
+                  int result_parts, Info *info) noexcept nogil:
+    cdef const Model *model = (<Handle *>matrix).model
+    cdef Request request
+    cdef Report report
+    cdef Status status
+    if result_parts not in (1, 2) or (phi != NULL and phi_parts not in (1, 2)):
+        return fail(BAD_ARGUMENT, "phi_type and out_type must be FASTUDT_REAL or FASTUDT_COMPLEX",
+                    info)
+    if not 0 <= source < model.nt:
+        return fail(BAD_ARGUMENT, "source must be from 0 to nt - 1", info)
+    if forces != NULL and model.charge_basis and result_parts == 1:
+        return fail(BAD_ARGUMENT, "out is real, but forces in the charge basis are complex", info)
+    memset(&request, 0, sizeof(Request))
+    request.phi, request.phi_parts, request.result_parts = phi, phi_parts, result_parts
+    request.source, request.forces, request.equal_time = source, forces, equal_time
+    request.column, request.row = column, row
+    status = evaluate_checked(model, &request, &report)
+    fail(status, <char *>"" if status == OK else <char *>report.message, info)
+    if status == OK or status == INACCURATE:
+        if logdet != NULL:
+            logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
+        if info != NULL:
+            info.error = report.error
+    return status
+
+
+functions.create = <void *>create
+functions.from_python = <void *>from_python
+functions.destroy = <void *>destroy
+functions.size = <void *>size
+functions.evaluate = <void *>evaluate
+table = PyCapsule_New(&functions, "fastudt.table", NULL)
