@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 
 from ._resources import memory_limit, require_memory
 
-SMALLEST_REUSED = 2**21
+SMALLEST_REUSED = 2**18
 SMALLEST_RECLAIMABLE = 2**25  # malloc, too, keeps smaller blocks
 
 
 class _Lease:
     """The base of one result array: it goes when the array and all its views have gone."""
 
-    spare: ClassVar[collections.deque[mmap.mmap]] = collections.deque(maxlen=4)
+    spare: ClassVar[collections.deque[mmap.mmap]] = collections.deque(maxlen=6)
     # Lets the system take the pages back whenever it is short of memory.
     reclaim: ClassVar[int | None] = getattr(mmap, "MADV_FREE", None)
 
@@ -48,7 +48,8 @@ def _block_of(size: int) -> mmap.mmap:
             if len(block) == size:
                 _Lease.spare.remove(block)
                 return block
-    _Lease.spare.clear()
+    if size >= SMALLEST_RECLAIMABLE:
+        _Lease.spare.clear()
     try:
         block = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
     except OSError as error:

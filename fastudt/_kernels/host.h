@@ -2,6 +2,8 @@
 #ifndef FASTUDT_HOST_H
 #define FASTUDT_HOST_H
 
+#include <pthread.h>
+#include <sched.h>
 #include <stdint.h>
 #include <sys/mman.h>
 
@@ -53,6 +55,37 @@ static inline int offer_pages(void *block, size_t bytes) {
 static inline void *exchange(void **slot, void *value) {
     return __atomic_exchange_n(slot, value, __ATOMIC_ACQ_REL);
 }
+
+/* Linux often queues a new thread behind its busy parent, for milliseconds, while another core is
+   idle. So the thread starts on any allowed core but this one, and then takes them all back. */
+#ifdef __linux__
+typedef cpu_set_t core_set;
+static inline int start_elsewhere(pthread_t *thread, void *(*body)(void *), void *argument,
+                                  core_set *allowed) {
+    pthread_attr_t attributes;
+    int failed, here = sched_getcpu();
+    if (sched_getaffinity(0, sizeof *allowed, allowed)) CPU_ZERO(allowed);
+    if (pthread_attr_init(&attributes)) return 0;
+    if (here >= 0 && CPU_COUNT(allowed) > 1) {
+        core_set others = *allowed;
+        CPU_CLR(here, &others);
+        pthread_attr_setaffinity_np(&attributes, sizeof others, &others);
+    }
+    failed = pthread_create(thread, &attributes, body, argument);
+    pthread_attr_destroy(&attributes);
+    return !failed;
+}
+static inline void allow_cores(const core_set *allowed) {
+    if (CPU_COUNT(allowed) > 1) sched_setaffinity(0, sizeof *allowed, allowed);
+}
+#else
+typedef int core_set;
+static inline int start_elsewhere(pthread_t *thread, void *(*body)(void *), void *argument,
+                                  core_set *allowed) {
+    return !pthread_create(thread, NULL, body, argument);
+}
+static inline void allow_cores(const core_set *allowed) {}
+#endif
 
 static inline int read_flag(const int *flag) { return __atomic_load_n(flag, __ATOMIC_ACQUIRE); }
 static inline void raise_flag(int *flag) { __atomic_store_n(flag, 1, __ATOMIC_RELEASE); }

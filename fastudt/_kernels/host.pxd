@@ -14,8 +14,6 @@ cdef extern from "<pthread.h>" nogil:
     ctypedef struct pthread_mutex_t:
         pass
 
-    int pthread_create(pthread_t *thread, void *attributes, void *(*body)(void *) noexcept nogil,
-                       void *argument)
     int pthread_join(pthread_t thread, void **result)
     pthread_t pthread_self()
     bint pthread_equal(pthread_t a, pthread_t b)
@@ -24,6 +22,14 @@ cdef extern from "<pthread.h>" nogil:
     int pthread_mutex_unlock(pthread_mutex_t *mutex)
     int pthread_atfork(void (*before)() noexcept nogil, void (*in_parent)() noexcept nogil,
                        void (*in_child)() noexcept nogil)
+
+cdef extern from "host.h" nogil:
+    ctypedef struct core_set:
+        pass
+
+    bint start_elsewhere(pthread_t *thread, void *(*body)(void *) noexcept nogil, void *argument,
+                         core_set *allowed)
+    void allow_cores(const core_set *allowed)
 
 cdef extern from "<sched.h>" nogil:
     int sched_yield()

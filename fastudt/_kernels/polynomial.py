@@ -13,7 +13,7 @@ LARGEST_LEVEL = 200.0
 BATCH = 8
 
 # Costs for each entry of the matrix being multiplied, in multiplications of the dense product.
-PASS_COST = 4.5
+PASS_COST = 7.0
 NEIGHBOUR_COST = 1.0
 EXTRA_COST = 4.0
 

@@ -3,8 +3,9 @@
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, nanosleep, timespec
 
 from .host cimport (
+    allow_cores,
+    core_set,
     flush_subnormals,
-    pthread_create,
     pthread_equal,
     pthread_join,
     pthread_self,
@@ -12,6 +13,7 @@ from .host cimport (
     read_flag,
     restore_float_mode,
     sched_yield,
+    start_elsewhere,
 )
 
 
@@ -37,6 +39,7 @@ cdef struct Worker:
     int done
     bint started
     pthread_t thread
+    core_set cores
 
 
 cdef double now() noexcept nogil:
@@ -71,6 +74,7 @@ cdef bint interrupted(Watch *watch) noexcept nogil:
 
 cdef void *work(void *argument) noexcept nogil:
     cdef Worker *worker = <Worker *>argument
+    allow_cores(&worker.cores)
     flush_subnormals()
     worker.task(worker.context, worker.index)
     raise_flag(&worker.done)
@@ -99,7 +103,7 @@ cdef void run_tasks(Task task, void *context, int count, bint parallel,
     for i in range(1, count):
         worker = &workers[i]
         worker.task, worker.context, worker.index, worker.done = task, context, i, False
-        worker.started = parallel and pthread_create(&worker.thread, NULL, work, worker) == 0
+        worker.started = parallel and start_elsewhere(&worker.thread, work, worker, &worker.cores)
     task(context, 0)
     for i in range(1, count):
         if workers[i].started:

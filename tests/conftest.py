@@ -1,0 +1,47 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from fastudt._kernels import binding, polynomial
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20260101)
+
+
+@pytest.fixture(params=binding.available_engines())
+def engine(request):
+    """Each instruction set that this processor can run."""
+    binding.use_engine(request.param)
+    yield request.param
+    binding.use_engine(os.environ.get("FASTUDT_ENGINE") or binding.available_engines()[0])
+
+
+@pytest.fixture(params=["dense", "sparse"])
+def path(request, monkeypatch):
+    """Both ways to apply a slice, whatever the size."""
+    monkeypatch.setattr(polynomial, "sparse_wins", lambda *_: request.param == "sparse")
+    return request.param
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run a fresh interpreter outside the checkout, and check its exit status."""
+
+    def run(*arguments, status=0, launcher=(), **environment):
+        result = subprocess.run(
+            [*launcher, sys.executable, *map(str, arguments)],
+            cwd=tmp_path,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            timeout=150,
+        )
+        assert result.returncode == status, result.stdout + result.stderr
+        return result
+
+    return run

@@ -1,0 +1,69 @@
+"""Exact diagonalisation in Fock space, with the simulation's time step."""
+
+import functools
+
+import numpy as np
+from scipy.linalg import expm
+
+
+class Fock:
+    def __init__(self, kappa, u, beta, nt, mu=0.0):
+        self.nx, self.nt, self.step = len(kappa), nt, beta / nt
+        lower, parity, count = np.array([[0.0, 1], [0, 0]]), np.diag([1.0, -1]), 2 * self.nx
+        self.c = np.array(
+            [
+                functools.reduce(np.kron, [parity] * a + [lower] + [np.eye(2)] * (count - a - 1))
+                for a in range(count)
+            ]
+        )
+        self.created = self.c.transpose(0, 2, 1)
+        self.up, self.down = np.einsum("aij,aij->aj", self.c, self.c).reshape(2, self.nx, -1)
+        self.number = (self.up + self.down).sum(axis=0)
+        self.potential = u * ((self.up - 0.5) * (self.down - 0.5)).sum(axis=0)
+        self.kinetic = self.operator(np.kron(np.eye(2), -kappa))
+        self.hop = expm(-self.step * (self.kinetic - mu * np.diag(self.number)))
+
+    def operator(self, hopping, annihilation=0, creation=0, constant=0):
+        total = constant * np.eye(len(self.number))
+        for term, left, right in (
+            (hopping, self.created, self.c),
+            (annihilation, self.c, self.c),
+            (creation, self.created, self.created),
+        ):
+            if np.any(term):
+                mixed = np.tensordot(np.reshape(term, (2 * self.nx, -1)), right, 1)
+                total = total + (left @ mixed).sum(axis=0)
+        return total
+
+    def interacting(self):
+        return self._with([self.hop * np.exp(-self.step * self.potential)] * self.nt)
+
+    def in_field(self, phi, basis):
+        coupling = self.up - self.down if basis == "spin" else 1j * (self.up + self.down - 1)
+        return self._with([self.hop * np.exp(row @ coupling) for row in phi])
+
+    def _with(self, slices):
+        self.prefixes, self.suffixes = [np.eye(len(self.number))], [slices[-1]]
+        for t in range(self.nt - 1):
+            self.prefixes.append(slices[t] @ self.prefixes[-1])
+            self.suffixes.insert(0, self.suffixes[0] @ slices[-2 - t])
+        self.weight = self.suffixes[0].trace()
+        return self
+
+    def correlator(self, operator, at_zero=None):
+        at_zero = operator.conj().T if at_zero is None else at_zero
+        pairs = zip(self.prefixes, self.suffixes, strict=True)
+        return np.array([((s @ operator).T * (p @ at_zero)).sum() for p, s in pairs]) / self.weight
+
+    def observables(self):
+        pairs = zip(self.prefixes, self.suffixes, strict=True)
+        state = sum(p @ s for p, s in pairs) / (self.nt * self.weight)
+        return {
+            "energy": (state.T * self.kinetic).sum() + state.diagonal() @ self.potential,
+            "density": state.diagonal() @ self.number / self.nx,
+            "double_occupancy": state.diagonal() @ (self.up * self.down).mean(axis=0),
+        }
+
+    def one_body(self, modes):
+        in_modes = np.tensordot(np.kron(np.eye(2), modes.conj().T), self.c, 1)
+        return np.mean(np.reshape([self.correlator(c) for c in in_modes], (2, self.nx, -1)), 0).T

@@ -1,0 +1,95 @@
+import sys
+
+import numba
+import numpy as np
+import pytest
+from samples import hermitian, normal
+
+from fastudt import AccuracyWarning, FermionMatrix
+
+SPIN = FermionMatrix([[0, 1], [1, 0]], 2, 3, basis="spin")
+
+
+@numba.njit(nogil=True)
+def everything(matrix, phi):
+    logdet, forces = matrix.logdet_and_forces(phi)
+    return matrix.logdet(phi), logdet, forces, matrix.forces(phi), matrix.equal_time_greens(phi)
+
+
+@numba.njit(nogil=True)
+def forces_into(matrix, phi, out):
+    return matrix.forces(phi, out=out)
+
+
+@pytest.mark.parametrize(
+    ("basis", "complex_kappa", "form"),
+    [
+        ("charge", False, np.asarray),
+        ("spin", False, lambda phi: np.asfortranarray(phi, "f4")),
+        ("spin", True, lambda phi: phi * 1j),
+        ("charge", False, lambda phi: None),
+    ],
+)
+def test_the_same_bits_as_python(rng, basis, complex_kappa, form):
+    matrix = FermionMatrix(hermitian(rng, 5, complex_kappa), 20, 90, basis=basis)
+    phi = form(normal(rng, (90, 5), width=0.5))
+    for got, want in zip(everything(matrix, phi), everything.py_func(matrix, phi), strict=True):
+        assert np.array_equal(got, want) and np.result_type(got) == np.result_type(want)
+
+
+def test_out_attributes_and_reference_counts():
+    @numba.njit
+    def fill(matrix):
+        out = np.empty((matrix.nt, matrix.nx, matrix.nx), np.complex128)
+        matrix.equal_time_greens(out=out)
+        return matrix, out
+
+    fill(SPIN)
+    before = sys.getrefcount(SPIN)
+    assert fill(SPIN)[0] is SPIN and np.array_equal(fill(SPIN)[1], SPIN.equal_time_greens())
+    assert sys.getrefcount(SPIN) == before
+
+
+@pytest.mark.parametrize(
+    ("phi", "out", "message"),
+    [
+        ("field", None, "phi must be an array"),
+        (np.zeros(6), None, "phi must have two axes"),
+        (np.zeros((3, 2), complex), np.zeros((3, 2)), "out must be .* complex128"),
+    ],
+)
+def test_a_wrong_type_is_a_typing_error(phi, out, message):
+    with pytest.raises(numba.TypingError, match=message):
+        forces_into(SPIN, phi, out)
+
+
+def test_wrong_values_raise_as_in_python():
+    good, out = np.zeros((3, 2)), np.zeros((3, 2))
+    for phi, target, message in [
+        (np.zeros((2, 3)), out, "phi must have shape.*transpose"),
+        (good, np.zeros((3, 1)), "out must have shape"),
+        (good + np.nan, out, r"phi\[0, 0\] is not finite"),
+        (good + 1000, out, "overflows"),
+        (good, good, "shares memory"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            forces_into(SPIN, phi, target)
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        forces_into(FermionMatrix.from_slices([-np.eye(2)] * 3, basis="spin"), good, out)
+    with pytest.warns(AccuracyWarning, match="ill-conditioned"):
+        forces_into(FermionMatrix([[0, 1], [1, 0]], 60, 3, basis="spin"), good, out)
+
+
+def test_a_second_process_hits_the_cache(tmp_path, python):
+    (tmp_path / "user.py").write_text("""
+import fastudt, numba, numpy as np
+
+@numba.njit(cache=True, nogil=True)
+def action(matrix, phi):
+    return matrix.logdet(phi).real + matrix.forces(phi).sum().imag
+
+value = action(fastudt.FermionMatrix([[0]], 1, 2), np.zeros((2, 1)))
+print(round(value, 9), sum(action.stats.cache_hits.values()))
+""")
+    assert python("user.py").stdout.split() == ["1.693147181", "0"]
+    assert python("user.py").stdout.split() == ["1.693147181", "1"]

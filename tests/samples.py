@@ -1,0 +1,20 @@
+"""Seeded inputs."""
+
+import numpy as np
+
+
+def normal(rng, shape, is_complex=False, width=1.0):
+    values = rng.normal(0, width, shape)
+    return values + 1j * rng.normal(0, width, shape) if is_complex else values
+
+
+def hermitian(rng, nx, is_complex=False, neighbours=None):
+    """With a spectrum of order one; sparse and irregular if a mean degree is given."""
+    matrix = normal(rng, (nx, nx), is_complex)
+    if neighbours is not None:
+        matrix *= rng.random((nx, nx)) < neighbours / (2 * nx)
+    return (matrix + matrix.conj().T) / np.sqrt(2 * (neighbours or nx))
+
+
+def field(rng, nt, nx, beta, u=2.0):
+    return rng.normal(0, np.sqrt(u * beta / nt), (nt, nx))
