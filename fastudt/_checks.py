@@ -98,9 +98,13 @@ def real_number(value: object, name: str) -> float:
     number = _scalar(value)
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
-    if not abs(number) <= sys.float_info.max:
-        raise ValueError(f"{name} must be finite, got {number}")
-    return float(number)
+    try:
+        result = float(number)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be finite, got {result}")
+    return result
 
 
 def positive_number(value: object, name: str) -> float:

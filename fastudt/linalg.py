@@ -172,7 +172,7 @@ def product(
     method, count = _checks.choice(method, "method", _METHODS), _checks.thread_count(threads)
     items: Any = list(matrices) if isinstance(matrices, Iterator) else matrices
     if isinstance(items, list | tuple) and any(isinstance(item, UDT) for item in items):
-        result = udt(items[-1])
+        result: Any = udt(items[-1])
         for item in reversed(items[:-1]):
             result = (item if isinstance(item, UDT) else _square(item, "matrices")) @ result
         return UDT._of(result._factors, method)

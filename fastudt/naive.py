@@ -1,7 +1,7 @@
 """The paper's unstable baselines, which multiply all slices with no decomposition.
 
-They lose every digit near beta = 12 and do not warn of it: use them for comparison only. Once
-the product overflows they return NaN, with an `AccuracyWarning`.
+They lose every digit near beta = 12 and do not warn of it: use them for comparison only. If
+the product overflows, or the forces meet a zero pivot, they return NaN with an `AccuracyWarning`.
 """
 
 import cmath

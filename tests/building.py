@@ -22,18 +22,34 @@ def run(*command, **options):
 
 def embedding_flags():
     variable = sysconfig.get_config_var
-    flags = [f"-L{variable('LIBDIR')}", f"-L{variable('LIBPL')}", f"-Wl,-rpath,{variable('LIBDIR')}"]
+    flags = [
+        f"-L{variable('LIBDIR')}",
+        f"-L{variable('LIBPL')}",
+        f"-Wl,-rpath,{variable('LIBDIR')}",
+    ]
     flags += [f"-lpython{variable('LDVERSION')}", "-rdynamic", "-pthread"]
     return flags + f"{variable('LIBS')} {variable('SYSLIBS')}".split()
 
 
 def build_and_run(compiler, source, *arguments):
     program = source.with_suffix("")
-    run(compiler, "-Wall", "-Wextra", "-Werror", *INCLUDES, source, "-o", program, *embedding_flags())
+    run(
+        compiler,
+        "-Wall",
+        "-Wextra",
+        "-Werror",
+        *INCLUDES,
+        source,
+        "-o",
+        program,
+        *embedding_flags(),
+    )
     return run(program, *arguments, cwd=source.parent, env=EMBEDDED_ENVIRONMENT)
 
 
 def build_cython(source):
-    run(sys.executable, "-m", "cython", "-3", "-I", fastudt.get_include(), source, cwd=source.parent)
+    run(
+        sys.executable, "-m", "cython", "-3", "-I", fastudt.get_include(), source, cwd=source.parent
+    )
     module = source.with_suffix(sysconfig.get_config_var("EXT_SUFFIX"))
     run("cc", "-shared", "-fPIC", *INCLUDES, source.with_suffix(".c"), "-o", module)

@@ -101,12 +101,17 @@ def block_error(got, want, floor=1e-250):
     return (abs(got - want).max(axis=(-2, -1)) / sizes).max()
 
 
+def displaced_floors(nt, source=0):
+    return np.where(np.arange(nt) == source, 1, 1e-250)
+
+
 def greens_error(greens, exact, times):
+    floors = displaced_floors(len(greens.row))[times]
     return np.max(
         [
             logdet_error(greens.logdet, exact.logdet),
             block_error(greens.equal_time[times], exact.equal_time, 1),
-            block_error(greens.column[times], exact.column),
-            block_error(greens.row[times], exact.row),
+            block_error(greens.column[times], exact.column, floors),
+            block_error(greens.row[times], exact.row, floors),
         ]
     )

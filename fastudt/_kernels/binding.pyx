@@ -258,3 +258,15 @@ def divide(plain, row_logs, graded, column_logs, result, double memory_limit):
         return complex(-INFINITY), 0.0
     raise_for(status, &report, 2)
     return complex(report.logdet[0], report.logdet[1]), report.error
+
+
+def orthogonalise_rows(rows, companion, double memory_limit):
+    """Rotate both from the left, in place, until the rows of the first are orthogonal."""
+    cdef Algebra algebra = algebra_for(rows, 1, memory_limit)
+    cdef double *first = <double *>address(rows)
+    cdef double *second = <double *>address(companion)
+    cdef Report report
+    cdef Status status
+    with nogil:
+        status = engine.orthogonalise(&algebra, first, second, &report)
+    raise_for(status, &report, 2)

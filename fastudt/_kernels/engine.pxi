@@ -42,6 +42,8 @@ include "repeat.pxi"
 # Factorisations that users hold
 include "graded.pxi"
 include "algebra.pxi"
+include "jacobi.pxi"
 
-cdef Engine table = Engine(evaluate, evaluate_naively, repeat_kernel, multiply_out, merge, divide)
+cdef Engine table = Engine(evaluate, evaluate_naively, repeat_kernel, multiply_out, merge, divide,
+                           orthogonalise_rows)
 engine = PyCapsule_New(&table, "fastudt.engine", NULL)

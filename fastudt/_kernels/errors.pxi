@@ -52,6 +52,8 @@ cdef double gap_drawdown(const Sweep *sweep, const Side *side) noexcept nogil:
     cdef double gap, widest = 0, drawdown = 0
     for turn in range(side.stacked if 0 < k < n else 0):
         scales = sweep.scale_history + cluster_of(sweep, side, turn) * n
+        if scales[k] < ZERO_SCALE / 2:
+            break
         gap = scales[k - 1] - scales[k]
         widest = max(widest, gap)
         drawdown = max(drawdown, widest - gap)

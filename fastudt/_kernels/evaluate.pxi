@@ -57,7 +57,7 @@ cdef Status leave_kernels(Watch *watch, bint holds_blas, Status status,
     elif status == SINGULAR:
         cause = "the matrix is exactly singular"
     elif status == LAPACK_FAILED:
-        cause = "LAPACK refused one of its arguments"
+        cause = "a factorisation failed"
     elif status == OVERFLOW and report.message[0] == 0:
         cause = ("the result, or a product on the way to it, overflows double precision: the "
                  "field or the interval is too large")

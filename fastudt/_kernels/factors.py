@@ -4,7 +4,6 @@ import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.linalg
 from numpy.linalg import LinAlgError
 from numpy.typing import NDArray
 
@@ -16,12 +15,16 @@ Array: TypeAlias = NDArray[Any]
 Factors: TypeAlias = tuple[Array, Array, Array]
 
 TOLERANCE = 1e-10
-SVD_RANGE = 600.0  # of the logarithms: LAPACK needs all scales in doubles at once
+SVD_RANGE = 600.0  # of the logarithms: the squares of all scales must fit in doubles at once
 
 
 def _cast(factors: Factors, dtype: Any) -> Factors:
     u, log_d, t = factors
-    return np.ascontiguousarray(u, dtype), np.ascontiguousarray(log_d), np.ascontiguousarray(t, dtype)
+    return (
+        np.ascontiguousarray(u, dtype),
+        np.ascontiguousarray(log_d),
+        np.ascontiguousarray(t, dtype),
+    )
 
 
 def _empty(n: int, dtype: Any) -> Factors:
@@ -124,34 +127,31 @@ def inv_sum(first: Factors, second: Factors) -> Array:
 def inv_inv_plus(first: Factors, second: Factors) -> Array:
     """(U1 D1 T1)^-1 + U2 D2 T2 = U2 (U2^-1 T1^-1 + D2 T2 U1 D1) D1^-1 U1^-1."""
     left = _inverse_of(second[0], "u")
-    _, middle = _divide(left @ _inverse_of(first[2], "t"), second[1], second[2] @ first[0], first[1])
+    _, middle = _divide(
+        left @ _inverse_of(first[2], "t"), second[1], second[2] @ first[0], first[1]
+    )
     result: Array = first[0] @ middle @ left
     return result
 
 
 def singular_values(factors: Factors) -> Factors:
-    """Turn a QR-based factorisation into the SVD.
-
-    LAPACK's gesvd keeps small singular values accurate on the transposed triangle of a pivoted QR
-    decomposition (Drmac, "A QR-preconditioned QR SVD method"). The result is checked all the same.
-    """
+    """Turn a QR-based factorisation into the SVD."""
     u, log_d, t = factors
-    finite = log_d[np.isfinite(log_d)]
-    top = finite[0] if len(finite) else 0.0
-    advice = 'use method="qr", which has no such limit'
-    if len(finite) and top - finite[-1] > SVD_RANGE:
+    rank = int(np.isfinite(log_d).sum())
+    top, bottom = (log_d[0], log_d[rank - 1]) if rank else (0.0, 0.0)
+    if top - bottom > SVD_RANGE:
         raise LinAlgError(
-            f"the scales span exp({top - finite[-1]:.0f}), and the SVD holds only "
-            f"exp({SVD_RANGE:.0f}); {advice}"
+            f"the scales span exp({top - bottom:.0f}), and the SVD holds only "
+            f'exp({SVD_RANGE:.0f}); use method="qr", which has no such limit'
         )
-    scales = np.exp(log_d - top)
-    graded = scales[:, None] * t
-    q, r, order = scipy.linalg.qr(graded, pivoting=True)
-    right, values, left = scipy.linalg.svd(r.conj().T, lapack_driver="gesvd")
-    rotation, adjoint = q @ left.conj().T, right.conj().T[:, np.argsort(order)]
-    values[len(finite) :] = 0
-    mismatch = abs((rotation * values) @ adjoint - graded)[: len(finite)].max(axis=1)
-    if (mismatch > TOLERANCE * scales[: len(finite)]).any():
-        raise LinAlgError(f"the SVD has lost the small scales of this matrix; {advice}")
+    centre = (top + bottom) / 2
+    rows, adjoint = np.exp(log_d - centre)[:, None] * t, u.conj().T.copy()
+    binding.orthogonalise_rows(rows, adjoint, memory_limit())
+    values = np.linalg.norm(rows, axis=1)
+    order = np.argsort(-values, kind="stable")
+    rows, values = rows[order], values[order]
+    rows[:rank] /= values[:rank, None]
+    if rank < len(u):
+        rows[rank:] = np.linalg.qr(rows.T, mode="complete")[0][:, rank:].T
     with np.errstate(divide="ignore"):
-        return u @ rotation, np.log(values) + top, np.ascontiguousarray(adjoint)
+        return adjoint[order].conj().T.copy(), np.log(values) + centre, rows

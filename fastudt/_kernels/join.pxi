@@ -21,6 +21,8 @@ cdef struct Join:
     Index growing          # how many scales of the whole product are above one
     double logdet[2]
 
+cdef double SPLIT_MARGIN = 30
+
 
 cdef void take_join(Arena *arena, Index n, Join *join) noexcept nogil:
     join.row_small, join.row_inverse_big = take(arena, n), take(arena, n)
@@ -42,25 +44,41 @@ cdef void sort_descending(const double *values, Index n, double *result) noexcep
 
 cdef void split_scales(Work *work, const double *row_scales, const double *column_scales,
                        double centre, Join *join) noexcept nogil:
-    """Steps 1 and 2, with the shift nearest to zero that will do."""
+    """Steps 1 and 2. Any shift from low to high will do, and the nearest to zero underflows least.
+
+    A margin from both ends makes K nearly block diagonal. Pivoting then keeps the large and the
+    small scales apart, and the tiny blocks of K^-1, which displaced blocks need, keep their digits.
+    """
     cdef double *rows = work.norms
     cdef double *columns = work.residuals
-    cdef double scale, shift = 0
+    cdef double scale, shift, margin, low = -INFINITY, high = INFINITY
     cdef Index i, k = 0
     sort_descending(row_scales, work.n, rows)
     sort_descending(column_scales, work.n, columns)
     while k < work.n and rows[k] + centre + columns[k] > 0:
         k += 1
     if k > 0:
-        shift = min(max(shift, -rows[k - 1] - centre), columns[k - 1])
+        low, high = -rows[k - 1] - centre, columns[k - 1]
     if k < work.n:
-        shift = min(max(shift, columns[k]), -rows[k] - centre)
+        low, high = max(low, columns[k]), min(high, -rows[k] - centre)
+    margin = min(rint((high - low) / 2), SPLIT_MARGIN)
+    shift = min(max(0, low + margin), high - margin)
     join.shift, join.centre, join.growing = shift, centre, k
     for i in range(work.n):
         scale = row_scales[i] + centre + shift
         join.row_small[i], join.row_inverse_big[i] = min(scale, 0), min(-scale, 0)
         scale = column_scales[i] - shift
         join.column_small[i], join.column_inverse_big[i] = min(scale, 0), min(-scale, 0)
+
+
+cdef bint may_underflow(const Work *work, const Join *join) noexcept nogil:
+    """Whether a row of zeros in K could come from the range of doubles, not from the matrix."""
+    cdef Index i
+    for i in range(work.n):
+        if (ZERO_SCALE / 2 < join.row_small[i] + join.row_inverse_big[i] < -500
+                or ZERO_SCALE / 2 < join.column_small[i] + join.column_inverse_big[i] < -500):
+            return True
+    return False
 
 
 cdef Status form_balanced_sum(Work *work, const double *graded, Join *join) noexcept nogil:
@@ -84,7 +102,7 @@ cdef Status form_balanced_sum(Work *work, const double *graded, Join *join) noex
             size = larger(size, magnitude(plain_term) + magnitude(graded_term))
             poison = poison + (plain_term + graded_term) * splat(0)
         join.row_sizes[i] = largest_lane(size)
-        if join.row_sizes[i] == 0:
+        if join.row_sizes[i] == 0 and may_underflow(work, join):
             return OVERFLOW
     return OK if sum_lanes(poison) == 0 else OVERFLOW
 

@@ -33,6 +33,9 @@ cdef Status run_naive(Naive *naive) noexcept nogil:
     memset(work.exponents, 0, work.n * sizeof(double))
     status = factor_sum(work, product, work.exponents, work.exponents, 0, 1, &naive.join)
     memcpy(naive.call.report.logdet, naive.join.logdet, 2 * sizeof(double))
+    if status == SINGULAR and request.forces == NULL:
+        naive.call.report.logdet[0], naive.call.report.logdet[1] = -INFINITY, 0
+        return OK
     if status != OK or request.forces == NULL:
         return status
     solve_joined(work, &naive.join, work.n, product)

@@ -65,7 +65,7 @@ cdef void add_slice(const Field *field, Index position, Purpose purpose, bint fi
             highest = max(highest, value)
     rate = max(levels.top + mean, 0)
     value = combined(min(rate, levels.top - levels.bottom), min(highest, max(highest + mean, 0)))
-    if value > plan.slice_growth:
+    if value > plan.slice_growth or (value == plan.slice_growth and t < plan.worst_slice):
         plan.slice_growth, plan.worst_slice = value, t
     if purpose == DISPLACED:
         rate += levels.gap
@@ -132,4 +132,6 @@ cdef void make_plan(const Field *field, Purpose purpose, Index interval, double 
         plan.centres[c] = rint(min(max(growth.bottom, 0), growth.top) / M_LN2)
         plan.centres[c] = min(max(plan.centres[c], -1000), 1000)
         plan.longest = max(plan.longest, plan.bounds[c + 1] - plan.bounds[c])
-        plan.growth = max(plan.growth, growth_of(&growth))
+        if plan.bounds[c + 1] - plan.bounds[c] > 1:
+            plan.growth = max(plan.growth, growth_of(&growth))
+    plan.growth = max(plan.growth, plan.slice_growth)

@@ -113,7 +113,7 @@ def _polished_root(series: list[Fraction], root: complex) -> tuple[Fraction, Fra
         a = b = Fraction(0)
         for term in reversed(series):
             a, b = a * real - b * imaginary + term, a * imaginary + b * real
-        step = complex(a, b) / np.polyval(slopes, complex(real, imaginary))
+        step = complex(a, b) / complex(np.polyval(slopes, complex(real, imaginary)))
         real, imaginary = real - Fraction(step.real), imaginary - Fraction(step.imag)
     return real, imaginary
 

@@ -111,6 +111,7 @@ cdef struct Engine:
                     Report *) noexcept nogil
     Status (*divide)(const Algebra *, const double *, const double *, const double *,
                      const double *, double *, Report *) noexcept nogil
+    Status (*orthogonalise)(const Algebra *, double *, double *, Report *) noexcept nogil
 
 
 cdef inline bint any_nonzero(const double *values, Py_ssize_t count,

@@ -142,7 +142,9 @@ class Chain:
         self._stream = _checks.integer(stream, "stream", 0)
         self._integrator = _checks.choice(integrator, "integrator", INTEGRATORS)
         quarter_period = math.pi / 2 * math.sqrt(model._variance)
-        self._length = quarter_period if length is None else _checks.positive_number(length, "length")
+        self._length = (
+            quarter_period if length is None else _checks.positive_number(length, "length")
+        )
         self.count = 0
         self.step_size = self._length / 8
         self.phi = model.random_field(self._generator())
@@ -150,7 +152,9 @@ class Chain:
     def _generator(self) -> np.random.Generator:
         """Each update has its own, so that a chain resumes from its count alone."""
         key = (self._stream, self.count)
-        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=key)))
+        return np.random.Generator(
+            np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=key))
+        )
 
     def advance(self) -> Update:
         """Make one update at the present step size."""
@@ -159,7 +163,9 @@ class Chain:
         length = self._length * rng.uniform(0.8, 1.2)
         steps = math.ceil(length / _checks.positive_number(self.step_size, "step_size"))
         momentum = rng.standard_normal((self._model.nt, self._model.nx))
-        end, _, delta_h = trajectory(self._model, self.phi, momentum, steps, length, self._integrator)
+        end, _, delta_h = trajectory(
+            self._model, self.phi, momentum, steps, length, self._integrator
+        )
         accepted = rng.exponential() > delta_h
         phi, radial_accepted = self._radial_update(end if accepted else self.phi, rng)
         self.phi, self.count = phi, self.count + 1

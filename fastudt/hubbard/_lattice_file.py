@@ -81,7 +81,9 @@ def _shown(node: Any) -> str:
 
 def _mapping(node: Any, entry: str) -> dict[str, Any]:
     if node.id != "mapping":
-        raise _fault(node, entry, f"must be a mapping with adjacency and hopping, got {_shown(node)}")
+        raise _fault(
+            node, entry, f"must be a mapping with adjacency and hopping, got {_shown(node)}"
+        )
     result = {}
     for key, value in node.value:
         if key.id == "scalar":
@@ -140,7 +142,9 @@ def _bonds(fields: dict[str, Any], sites: range) -> dict[tuple[int, int], float]
     if hopping.id == "scalar":
         strengths = [_number(hopping, "hopping")] * len(pairs)
     else:
-        entries = _sequence(hopping, "hopping, one for each bond,", range(len(pairs), len(pairs) + 1))
+        entries = _sequence(
+            hopping, "hopping, one for each bond,", range(len(pairs), len(pairs) + 1)
+        )
         strengths = [_number(value, f"hopping[{index}]") for index, value in enumerate(entries)]
     bonds: dict[tuple[int, int], float] = {}
     for index, (pair, strength) in enumerate(zip(pairs, strengths, strict=True)):

@@ -120,7 +120,9 @@ def _wick(operator: Reduced, up: Greens, down: Greens) -> Array:
         now += np.einsum("ab,tba->t", operator.hopping[part, part], line.density)
         then += (operator.hopping[part, part].conj() * line.density[0]).sum()
     a, p, q = operator.hopping, operator.annihilation, operator.creation
-    for (rows, left), (columns, right) in itertools.product(zip(spin, lines, strict=True), repeat=2):
+    for (rows, left), (columns, right) in itertools.product(
+        zip(spin, lines, strict=True), repeat=2
+    ):
         for before, term, after, weights in (
             (left.hole, a, right.particle, a),
             (left.particle.transpose(0, 2, 1), p, right.particle, p - p.T),

@@ -162,7 +162,9 @@ class Writer:
                 self.checkpoint, self.rows = read_checkpoint(file), len(file["fields"])
                 self._slot = int(file["checkpoint/slot"][0])
                 names = [*_row_layout(0, 0), *(f"checkpoint/{key}" for key in file["checkpoint"])]
-                self._places = {name: (file[name].id.get_offset(), file[name].dtype) for name in names}
+                self._places = {
+                    name: (file[name].id.get_offset(), file[name].dtype) for name in names
+                }
             if any(offset is None for offset, _ in self._places.values()):
                 raise RunError(f"{path} has been repacked: it can be read, but not resumed")
         except BaseException as error:

@@ -68,7 +68,7 @@ def estimate_chains(chains: list[Array], phases: list[Array]) -> Estimate:
     scale = np.max([abs(deviation).max(axis=0) for deviation in deviations], axis=0)
     scale[scale == 0] = 1
     lags = max(map(len, chains)) // 2 + 1
-    covariance = sum(_lagged_sums(deviation / scale, lags) for deviation in deviations) / count
+    covariance = np.sum([_lagged_sums(each / scale, lags) for each in deviations], axis=0) / count
     tau = _integrated_time(covariance, count)
     error = scale * np.sqrt(2 * tau * covariance[0] / max(count - 1, 1))
     mean, error, tau = (array.reshape(shape)[()] for array in (mean.real, error, tau))

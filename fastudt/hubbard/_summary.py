@@ -31,7 +31,9 @@ class Summary:
 
     def __init__(self, paths: list[Path]) -> None:
         self.paths = [
-            found for path in paths for found in ([] if path.exists() else rank_files(path)) or [path]
+            found
+            for path in paths
+            for found in ([] if path.exists() else rank_files(path)) or [path]
         ]
         self.counts: list[int] = []
         self.planned = 0
@@ -92,7 +94,9 @@ class Summary:
         if abs(phase.mean) < 4 * phase.error:
             lines.append("The average phase is too near zero for the results to be trusted.")
         if count < 50 * max(result.tau for result in results.values()):
-            lines.append("The run is shorter than 50 autocorrelation times: errors may be too small.")
+            lines.append(
+                "The run is shorter than 50 autocorrelation times: errors may be too small."
+            )
         return "\n".join(lines)
 
     def plot(self, path: Path) -> None:

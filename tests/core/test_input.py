@@ -43,7 +43,9 @@ def test_any_array_gives_the_clean_result(form):
 
 @pytest.mark.parametrize("form", [scipy.sparse.csr_matrix, scipy.sparse.coo_array])
 def test_sparse_kappa_and_numpy_scalars(form):
-    matrix = FermionMatrix(form(KAPPA), np.float32(2), np.int8(4), mu=np.array(0), threads=np.uint8(1))
+    matrix = FermionMatrix(
+        form(KAPPA), np.float32(2), np.int8(4), mu=np.array(0), threads=np.uint8(1)
+    )
     assert matrix.logdet(PHI) == MATRIX.logdet(PHI)
 
 
@@ -152,7 +154,9 @@ def test_out_is_filled_and_returned(dtype):
         assert np.array_equal(out, want)
 
 
-@pytest.mark.parametrize(("signature", "size"), [("void (int64_t *", None), ("void (blas_int *", 8)])
+@pytest.mark.parametrize(
+    ("signature", "size"), [("void (int64_t *", None), ("void (blas_int *", 8)]
+)
 def test_64_bit_lapack_is_refused(signature, size):
     with pytest.raises(ImportError, match="ILP64"):
         require_32_bit_integers(signature, size)

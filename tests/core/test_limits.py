@@ -56,7 +56,9 @@ def test_tol_below_rounding():
         FermionMatrix(RING, 4, 32, tol=1e-17).forces()
 
 
-@pytest.mark.parametrize(("basis", "u", "beta", "nt"), [("charge", 2, 90, 512), ("spin", 4, 10, 100)])
+@pytest.mark.parametrize(
+    ("basis", "u", "beta", "nt"), [("charge", 2, 90, 512), ("spin", 4, 10, 100)]
+)
 def test_ordinary_fields_are_silent(rng, basis, u, beta, nt):
     matrix = FermionMatrix(lattices.perylene().kappa, beta, nt, basis=basis)
     for _ in range(30):

@@ -55,13 +55,17 @@ def assert_greens(slices, t, want, method="qr", threads=1):
 
 
 @pytest.mark.parametrize(("method", "beta"), [("qr", 300), ("qr", 700), ("svd", 40)])
-@pytest.mark.parametrize("lattice", [lattices.square(4), lattices.perylene()], ids=["square", "perylene"])
+@pytest.mark.parametrize(
+    "lattice", [lattices.square(4), lattices.perylene()], ids=["square", "perylene"]
+)
 @pytest.mark.parametrize("threads", [1, 2, 5])
 def test_free_fermions(method, beta, lattice, threads):
     nt = 5 * beta
     exact = truth.free(lattice.kappa, beta, nt)
     slices = truth.slices_of(lattice.kappa, beta, np.zeros((nt, 1)), "spin")
-    assert_greens(slices, nt // 3, (exact.logdet, exact.column[0], exact.column[nt // 3]), method, threads)
+    assert_greens(
+        slices, nt // 3, (exact.logdet, exact.column[0], exact.column[nt // 3]), method, threads
+    )
     whole = linalg.product(slices, method, threads)
     assert abs(linalg.inv_one_plus(whole) - exact.column[0]).max() < 1e-10
     if method == "svd":
@@ -100,6 +104,7 @@ def test_singular_factors(rng, engine, method, rank):
         assert np.isfinite(f.log_d).sum() == rank and f.logdet() == -np.inf
         close(f.u.T @ f.u, np.eye(6))
         close(f.to_dense(), dense)
+        assert np.linalg.cond(f.t) < 100
         close(linalg.inv_one_plus(f), inv(np.eye(6) + dense))
         close(linalg.inv_sum(b, f), inv(b + dense))
         close(linalg.inv_inv_plus(f, b), dense @ inv(np.eye(6) + b @ dense))

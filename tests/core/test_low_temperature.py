@@ -70,6 +70,15 @@ def test_arbitrary_precision_and_the_error_estimate(rng, monkeypatch, name):
             assert truth.block_error(matrix.greens_block(phi, times[5], 0), exact.column[5]) < tol
 
 
+@pytest.mark.parametrize("seed", [20260101, 1])
+def test_displaced_blocks_when_scales_hover_near_one(seed):
+    kappa, times = lattices.square(3, 2).kappa, list(range(0, 300, 4))
+    phi = np.random.default_rng(seed).choice([-0.9, 0.9], (300, 6))
+    greens = FermionMatrix(kappa, 30, 300, basis="spin", mu=-0.7, interval=1).greens(phi)
+    exact = truth.precise(kappa, 30, phi, times, "spin", -0.7)
+    assert truth.greens_error(greens, exact, times) < 3e-12
+
+
 @pytest.mark.parametrize("basis", ["charge", "spin"])
 def test_forces_are_the_holomorphic_derivative(rng, basis):
     matrix = FermionMatrix(lattices.perylene().kappa, 90, 512, basis=basis)
@@ -80,16 +89,17 @@ def test_forces_are_the_holomorphic_derivative(rng, basis):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the naive product")
 @pytest.mark.parametrize("basis", ["charge", "spin"])
 def test_naive_is_right_when_warm_and_wrong_when_cold(rng, path, basis):
     kappa = lattices.honeycomb(2).kappa
-    for beta, nt, low, high in [(1, 8, 0, 1e-10), (30, 120, 1, np.inf)]:
+    for beta, nt, limit, is_right in [(1, 8, 1e-10, True), (30, 120, 1, False)]:
         phi = field(rng, nt, 8, beta)
         exact = truth.precise(kappa, beta, phi, [nt - 1], basis)
         matrix = FermionMatrix(kappa, beta, nt, basis=basis)
         densities = naive.forces(matrix, phi)[-1] / (1j if basis == "charge" else 1)
-        assert low <= truth.logdet_error(naive.logdet(matrix, phi), exact.logdet) < high
-        assert low <= abs(densities - 1 + exact.equal_time[0].diagonal()).max() < high
+        assert (truth.logdet_error(naive.logdet(matrix, phi), exact.logdet) < limit) == is_right
+        assert (abs(densities - 1 + exact.equal_time[0].diagonal()).max() < limit) == is_right
 
 
 def test_naive_takes_any_slices(rng):

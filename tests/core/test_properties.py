@@ -28,11 +28,12 @@ def test_any_rotation_of_time(case):
     rng, kappa, beta, phi, options, want = case
     shift = int(rng.integers(1, len(phi)))
     got = FermionMatrix(kappa, beta, len(phi), **options).greens(np.roll(phi, shift, 0), shift)
+    floors = truth.displaced_floors(len(phi), shift)
     signs = np.where(np.arange(len(phi)) < shift, -1, 1)[:, None, None]
     assert truth.logdet_error(got.logdet, want.logdet) < 2e-10
     assert truth.block_error(got.forces, np.roll(want.forces, shift, 0), 1) < 2e-10
-    assert truth.block_error(got.column, signs * np.roll(want.column, shift, 0)) < 2e-10
-    assert truth.block_error(got.row, signs * np.roll(want.row, shift, 0)) < 2e-10
+    assert truth.block_error(got.column, signs * np.roll(want.column, shift, 0), floors) < 2e-10
+    assert truth.block_error(got.row, signs * np.roll(want.row, shift, 0), floors) < 2e-10
 
 
 def test_gauge_change(case):
@@ -41,7 +42,9 @@ def test_gauge_change(case):
     gauge = np.outer(phases, phases.conj())
     got = FermionMatrix(gauge * kappa, beta, len(phi), **options).greens(phi)
     assert truth.logdet_error(got.logdet, want.logdet) < 2e-10
-    assert truth.block_error(got.column, gauge * want.column) < 2e-10
+    assert (
+        truth.block_error(got.column, gauge * want.column, truth.displaced_floors(len(phi))) < 2e-10
+    )
 
 
 def test_holes_follow_from_particles(case):

@@ -14,7 +14,9 @@ def test_against_the_dense_matrix(rng, engine, path, basis, complex_b, columns):
     for nx, nt, interval in [(1, 1, None), (4, 2, 1), (4, 3, 1), (3, 12, 2), (5, 13, 2)]:
         kappa, phi = hermitian(rng, nx), field(rng, nt, nx, 2)
         b = normal(rng, (nt, nx, *columns), complex_b)
-        want = np.einsum("tsxy,sy...->tx...", truth.dense(truth.slices_of(kappa, 2, phi, basis))[1], b)
+        want = np.einsum(
+            "tsxy,sy...->tx...", truth.dense(truth.slices_of(kappa, 2, phi, basis))[1], b
+        )
         got = FermionMatrix(kappa, 2, nt, basis=basis, interval=interval).solve(phi, b)
         assert got.dtype == want.dtype
         np.testing.assert_allclose(got, want, rtol=0, atol=1e-10)

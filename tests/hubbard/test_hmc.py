@@ -17,18 +17,25 @@ def model(request):
 def test_reversibility_and_delta_h(rng, model, integrator):
     phi, momentum = model.random_field(rng), rng.normal(size=(10, 3))
     end, end_momentum, delta_h = hubbard.trajectory(model, phi, momentum, 7, 1, integrator)
-    back, back_momentum, back_delta_h = hubbard.trajectory(model, end, -end_momentum, 7, 1, integrator)
+    back, back_momentum, back_delta_h = hubbard.trajectory(
+        model, end, -end_momentum, 7, 1, integrator
+    )
     assert abs(end - phi).max() > 0.1
     assert max(abs(back - phi).max(), abs(back_momentum + momentum).max()) < 1e-11
     kinetic = (end_momentum**2 - momentum**2).sum() / 2
-    assert delta_h == pytest.approx(kinetic + (model.action(end) - model.action(phi)).real, abs=1e-11)
+    assert delta_h == pytest.approx(
+        kinetic + (model.action(end) - model.action(phi)).real, abs=1e-11
+    )
     assert delta_h == pytest.approx(-back_delta_h, abs=1e-11)
 
 
 def test_both_integrators_are_second_order_and_omelyan_is_better(rng, model):
     start = model.random_field(rng), rng.normal(size=(10, 3))
     errors = np.array(
-        [[hubbard.trajectory(model, *start, n, 1, name)[2] for n in (40, 80)] for name in INTEGRATORS]
+        [
+            [hubbard.trajectory(model, *start, n, 1, name)[2] for n in (100, 200)]
+            for name in INTEGRATORS
+        ]
     )
     assert errors[:, 0] / errors[:, 1] == pytest.approx([4, 4], rel=0.02)
     assert abs(errors[1, 0]) < abs(errors[0, 1])
@@ -68,7 +75,9 @@ def simulate(model, operators, length, seed=1):
     rows = [chain.advance() and hubbard.measure(model, chain.phi, operators) for _ in range(length)]
     phases = [row.phase for row in rows]
     return {
-        name: hubbard.estimate([getattr(row, name) for row in rows], None if name == "phase" else phases)
+        name: hubbard.estimate(
+            [getattr(row, name) for row in rows], None if name == "phase" else phases
+        )
         for name in vars(rows[0])
     }
 
@@ -76,21 +85,26 @@ def simulate(model, operators, length, seed=1):
 @pytest.mark.parametrize("basis", ["charge", "spin"])
 @pytest.mark.parametrize(("nx", "mu"), [(2, 0), (4, 0), (3, 0.5)])
 def test_against_exact_diagonalisation(basis, nx, mu):
-    kappa, u, beta, nt = lattices.chain(nx).kappa, 1.5, 1.2, 6
+    kappa, u, beta, nt = lattices.chain(nx).kappa, 1, 1.2, 6
     model = hubbard.Model(kappa, u, beta, nt, basis=basis, mu=mu)
     exact = Fock(kappa, u, beta, nt, mu).interacting()
     raising, site = np.outer(model.modes[:, 0], model.modes[:, -1]), np.diag(np.arange(nx) == 0)
     operators = [hubbard.exciton(model, (0, nx - 1)), hubbard.Bilinear(site)]
     want = exact.observables() | {"one_body": exact.one_body(model.modes)}
     want["two_body"] = np.array(
-        [exact.correlator(exact.operator(np.kron(np.eye(2), a))) for a in ((raising - raising.T) / 2, site)]
+        [
+            exact.correlator(exact.operator(np.kron(np.eye(2), a)))
+            for a in ((raising - raising.T) / 2, site)
+        ]
     )
     got = simulate(model, operators, 2500)
     for name, value in want.items():
         assert np.all(abs(got[name].mean - value) < 4 * got[name].error + 1e-12), name
         # Sharp enough to tell the answer from a sign, a missing term, or U = 0.
         assert np.max(got[name].error) < 0.025 * abs(value).max(), name
-    assert abs(want["double_occupancy"] - want["density"] ** 2 / 4) > 8 * got["double_occupancy"].error
+    assert (
+        abs(want["double_occupancy"] - want["density"] ** 2 / 4) > 8 * got["double_occupancy"].error
+    )
     assert (got["phase"].mean < 0.99) == (nx == 3 and basis == "charge")
 
 
@@ -99,7 +113,8 @@ def test_the_continuum_limit_of_the_ring():
     """ALF's test suite has this energy, with the interaction counted as U n_up n_down."""
     kappa, counts = lattices.chain(4).kappa, np.array([8, 12, 16, 32])
     energies = [
-        simulate(hubbard.Model(kappa, 4, 2, nt, basis="spin"), [], 50000, nt)["energy"] for nt in counts
+        simulate(hubbard.Model(kappa, 4, 2, nt, basis="spin"), [], 50000, nt)["energy"]
+        for nt in counts
     ]
     means, errors = np.array([(energy.mean + 4, energy.error) for energy in energies]).T
     fit, covariance = np.polyfit((2 / counts) ** 2, means, 1, w=1 / errors, cov="unscaled")

@@ -36,7 +36,12 @@ def test_tori(width, height):
 
 @pytest.mark.parametrize(
     ("n", "m", "cells", "axis", "sites"),
-    [(3, 3, 1, (1, -1), 12), (5, 0, 3, (3, -6), 60), (10, 2, 1, (7, -11), 248), (4, 1, 2, (4, -6), 56)],
+    [
+        (3, 3, 1, (1, -1), 12),
+        (5, 0, 3, (3, -6), 60),
+        (10, 2, 1, (7, -11), 248),
+        (4, 1, 2, (4, -6), 56),
+    ],
 )
 def test_nanotubes_fold_graphene(n, m, cells, axis, sites):
     count = sites // 2
@@ -47,7 +52,9 @@ def test_nanotubes_fold_graphene(n, m, cells, axis, sites):
     ]
     tube = lattices.nanotube(n, m, cells)
     assert_levels(tube, graphene(*phases(count)[np.transpose(allowed)]))
-    assert_allclose(np.hypot(*tube.positions.T[:2]), np.sqrt(3 * (n * n + n * m + m * m)) / (2 * np.pi))
+    assert_allclose(
+        np.hypot(*tube.positions.T[:2]), np.sqrt(3 * (n * n + n * m + m * m)) / (2 * np.pi)
+    )
 
 
 def test_molecules():
@@ -59,7 +66,8 @@ def test_molecules():
     )
     # One fifth of corannulene: a hub atom, its spoke, and the two rim atoms beside the spoke.
     sectors = [
-        [[2 * w.real, 1, 0, 0], [1, 0, 1, 1], [0, 1, 0, w], [0, 1, w.conjugate(), 0]] for w in phases(5)
+        [[2 * w.real, 1, 0, 0], [1, 0, 1, 1], [0, 1, 0, w], [0, 1, w.conjugate(), 0]]
+        for w in phases(5)
     ]
     assert_levels(lattices.corannulene(), np.linalg.eigvalsh(sectors))
 
@@ -124,7 +132,8 @@ FAULTS = {
     "positions must have 4 entries": ISLE + "nions: 4",
     "nions must be .* to 10000": NSL.replace("nions: 3", "nions: 99999999"),
     "0 to 9999": "adjacency: [[0, 123456789]]\nhopping: 1",
-    "deeper than": "adjacency: " + "[" * 10**5,
+    "deeper than": "adjacency: " + "[" * 50 + "]" * 50,
+    "(nesting|flow level)": "adjacency: " + "[" * 10**5,
     "at most 2 MiB": ISLE + "#" * 2**21,
     "got a sequence": LAUGHS + "adjacency: *a60\nhopping: 1",
     "code to be run": "!!python/object/apply:os.getcwd []",

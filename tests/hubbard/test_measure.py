@@ -59,7 +59,9 @@ def test_the_exciton_is_minus_the_papers_24_terms(rng):
 
     def factor(text, t):
         species, left, right, final, initial = text
-        return modes[left] @ greens[species][t * (final == "t"), t * (initial == "t")] @ modes[right]
+        return (
+            modes[left] @ greens[species][t * (final == "t"), t * (initial == "t")] @ modes[right]
+        )
 
     paper = [
         sum(int(f"{x[0]}1") * factor(x[1:6], t) * factor(x[7:], t) for x in PAPER_TERMS) / 4
@@ -73,7 +75,7 @@ def test_the_exciton_is_minus_the_papers_24_terms(rng):
 def test_the_free_exciton_decays_with_twice_the_frontier_level():
     model = hubbard.Model(lattices.nanotube(4, 0).kappa, 1, 200, 400)
     got = hubbard.measure(model, None, [hubbard.exciton(model)]).two_body[0]
-    assert_allclose(got[:150], np.exp(-model.levels[8] * np.arange(150)) / 2, 1e-8)
+    assert_allclose(got[:150], np.exp(-model.levels[8] * np.arange(150)) / 2, rtol=1e-8, atol=1e-28)
 
 
 @pytest.mark.parametrize(

@@ -140,7 +140,9 @@ def test_a_version_1_file_opens_and_goes_on(command):
     rows |= {f"hmc/{name}": np.ones(3, "u1") for name in ("accepted", "radial_accepted")}
     shapes = {"phase": (), "energy": (), "density": (), "double_occupancy": ()}
     shapes |= {"one_body": (4, 3), "exciton": (4,)}
-    rows |= {f"measurements/{name}": np.ones((3, *shape), complex) for name, shape in shapes.items()}
+    rows |= {
+        f"measurements/{name}": np.ones((3, *shape), complex) for name, shape in shapes.items()
+    }
     rows["measurements/energy"] *= [-1, -2, 99]
     with h5py.File("run.h5", "w") as file:
         file.attrs.update(format="fastudt run", format_version=1, writer="0.1.0")
@@ -174,7 +176,9 @@ def test_bad_arguments_leave_no_file(command, lattice, extra, message):
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize(("module", "extra"), [("h5py", "hdf5"), ("yaml", "yaml"), ("mpi4py", "mpi")])
+@pytest.mark.parametrize(
+    ("module", "extra"), [("h5py", "hdf5"), ("yaml", "yaml"), ("mpi4py", "mpi")]
+)
 def test_a_missing_extra_is_named(command, monkeypatch, module, extra):
     Path("pair.yml").write_text("adjacency: [[0, 1]]\nhopping: 1")
     monkeypatch.setitem(sys.modules, module, None)

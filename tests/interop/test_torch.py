@@ -19,7 +19,9 @@ def test_gradcheck(rng, basis, is_complex):
 @pytest.mark.parametrize("batch", [(), (0,), (2, 3)])
 def test_batches_in_single_precision(rng, batch):
     matrix = FermionMatrix(hermitian(rng, 3), 90, 300)
-    phi = torch.tensor(normal(rng, (*batch, 300, 3), width=0.5), dtype=torch.float32, requires_grad=True)
+    phi = torch.tensor(
+        normal(rng, (*batch, 300, 3), width=0.5), dtype=torch.float32, requires_grad=True
+    )
     values = logdet(matrix, phi)
     values.real.sum().backward()
     assert values.shape == batch and phi.grad.dtype == torch.float32
