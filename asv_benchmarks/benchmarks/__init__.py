@@ -1,0 +1,1 @@
+"""The asv suite. Workloads are built in setup, never at import."""

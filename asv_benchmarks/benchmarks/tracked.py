@@ -1,0 +1,72 @@
+"""Values that carry over from one machine to the next. Lower is better for all."""
+
+import numpy as np
+
+from fastudt import FermionMatrix
+from fastudt.hubbard import lattices
+
+from .common import CALLS, WORKLOADS, bound, honeycomb, in_chains, interleaved, problem, workload
+
+
+class _Calls:
+    params = (CALLS, list(WORKLOADS))
+    param_names = ("call", "workload")
+    timeout = 900
+
+
+class Chains(_Calls):
+    unit = "chains"
+
+    def track_cost(self, call: str, name: str) -> float:
+        matrix, phi = workload(name)
+        return float(in_chains(matrix, [bound(call, matrix, phi)])[0])
+
+
+class TwoThreads(_Calls):
+    unit = "of the time on one"
+
+    def track_time(self, call: str, name: str) -> float:
+        one, two = interleaved([bound(call, *workload(name, count)) for count in (1, 2)]).min(
+            axis=0
+        )
+        return float(two / one)
+
+
+class ClosedForm:
+    params = ([10, 90, 1000],)
+    param_names = ("beta",)
+    unit = "relative error"
+
+    def track_error(self, beta: int) -> float:
+        """Of the worst G(t, 0) of free perylene, rounded up to a steady power of ten."""
+        kappa, nt = lattices.perylene().kappa, 6 * beta
+        levels, modes = np.linalg.eigh(kappa)
+        weights = np.exp(np.arange(nt)[:, None] / 6 * levels - np.logaddexp(0, beta * levels))
+        exact = modes * weights[:, None] @ modes.T
+        miss = abs(FermionMatrix(kappa, beta, nt, threads=1).greens().column - exact)
+        return float(10 ** np.ceil(np.log10((miss.max((1, 2)) / abs(exact).max((1, 2))).max())))
+
+
+def _exponent(call: str, sizes: list[int], problems: list[tuple[object, object]]) -> float:
+    times = interleaved([bound(call, *each) for each in problems]).min(axis=0)
+    return float(np.polyfit(np.log(sizes), np.log(times), 1)[0])
+
+
+class Exponents:
+    params = (["logdet", "forces"],)
+    param_names = ("call",)
+    unit = "exponent"
+    timeout = 900
+
+    def track_in_nt(self, call: str) -> float:
+        counts = [256, 810, 2560]
+        return _exponent(call, counts, [honeycomb(32, nt) for nt in counts])
+
+    def track_in_nx_dense(self, call: str) -> float:
+        sizes = [128, 256, 512]
+        squares = [np.random.default_rng(0).normal(size=(nx, nx)) / nx**0.5 for nx in sizes]
+        return _exponent(call, sizes, [problem(a + a.T, 4, 32) for a in squares])
+
+    def track_in_nx_sparse(self, call: str) -> float:
+        sizes = [162, 288, 578]
+        return _exponent(call, sizes, [honeycomb(nx, 64) for nx in sizes])

@@ -1,0 +1,35 @@
+"""The exciton correlator of the (10,2) nanotube at beta = 30, from a run that can be resumed."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from _shared import new_figure, parser_for, save
+
+from fastudt import hubbard
+from fastudt.hubbard._summary import Summary, draw_correlator
+
+FULL = "nanotube:10,2 --u 1 --beta 30 --nt 128 --thermalisation 30 --length 200"
+QUICK = "nanotube:4,0 --u 1 --beta 8 --nt 32 --thermalisation 30 --length 200"
+
+if __name__ == "__main__":
+    parser = parser_for(__file__, __doc__)
+    parser.add_argument("--run", type=Path, help="the run file (default: beside the output)")
+    arguments = parser.parse_args()
+    path = arguments.run or arguments.output.with_suffix(".quick.h5" if arguments.quick else ".h5")
+    options = [*(QUICK if arguments.quick else FULL).split(), "--seed", "1", "--threads", "1"]
+    command = [sys.executable, "-P", "-m", "fastudt", "run", *options, "--resume", "-o", str(path)]
+    subprocess.run(command, check=True)
+
+    summary = Summary([path])
+    u, beta, nt = (summary.parameters[name] for name in ("u", "beta", "nt"))
+    model, times = hubbard.Model(summary.kappa, u, beta, nt), beta / nt * np.arange(nt)
+    free = hubbard.measure(model, None, [hubbard.exciton(model)]).two_body[0].real
+    figure, axes = new_figure()
+    draw_correlator(axes, times, summary.estimate("exciton"), f"U = {u:g}")
+    axes.plot(times, free, "--", color="grey", label="U = 0")
+    name, count = summary.parameters["lattice"], sum(summary.counts)
+    axes.set_title(f"{name}, β = {beta:g}, nt = {nt}, {count} trajectories")
+    axes.legend()
+    save(figure, arguments.output)

@@ -1,0 +1,70 @@
+"""Run a quick part of the asv suite, and print it against asv_benchmarks/baseline.json.
+
+A benchmark that is broken or missing is a failure. A value that has moved is only reported.
+"""
+
+import argparse
+import itertools
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+BASELINE = ROOT / "asv_benchmarks" / "baseline.json"
+RESULTS = ROOT / ".asv" / "results"
+SELECTION = [
+    r"Chains.*(perylene|c60)",
+    r"ClosedForm",
+    r"Exponents.track_in_nt\('logdet",
+    r"CallCost",
+    r"Product.*\(20,",
+    r"Trajectory",
+    r"TwoThreads.*'logdet', 'c60",
+    r"Kernels.*, 18\)",
+    r"Grid.*, 8, 32\)",
+    r"Inverse.*, 8, 16\)",
+    r"PaperSites.*, 18,",
+    r"Workloads.*'greens', 'perylene",
+    r"timeraw_import",
+]
+NOTEWORTHY = 1.3
+
+
+def measure() -> dict[str, float | None]:
+    """None marks a benchmark that failed."""
+    before = {path: path.stat().st_mtime_ns for path in RESULTS.glob("*/*.json")}
+    options = [word for pattern in SELECTION for word in ("--bench", pattern)]
+    subprocess.run([ROOT / "tools" / "benchmark", "--quick", *options], check=True)
+    values = {}
+    for path in RESULTS.glob("*/*-*.json"):
+        if before.get(path) == path.stat().st_mtime_ns:
+            continue
+        for name, (results, parameters, *_) in json.loads(path.read_text())["results"].items():
+            cases = list(itertools.product(*parameters))
+            for case, value in zip(cases, results or [None] * len(cases), strict=True):
+                if value is None or not math.isnan(value):
+                    values[f"{name}({', '.join(case)})"] = value
+    return values
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--save", action="store_true", help="make this run the baseline")
+    save, values = parser.parse_args().save, measure()
+    if save:
+        rounded = {name: float(f"{value:.3g}") for name, value in sorted(values.items())}
+        BASELINE.write_text(json.dumps(rounded, indent=1) + "\n")
+    broken = 0
+    print(f"\n{'benchmark':72}{'baseline':>10}{'now':>10}")
+    for name, stored in json.loads(BASELINE.read_text()).items():
+        value = values.get(name)
+        broken += value is None
+        note = "BROKEN" if value is None else "higher" if value > NOTEWORTHY * stored else ""
+        print(f"{name:72}{stored:10.3g}{math.nan if value is None else value:10.3g}  {note}")
+    return 1 if broken else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
