@@ -71,7 +71,7 @@ def estimate_chains(chains: list[Array], phases: list[Array]) -> Estimate:
     covariance = np.sum([_lagged_sums(each / scale, lags) for each in deviations], axis=0) / count
     tau = _integrated_time(covariance, count)
     error = scale * np.sqrt(2 * tau * covariance[0] / max(count - 1, 1))
-    mean, error, tau = (array.reshape(shape)[()] for array in (mean.real, error, tau))
+    mean, error, tau = (np.reshape(array, shape)[()] for array in (mean.real, error, tau))
     return Estimate(mean=mean, error=error, tau=tau)
 
 
