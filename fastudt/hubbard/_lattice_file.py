@@ -32,7 +32,9 @@ def read_lattice_file(path: str | os.PathLike[str]) -> tuple[str, Array, Array]:
     try:
         if len(content) > LARGEST_FILE:
             raise ValueError(f"a lattice file may have at most {LARGEST_FILE // 2**20} MiB")
-        return _lattice_from(_parse(_decode(content)), Path(path).stem)
+        # Text pasted from a web page is indented with spaces that YAML does not take for any.
+        text = _decode(content).replace("\N{NO-BREAK SPACE}", " ")
+        return _lattice_from(_parse(text), Path(path).stem)
     except (ValueError, yaml.YAMLError) as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
 

@@ -113,6 +113,11 @@ def test_files_as_users_save_them(tmp_path, text, encoding, newline):
     assert lattice.positions[1].tolist() == ([1.5, 0, 2] if text is ISLE else [0, 0, 0])
 
 
+def test_a_file_pasted_from_a_web_page(tmp_path):
+    (tmp_path / "wire.yml").write_text(NSL.replace(" ", "\N{NO-BREAK SPACE}"), "utf-8")
+    assert np.array_equal(lattices.load(tmp_path / "wire.yml").kappa, WIRE)
+
+
 def test_one_hopping_for_all_bonds(tmp_path):
     (tmp_path / "pair.yml").write_text("adjacency: [[0, 1]]\nhopping: 2")
     lattice = lattices.load(tmp_path / "pair.yml")
