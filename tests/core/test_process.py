@@ -58,6 +58,16 @@ def test_pickles(rng, path, clone):
         assert np.array_equal(clone(twin.greens(phi)).column, matrix.greens(phi).column)
 
 
+def test_a_pickle_of_the_first_release_opens(rng):
+    state = {"_kappa": KAPPA, "_beta": 1.0, "_nt": 8, "_mu": 0.2, "_basis": "spin", "_tol": 1e-8}
+    state |= {"_interval": 3, "_threads_asked": 1}
+    new_object = b"\x80\x02cfastudt\nFermionMatrix\n)\x81"
+    stored = new_object + pickle.dumps(state, 2)[2:-1] + pickle.BUILD + pickle.STOP
+    fresh = FermionMatrix(KAPPA, 1, 8, mu=0.2, basis="spin", tol=1e-8, interval=3, threads=1)
+    phi = field(rng, 8, 72, 1)
+    assert pickle.loads(stored).logdet(phi) == fresh.logdet(phi)
+
+
 @pytest.mark.parametrize(("setting", "count"), [("3", 3), ("5,2", 5), ("many", 7), ("0", 7)])
 def test_default_threads(monkeypatch, setting, count):
     monkeypatch.setenv("OMP_NUM_THREADS", setting)
