@@ -139,7 +139,7 @@ cdef class CompiledMatrix:
             polynomial.coefficients = <double *>address(sparse.coefficients)
             polynomial.sites = <int *>address(sparse.sites)
             polynomial.width, polynomial.bandwidth = sparse.neighbours.shape[1], sparse.bandwidth
-            polynomial.batch = sparse.batch
+            polynomial.batch, polynomial.unit_weights = sparse.batch, sparse.unit_weights
             polynomial.neighbours = <int *>address(sparse.neighbours)
             polynomial.ring_neighbours = <int *>address(sparse.ring_neighbours)
             polynomial.weights = <double *>address(sparse.weights, &model.parts)

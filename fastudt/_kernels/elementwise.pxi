@@ -1,4 +1,4 @@
-# Kernels that touch each entry once: copies, diagonal rescaling and diagonal extraction.
+# Kernels that touch each entry once: plain copies, diagonal rescaling and diagonal extraction.
 
 cdef inline vec times(vec x, double real, double imaginary, bint is_complex) noexcept nogil:
     return splat(real) * x + times_imaginary(x, imaginary) if is_complex else splat(real) * x
@@ -55,57 +55,6 @@ cdef void set_identity(const Work *work, double *matrix) noexcept nogil:
     clear(work, matrix)
     for i in range(work.n):
         entry(work, matrix, i, i)[0] = 1
-
-
-cdef inline void convert_entries(Index rows, Index columns, double factor, const double *source,
-                                 Index source_row, Index source_column, Index source_parts,
-                                 double *target, Index target_row,
-                                 Index target_parts) noexcept nogil:
-    cdef Index i, j
-    cdef double real, imaginary
-    for i in range(rows):
-        for j in range(columns):
-            real = source[i * source_row + j * source_column]
-            imaginary = source[i * source_row + j * source_column + 1] if source_parts == 2 else 0
-            target[i * target_row + j * target_parts] = factor * real
-            if target_parts == 2:
-                target[i * target_row + j * 2 + 1] = factor * imaginary if source_parts == 2 else 0
-
-
-cdef void convert(const Work *work, const double *source, Index source_ld, double factor,
-                  bint transposed, double *target, Index target_ld,
-                  Index target_parts) noexcept nogil:
-    """target = factor * source or its transpose, between any row lengths, widened if asked."""
-    cdef Index n = work.n, parts = work.parts, first = 0, columns
-    cdef const double *strip
-    cdef double *into
-    if not transposed and parts == target_parts:
-        convert_entries(n, n * parts, factor, source, source_ld, 1, 1, target, target_ld, 1)
-    elif not transposed:
-        convert_entries(n, n, factor, source, source_ld, 1, 1, target, target_ld, 2)
-    while transposed and first < n:
-        # Strips keep the lines being read in cache until all their entries are used.
-        columns = min(32, n - first)
-        strip, into = source + first * source_ld, target + first * target_parts
-        if parts == 2:
-            convert_entries(n, columns, factor, strip, 2, source_ld, 2, into, target_ld, 2)
-        elif target_parts == 2:
-            convert_entries(n, columns, factor, strip, 1, source_ld, 1, into, target_ld, 2)
-        else:
-            convert_entries(n, columns, factor, strip, 1, source_ld, 1, into, target_ld, 1)
-        first += columns
-
-
-cdef void transpose(const Work *work, const double *source, double *target) noexcept nogil:
-    convert(work, source, work.ld, 1, True, target, work.ld, work.parts)
-
-
-cdef void import_matrix(const Work *work, const double *plain, double *padded) noexcept nogil:
-    convert(work, plain, work.n * work.parts, 1, False, padded, work.ld, work.parts)
-
-
-cdef void export_matrix(const Work *work, const double *padded, double *plain) noexcept nogil:
-    convert(work, padded, work.ld, 1, False, plain, work.n * work.parts, work.parts)
 
 
 cdef inline void scale_row(const double *source, Index width, double real, double imaginary,

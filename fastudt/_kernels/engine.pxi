@@ -21,6 +21,7 @@ ctypedef Py_ssize_t Index
 # Building blocks
 include "workspace.pxi"
 include "elementwise.pxi"
+include "convert.pxi"
 include "multiply.pxi"
 include "triangular.pxi"
 include "update.pxi"

@@ -8,6 +8,9 @@
 #
 # No slice is ever inverted. On side 1, prefix and suffix change places and all is transposed.
 
+cdef Index STREAMED_DOUBLES = 1 << 18   # a larger result would not stay in cache anyway
+
+
 cdef inline double *seam_of(const Sweep *sweep, Seam kind, Index cluster, Index end) noexcept nogil:
     cdef Index length = sweep.field.model.nx * sweep.field.parts + 1
     return sweep.seams + ((kind * sweep.plan.count + cluster) * 2 + end) * length
@@ -49,12 +52,14 @@ cdef void record_seam(const Side *side, const double *block, bint transposed,
     seam[work.n * work.parts] = largest_entry(work, block, work.n, work.width)
 
 
-cdef double *write_result(const Sweep *sweep, const Work *work, const double *block, double factor,
-                          bint transposed, double *results, Index index) noexcept nogil:
-    cdef Index parts = sweep.request.result_parts
-    cdef double *target = results + index * work.n * work.n * parts
-    convert(work, block, work.ld, factor, transposed, target, work.n * parts, parts)
-    return target
+cdef void write_result(const Sweep *sweep, const Work *work, const double *block, double factor,
+                       bint transposed, double *results, Index index) noexcept nogil:
+    cdef Index parts = sweep.request.result_parts, size = work.n * work.n * parts
+    if parts == work.parts and size * sweep.field.model.nt > STREAMED_DOUBLES:
+        stream_matrix(work, block, factor, transposed, results + index * size)
+    else:
+        convert(work, block, work.ld, factor, transposed, results + index * size, work.n * parts,
+                parts)
 
 
 cdef void store_forces(const Field *field, const Request *request, Index t,
@@ -86,18 +91,17 @@ cdef void write_forces(const Sweep *sweep, Index cluster, Index position, const 
 
 
 cdef void write_equal_time(const Sweep *sweep, const Side *side, Index cluster, Index position,
-                           const double *density, bint transposed) noexcept nogil:
-    """From density = 1 - G(t, t), or its transpose."""
+                           double *density, bint transposed) noexcept nogil:
+    """From density = 1 - G(t, t), or its transpose, which is overwritten."""
     cdef const Work *work = &side.work
-    cdef double *greens
     cdef Index x
     write_forces(sweep, cluster, position, density, work.ld + work.parts)
     record_seam(side, density, transposed, seam_at(sweep, EQUAL_TIME_SEAM, cluster, position))
     if position < sweep.plan.bounds[cluster + 1]:
-        greens = write_result(sweep, work, density, -1, transposed, sweep.request.equal_time,
-                              time_at(sweep.field, position))
         for x in range(work.n):
-            greens[x * (work.n + 1) * sweep.request.result_parts] += 1
+            entry(work, density, x, x)[0] -= 1
+        write_result(sweep, work, density, -1, transposed, sweep.request.equal_time,
+                     time_at(sweep.field, position))
 
 
 cdef void split_cluster(const Sweep *sweep, Side *side, Index cluster, Index first, Index last,
@@ -220,6 +224,7 @@ cdef void write_cluster(const Sweep *sweep, Index cluster, const Factor *other,
     if against:
         start_against(side)
         write_displaced(sweep, cluster, -side.step, side.work.spare, side)
+    end_streams()
 
 
 cdef inline Index block_position(const Sweep *sweep) noexcept nogil:
@@ -234,5 +239,6 @@ cdef void write_block(const Sweep *sweep, const Factor *suffix, Side *side) noex
     carry(&side.propagator, Run(start, position - start, 1), block, NO_TRAIL, block)
     write_result(sweep, &side.work, block, wrap_sign(sweep.field, position), False,
                  sweep.request.block, 0)
+    end_streams()
     if not isfinite(largest_entry(&side.work, block, side.work.n, side.work.width)):
         side.status = OVERFLOW

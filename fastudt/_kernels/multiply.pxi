@@ -12,7 +12,7 @@ cdef enum:
 
     TILE_VECTORS = 3
     TILE_DEPTH = 128         # rows of B whose strip stays in the first-level cache
-    BLAS_DOUBLES = 30000    # A beyond this size leaves the second-level cache
+    BLAS_DOUBLES = 70000     # A beyond this size leaves the second-level cache
     BLAS_COLUMNS = 1024      # a piece short enough for Ctrl-C to be noticed
 
 cdef struct Product:

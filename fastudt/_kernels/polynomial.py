@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 TRUNCATION = 2.0**-53
 LARGEST_RADIUS = 6.0
 LARGEST_LEVEL = 200.0
+SMALLEST_SCALE = 1e-25  # tiny blocks must not underflow on their way through the factors
 BATCH = 8
 
 # Costs for each entry of the matrix being multiplied, in multiplications of the dense product.
@@ -28,6 +29,7 @@ class Polynomial(NamedTuple):
     batch: int
     neighbours: NDArray[np.intc]
     ring_neighbours: NDArray[np.intc]
+    unit_weights: bool
     weights: NDArray[Any]
     extra_starts: NDArray[np.intc]
     extra_neighbours: NDArray[np.intc]
@@ -48,9 +50,10 @@ def sparse_exponential(exponent: NDArray[Any], bottom: float, top: float) -> Pol
     if not sparse_wins(nx, degree, row_cost, np.iscomplexobj(exponent)):
         return None
     centre = (top + bottom) / 2 - on_site
-    coefficients, leading = _quadratic_factors(_economised_series(radius, degree), centre)
+    unit = _common_weight(hopping, degree)
+    coefficients, leading = _quadratic_factors(_economised_series(radius, degree), centre, unit)
     scale = leading * math.exp(on_site + centre)
-    return _pack_rows(coefficients, scale, hopping, width)
+    return _pack_rows(coefficients, scale, hopping / unit, width)
 
 
 def sparse_wins(nx: int, degree: int, row_cost: float, is_complex: bool) -> bool:
@@ -67,6 +70,14 @@ def _row_width(degrees: NDArray[np.intp]) -> tuple[int, float]:
     }
     width = min(costs, key=costs.__getitem__)
     return width, costs[width]
+
+
+def _common_weight(hopping: NDArray[Any], degree: int) -> float:
+    """The value of every entry that is not zero, to be divided out; 1 if there is no such value."""
+    values = np.unique(hopping[hopping != 0])
+    if len(values) != 1 or abs(values[0]) ** degree < SMALLEST_SCALE * math.factorial(degree):
+        return 1.0
+    return float(values[0].real)
 
 
 def _degree(radius: float) -> int:
@@ -91,16 +102,16 @@ def _economised_series(radius: float, degree: int) -> list[Fraction]:
     return series
 
 
-def _quadratic_factors(series: list[Fraction], centre: float) -> tuple[NDArray[np.float64], float]:
-    """Factor p(x - centre). An even degree has no real root."""
+def _quadratic_factors(
+    series: list[Fraction], centre: float, unit: float
+) -> tuple[NDArray[np.float64], float]:
+    """Factor p(unit * x - centre). An even degree has no real root."""
     roots = np.roots([float(term) for term in reversed(series)])
-    rows = []
+    rows, x = [], Fraction(centre) / Fraction(unit)
     for root in sorted(roots[roots.imag > 0], key=lambda root: root.real):
-        real, imaginary = _polished_root(series, complex(root))
-        real += Fraction(centre)
-        rows.append((float(-2 * real), float(real**2 + imaginary**2)))
+        real, imaginary = (part / Fraction(unit) for part in _polished_root(series, complex(root)))
+        rows.append((float(-2 * (real + x)), float((real + x) ** 2 + imaginary**2)))
     # Fixing the scale by the value at the centre keeps the factors' rounding out of it.
-    x = Fraction(centre)
     value = math.prod(x * x + Fraction(linear) * x + Fraction(last) for linear, last in rows)
     return np.array(rows), float(series[0] / value)
 
@@ -130,12 +141,14 @@ def _pack_rows(
     values = ordered[rows, columns]
     places = np.arange(len(rows)) - np.searchsorted(rows, rows)
     kept = places < width
-    neighbours = np.repeat(np.arange(nx, dtype=np.intc)[:, None], width, axis=1)
+    neighbours = np.full((nx, width), nx, np.intc)
     weights = np.zeros((nx, width), hopping.dtype)
     neighbours[rows[kept], places[kept]] = columns[kept]
     weights[rows[kept], places[kept]] = values[kept]
     extras = columns[~kept].astype(np.intc)
     bandwidth = int(abs(rows - columns).max(initial=0))
+    ring_neighbours = neighbours % (2 * bandwidth + BATCH)
+    ring_neighbours[neighbours == nx] = -1
     return Polynomial(
         coefficients=coefficients,
         scale=scale,
@@ -143,7 +156,8 @@ def _pack_rows(
         bandwidth=bandwidth,
         batch=BATCH,
         neighbours=neighbours,
-        ring_neighbours=neighbours % (2 * bandwidth + BATCH),
+        ring_neighbours=ring_neighbours,
+        unit_weights=bool((values == 1).all()),
         weights=weights,
         extra_starts=np.searchsorted(rows[~kept], np.arange(nx + 1)).astype(np.intc),
         extra_neighbours=extras,

@@ -46,8 +46,8 @@ cdef inline double slice_cost(const Model *model) noexcept nogil:
 
 
 cdef inline Index panel_scratch(const Model *model) noexcept nogil:
-    """Doubles in one panel and its ring."""
-    return (model.nx + 2 * model.polynomial.bandwidth + model.polynomial.batch) * PANEL
+    """Doubles in one panel, the row of zeros that missing neighbours point to, and the ring."""
+    return (model.nx + 1 + 2 * model.polynomial.bandwidth + model.polynomial.batch) * PANEL
 
 
 cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index longest,

@@ -1,6 +1,12 @@
 # Slices whose exponential is a polynomial in a sparse matrix. Columns do not mix, so a narrow
 # panel of them goes through a whole run of slices while it stays in cache.
 
+# Loads set the pace, so it pays to leave out those of weights that are all one.
+cdef enum Weights:
+    UNIT_WEIGHTS
+    REAL_WEIGHTS
+    COMPLEX_WEIGHTS
+
 cdef struct PanelJob:
     Propagator *propagator
     Run run
@@ -10,42 +16,43 @@ cdef struct PanelJob:
     int workers
 
 
-cdef inline void add_neighbour(const bint is_complex, bint first, const double *weight,
+cdef inline void add_neighbour(const Weights kind, bint first, const double *weight,
                                const double *row, vec *real, vec *imaginary) noexcept nogil:
     cdef Index j
-    cdef vec x
+    cdef vec x, term
     for j in range(PANEL_VECTORS):
         x = load(row + j * LANES)
-        real[j] = splat(weight[0]) * x if first else real[j] + splat(weight[0]) * x
-        if is_complex:
+        term = x if kind == UNIT_WEIGHTS else splat(weight[0]) * x
+        real[j] = term if first else real[j] + term
+        if kind == COMPLEX_WEIGHTS:
             imaginary[j] = splat(weight[1]) * x if first else imaginary[j] + splat(weight[1]) * x
 
 
-cdef inline void sparse_row(const int width, const bint is_complex, const bint has_extras,
+cdef inline void sparse_row(const int width, const Weights kind, const bint has_extras,
                             const Polynomial *b, Index i, const int *places,
                             const int *extra_places, double imaginary_sign, const double *source,
                             double coefficient, const double *added, double *target) noexcept nogil:
     """target = row i of B source + coefficient * added. An imaginary_sign of -1 transposes B."""
     cdef vec real[PANEL_VECTORS]
     cdef vec imaginary[PANEL_VECTORS]
-    cdef Index k, j, at = i * width, parts = 2 if is_complex else 1
-    add_neighbour(is_complex, True, b.weights + at * parts, panel_row(source, places[at]),
+    cdef Index k, j, at = i * width, parts = 2 if kind == COMPLEX_WEIGHTS else 1
+    add_neighbour(kind, True, b.weights + at * parts, panel_row(source, places[at]),
                   real, imaginary)
     for k in range(1, width):
-        add_neighbour(is_complex, False, b.weights + (at + k) * parts,
+        add_neighbour(kind, False, b.weights + (at + k) * parts,
                       panel_row(source, places[at + k]), real, imaginary)
     if has_extras:
         for k in range(b.extra_starts[i], b.extra_starts[i + 1]):
-            add_neighbour(is_complex, False, b.extra_weights + k * parts,
+            add_neighbour(kind, False, b.extra_weights + k * parts,
                           panel_row(source, extra_places[k]), real, imaginary)
     for j in range(PANEL_VECTORS):
-        if is_complex:
+        if kind == COMPLEX_WEIGHTS:
             real[j] = real[j] + times_imaginary(imaginary[j], imaginary_sign)
         # The large term comes last, so that the sum rounds once at its size.
         store(target + j * LANES, real[j] + splat(coefficient) * load(added + j * LANES))
 
 
-cdef inline void apply_factors(const int width, const bint is_complex, const bint has_extras,
+cdef inline void apply_factors(const int width, const Weights kind, const bint has_extras,
                                const Model *model, double imaginary_sign, double *panel,
                                double *ring) noexcept nogil:
     """For each factor, y = B x + linear x and then x = B y + constant x.
@@ -63,37 +70,47 @@ cdef inline void apply_factors(const int width, const bint is_complex, const bin
         linear, constant, newest = b.coefficients[2 * factor], b.coefficients[2 * factor + 1], ring
         for first from 0 <= first < n + lag by b.batch:
             for i in range(first, min(first + b.batch, n)):
-                sparse_row(width, is_complex, has_extras, &b, i, b.neighbours, b.extra_neighbours,
+                sparse_row(width, kind, has_extras, &b, i, b.neighbours, b.extra_neighbours,
                            imaginary_sign, panel, linear, panel_row(panel, i), newest)
                 newest = newest + PANEL if newest + PANEL < ring_end else ring
             for i in range(max(first - lag, 0), min(first + b.batch - lag, n)):
                 x = <double *>panel_row(panel, i)
-                sparse_row(width, is_complex, has_extras, &b, i, b.ring_neighbours,
+                sparse_row(width, kind, has_extras, &b, i, b.ring_neighbours,
                            b.extra_ring_neighbours, imaginary_sign, ring, constant, x, x)
+
+
+cdef inline void apply_real_factors(const Weights kind, const Model *model, bint has_extras,
+                                    double *panel, double *ring) noexcept nogil:
+    """The usual widths are unrolled."""
+    cdef int width = model.polynomial.width
+    if width == 3 and has_extras:
+        apply_factors(3, kind, True, model, 1, panel, ring)
+    elif width == 4 and has_extras:
+        apply_factors(4, kind, True, model, 1, panel, ring)
+    elif has_extras:
+        apply_factors(width, kind, True, model, 1, panel, ring)
+    elif width == 2:
+        apply_factors(2, kind, False, model, 1, panel, ring)
+    elif width == 3:
+        apply_factors(3, kind, False, model, 1, panel, ring)
+    elif width == 4:
+        apply_factors(4, kind, False, model, 1, panel, ring)
+    elif width == 6:
+        apply_factors(6, kind, False, model, 1, panel, ring)
+    else:
+        apply_factors(width, kind, False, model, 1, panel, ring)
 
 
 cdef void apply_polynomial(const Model *model, double imaginary_sign, double *panel,
                            double *ring) noexcept nogil:
-    cdef int width = model.polynomial.width
     cdef bint has_extras = model.polynomial.extra_starts[model.nx] > 0
     if model.parts == 2:
-        apply_factors(width, True, has_extras, model, imaginary_sign, panel, ring)
-    elif width == 3 and has_extras:
-        apply_factors(3, False, True, model, 1, panel, ring)
-    elif width == 4 and has_extras:
-        apply_factors(4, False, True, model, 1, panel, ring)
-    elif has_extras:
-        apply_factors(width, False, True, model, 1, panel, ring)
-    elif width == 2:
-        apply_factors(2, False, False, model, 1, panel, ring)
-    elif width == 3:
-        apply_factors(3, False, False, model, 1, panel, ring)
-    elif width == 4:
-        apply_factors(4, False, False, model, 1, panel, ring)
-    elif width == 6:
-        apply_factors(6, False, False, model, 1, panel, ring)
+        apply_factors(model.polynomial.width, COMPLEX_WEIGHTS, has_extras, model, imaginary_sign,
+                      panel, ring)
+    elif model.polynomial.unit_weights:
+        apply_real_factors(UNIT_WEIGHTS, model, has_extras, panel, ring)
     else:
-        apply_factors(width, False, False, model, 1, panel, ring)
+        apply_real_factors(REAL_WEIGHTS, model, has_extras, panel, ring)
 
 
 cdef void scale_panel(const Field *field, Index t, double *panel) noexcept nogil:
@@ -139,6 +156,7 @@ cdef void carry_panels(void *context, int worker) noexcept nogil:
     cdef double *panel = propagator.scratch + worker * panel_scratch(field.model)
     cdef double *trail
     cdef Index i, j, k, width
+    memset(panel + size, 0, PANEL * sizeof(double))
     while first < work.width and not interrupted(work.watch):
         width = min(<Index>PANEL, work.width - first)
         for i in range(n):
@@ -156,7 +174,7 @@ cdef void carry_panels(void *context, int worker) noexcept nogil:
                                    densities_at(propagator, worker, count - k))
             if k < count:
                 apply_to_panel(field, time_in_run(field, job.run, k), job.run.step, panel,
-                               panel + size)
+                               panel + size + PANEL)
         for i in range(n if job.trail_use != MEET_TRAIL else 0):
             prefetch_panel_row(job.target + sites[min(i + 12, n - 1)] * work.ld + first)
             for j from 0 <= j < PANEL by LANES:

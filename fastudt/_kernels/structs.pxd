@@ -36,11 +36,12 @@ cdef struct Polynomial:
     const double *coefficients  # (factors, 2): linear, constant
     double scale
     const int *sites            # (nx,): the site at each position
-    int width                   # entries kept in every row, padded with zeros
+    int width                   # entries kept in every row
     int bandwidth
     int batch                   # rows done at a time
-    const int *neighbours       # (nx, width)
-    const int *ring_neighbours  # the same modulo 2 * bandwidth + batch
+    const int *neighbours       # (nx, width); nx where there is none
+    const int *ring_neighbours  # the same modulo 2 * bandwidth + batch; -1 where there is none
+    bint unit_weights
     const double *weights
     const int *extra_starts     # (nx + 1,): the rest of longer rows, in compressed row form
     const int *extra_neighbours

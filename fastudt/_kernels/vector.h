@@ -48,6 +48,20 @@ VECTOR_OP void store(double *to, vec value) { *(vec *)to = value; }
 VECTOR_OP vec splat(double value) { return value - (vec){0}; }
 VECTOR_OP vec magnitude(vec x) { return (vec)((vec_bits)x & INT64_MAX); }
 
+/* A store that goes past the caches, to an aligned address. Others see it after end_streams. */
+#if defined(__x86_64__)
+#if defined(__AVX__)
+#define STREAM "vmovntpd %1, %0"
+#else
+#define STREAM "movntpd %1, %0"
+#endif
+VECTOR_OP void stream(double *to, vec value) { __asm__(STREAM : "=m"(*(vec *)to) : "x"(value)); }
+VECTOR_OP void end_streams(void) { __asm__ volatile("sfence" ::: "memory"); }
+#else
+VECTOR_OP void stream(double *to, vec value) { store(to, value); }
+VECTOR_OP void end_streams(void) {}
+#endif
+
 /* Keeps the sum in a register: a load from base + index costs Intel cores a second slot. */
 VECTOR_OP const double *panel_row(const double *panel, int row) {
     const double *start = panel + (int64_t)row * PANEL;
@@ -65,6 +79,30 @@ VECTOR_OP vec larger(vec a, vec b) {
 }
 
 VECTOR_OP vec swap_parts(vec z) { return SHUFFLE(z, z, SWAPPED); }
+
+/* One of the log2 steps of a transposition: exchange the off-diagonal runs of s lanes. */
+#define LOWER_RUNS(j, s) ((j) & s ? LANES + (j) - s : (j))
+#define UPPER_RUNS(j, s) (((j) & s ? LANES + (j) : (j) + s) % (2 * LANES))
+#define LOWER_1(i) LOWER_RUNS(i, 1), LOWER_RUNS(i + 1, 1)
+#define LOWER_2(i) LOWER_RUNS(i, 2), LOWER_RUNS(i + 1, 2)
+#define LOWER_4(i) LOWER_RUNS(i, 4), LOWER_RUNS(i + 1, 4)
+#define UPPER_1(i) UPPER_RUNS(i, 1), UPPER_RUNS(i + 1, 1)
+#define UPPER_2(i) UPPER_RUNS(i, 2), UPPER_RUNS(i + 1, 2)
+#define UPPER_4(i) UPPER_RUNS(i, 4), UPPER_RUNS(i + 1, 4)
+#define EXCHANGE_RUNS(s) \
+    for (int i = 0; parts <= s && s < LANES && i < LANES / parts; i++) \
+        if (!(i & s / parts)) { \
+            vec a = rows[i], b = rows[i + s / parts]; \
+            rows[i] = SHUFFLE(a, b, LOWER_##s); \
+            rows[i + s / parts] = SHUFFLE(a, b, UPPER_##s); \
+        }
+
+/* Transposes the square of LANES / parts numbers a side that these vectors hold. */
+VECTOR_OP void transpose_square(vec *rows, int parts) {
+    EXCHANGE_RUNS(1)
+    EXCHANGE_RUNS(2)
+    EXCHANGE_RUNS(4)
+}
 
 /* i * factor * z; the first product is the same all along a row. */
 VECTOR_OP vec times_imaginary(vec z, double factor) {

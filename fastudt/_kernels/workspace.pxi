@@ -3,6 +3,9 @@
 # A matrix is row-major with complex parts interleaved. Each row is padded with zeros to whole
 # vectors, so no kernel has a remainder loop.
 
+cdef enum:
+    STRIP_ROWS = 8
+
 cdef struct Arena:
     char *memory  # NULL while the size is only being counted
     char *start
@@ -30,6 +33,7 @@ cdef struct Work:
     double *square     # the Gram matrix of an update, or the LU factors of a join
     double *triangle
     double *spare
+    double *strip      # STRIP_ROWS rows
     double *norms
     double *residuals
     double *exponents
@@ -91,6 +95,7 @@ cdef void take_work(Arena *arena, Index n, Index parts, int threads, Watch *watc
     work.square = take_matrices(arena, work, 1)
     work.triangle = take_matrices(arena, work, 1)
     work.spare = take_matrices(arena, work, 1)
+    work.strip = take(arena, STRIP_ROWS * work.ld)
     work.norms = take(arena, n)
     work.residuals = take(arena, n)
     work.exponents = take(arena, n)
