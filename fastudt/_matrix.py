@@ -1,6 +1,5 @@
 """The fermion matrix."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -152,7 +151,10 @@ class FermionMatrix:
         else:
             slices = exponential.from_stack(self._stack)
         self._shape = (self._nt, slices.nx)
-        self._compiled = self._with_slices(slices)
+        interval, is_charge = min(self._interval or 0, self._nt), self._basis == "charge"
+        self._compiled = CompiledMatrix(
+            slices, self._nt, is_charge, self._tol, interval, self._threads, memory_limit()
+        )
         self._layout = (self._compiled.address, *self._shape)  # for compiled callers
 
     def _exponent(self) -> Array:
@@ -163,24 +165,9 @@ class FermionMatrix:
             raise ValueError("a single slice overflows: beta / nt * (kappa + mu) is not finite")
         return exponent
 
-    def _with_slices(self, slices: exponential.Slices) -> CompiledMatrix:
-        interval = min(self._interval or 0, self._nt)
-        is_charge = self._basis == "charge"
-        return CompiledMatrix(
-            slices, self._nt, is_charge, self._tol, interval, self._threads, memory_limit()
-        )
-
-    @functools.cached_property
-    def _inverse_transpose(self) -> CompiledMatrix:
-        """The same with every slice inverted and transposed, which only the naive forces need."""
-        if self._stack is None:
-            return self._with_slices(exponential.from_exponent(-self._exponent().conj()))
-        inverses = np.linalg.inv(self._stack).transpose(0, 2, 1)
-        return self._with_slices(exponential.from_stack(np.ascontiguousarray(inverses)))
-
     def __getstate__(self) -> dict[str, Any]:
         """Only the arguments: later releases may prepare them differently."""
-        derived = ("_compiled", "_inverse_transpose", "_layout", "_shape", "_threads")
+        derived = ("_compiled", "_layout", "_shape", "_threads")
         return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

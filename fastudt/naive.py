@@ -25,11 +25,11 @@ def logdet(matrix: FermionMatrix, phi: ArrayLike | None = None) -> complex:
     True
     """
     field = require_matrix(matrix)._field(phi)
-    return matrix._compiled.evaluate_naively(None, field, True, None)
+    return matrix._compiled.evaluate_naively(field)
 
 
 def forces(matrix: FermionMatrix, phi: ArrayLike | None = None) -> Array:
-    """Return the forces, of shape (nt, nx), by carrying 1 - G(0, 0) through all slices.
+    """Return the forces, of shape (nt, nx), from plain prefix and suffix products.
 
     Examples
     --------
@@ -40,7 +40,7 @@ def forces(matrix: FermionMatrix, phi: ArrayLike | None = None) -> Array:
     field = require_matrix(matrix)._field(phi)
     is_complex = matrix._compiled.is_complex(field)
     result = matrix._forces_array(is_complex)
-    value = matrix._compiled.evaluate_naively(matrix._inverse_transpose, field, is_complex, result)
+    value = matrix._compiled.evaluate_naively(field, is_complex, result)
     if cmath.isnan(value):
         result.fill(np.nan)
     return result

@@ -184,15 +184,13 @@ cdef class CompiledMatrix:
         return (complex(report.logdet[0], report.logdet[1]), report.error, report.clusters,
                 report.attempts)
 
-    def evaluate_naively(self, CompiledMatrix inverse_transpose, phi, bint is_complex, forces):
+    def evaluate_naively(self, phi, bint is_complex=True, forces=None):
         cdef Request request = new_request(phi, 1 + is_complex)
-        cdef const Model *inverse_model = NULL
         cdef Report report
         cdef Status status
-        if forces is not None:
-            request.forces, inverse_model = <double *>address(forces), &inverse_transpose.model
+        request.forces = <double *>address(forces)
         with nogil:
-            status = self.model.engine.naive(&self.model, inverse_model, &request, &report)
+            status = self.model.engine.naive(&self.model, &request, &report)
         raise_for(status, &report, 2)
         return complex(report.logdet[0], report.logdet[1])
 

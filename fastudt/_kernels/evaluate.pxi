@@ -23,10 +23,10 @@ cdef void take_call(Arena *arena, void *context) noexcept nogil:
     take_plan(arena, call.field.model, &call.plan)
 
 
-cdef Status open_call(const Model *model, const Request *request, double field_sign,
-                      Report *report, Call *call) noexcept nogil:
+cdef Status open_call(const Model *model, const Request *request, Report *report,
+                      Call *call) noexcept nogil:
     """Check and exponentiate the field. Whatever the status, the caller closes the arena."""
-    cdef Status status = read_field(model, request, field_sign, &call.field, report)
+    cdef Status status = read_field(model, request, &call.field, report)
     call.request, call.report, call.arena.memory = request, report, NULL
     if status == OK and call.field.parts > request.result_parts:
         snprintf(report.message, MESSAGE_SIZE, "out is real, but the slices are complex")
@@ -182,7 +182,7 @@ cdef Status evaluate(const Model *model, const Request *request, Report *report)
     cdef Call call
     cdef Status status
     enter_kernels(&call.watch, request.interruptible, holds_blas, report)
-    status = open_call(model, request, 1, report, &call)
+    status = open_call(model, request, report, &call)
     if status == OK:
         status = answer(&call)
     close_arena(&call.arena)

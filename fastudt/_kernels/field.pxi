@@ -46,12 +46,12 @@ cdef inline void sine_and_cosine(vec x, double *sines, double *cosines) noexcept
     store(cosines, sign * cosine)
 
 
-cdef Status read_field(const Model *model, const Request *request, double sign, Field *field,
+cdef Status read_field(const Model *model, const Request *request, Field *field,
                        Report *report) noexcept nogil:
-    """Check sign * phi, and find out which of modulus and phase vary."""
+    """Check phi, and find out which of modulus and phase vary."""
     cdef Index i, parts = request.phi_parts, count = <Index>model.nt * model.nx * parts
     cdef const double *phi = request.phi
-    cdef Component real = Component(NULL, parts, sign), imaginary = Component(NULL, parts, sign)
+    cdef Component real = Component(NULL, parts, 1), imaginary = Component(NULL, parts, 1)
     cdef Index finite = 0
     if phi != NULL:
         for i in range(count):
@@ -70,7 +70,7 @@ cdef Status read_field(const Model *model, const Request *request, double sign, 
     field.log_moduli, field.angles = real, imaginary
     if model.charge_basis:
         field.log_moduli, field.angles = imaginary, real
-        field.log_moduli.sign = -sign
+        field.log_moduli.sign = -1
     field.parts = 2 if field.angles.values != NULL else model.parts
     return check_range(field, report)
 

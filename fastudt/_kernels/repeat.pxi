@@ -45,7 +45,7 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
     cdef Status status
     arena.memory = NULL
     enter_kernels(&call.watch, False, True, report)
-    status = open_call(model, request, 1, report, &call)
+    status = open_call(model, request, report, &call)
     if status == OK:
         make_plan(&call.field, EQUAL_TIMES, model.nt, 0, False, &call.plan)
         sweep.field, sweep.request = &call.field, request

@@ -104,7 +104,7 @@ cdef enum Kernel:
 
 cdef struct Engine:
     Status (*evaluate)(const Model *, const Request *, Report *) noexcept nogil
-    Status (*naive)(const Model *, const Model *, const Request *, Report *) noexcept nogil
+    Status (*naive)(const Model *, const Request *, Report *) noexcept nogil
     Status (*repeat_kernel)(const Model *, const Request *, Kernel, int, Report *) noexcept nogil
     Status (*product)(const Algebra *, const double *, Py_ssize_t, const PlainUDT *, PlainUDT *,
                       Report *) noexcept nogil

@@ -1,5 +1,7 @@
 """Every result against the dense block matrix."""
 
+import functools
+
 import numpy as np
 import pytest
 import truth
@@ -58,10 +60,27 @@ def test_every_remainder_of_the_vector_width(rng, engine, basis):
 @pytest.mark.parametrize(("basis", "complex_kappa"), [("spin", False), ("charge", True)])
 @pytest.mark.parametrize("threads", [1, 2, 6])
 def test_sizes_that_use_blas_and_threads(rng, path, basis, complex_kappa, threads):
-    nx = 190 if complex_kappa else 230
+    nx = 190 if complex_kappa else 270
     kappa, phi = hermitian(rng, nx, complex_kappa, 3), normal(rng, (3, nx), width=0.3)
     matrix = FermionMatrix(kappa, 1, 3, basis=basis, interval=2, threads=threads)
     assert_matches_dense(matrix, phi, truth.slices_of(kappa, 1, phi, basis), 2)
+
+
+@pytest.mark.parametrize("basis", ["charge", "spin"])
+@pytest.mark.parametrize(("nx", "nt"), [(3, 30000), (21, 600)])
+def test_results_large_enough_to_be_streamed(rng, engine, path, basis, nx, nt):
+    kappa, phi = hermitian(rng, nx), normal(rng, (nt, nx), width=nt**-0.5)
+    matrix = FermionMatrix(kappa, 2, nt, basis=basis)
+    slices, greens = truth.slices_of(kappa, 2, phi, basis), matrix.greens(phi)
+    assert_allclose(greens.column[1:], slices[:-1] @ greens.column[:-1], atol=1e-10)
+    assert_allclose(greens.row[1:-1], greens.row[2:] @ slices[1:-1], atol=1e-10)
+    equal_time = greens.equal_time
+    assert_allclose(equal_time[1:] @ slices[:-1], slices[:-1] @ equal_time[:-1], atol=1e-10)
+    product = functools.reduce(np.matmul, slices[::-1])
+    assert_allclose(equal_time[0], np.linalg.inv(np.eye(nx) + product), atol=1e-10)
+    assert_allclose(greens.row[-1], -equal_time[0] @ slices[-1], atol=1e-10)
+    shifted = np.empty(equal_time.size + 1, equal_time.dtype)[1:].reshape(equal_time.shape)
+    assert_allclose(matrix.equal_time_greens(phi, shifted), equal_time, atol=1e-10)
 
 
 def star(nx):
@@ -87,13 +106,18 @@ GRAPHS = {
     "impurity": lattices.honeycomb(3).kappa + np.diag(np.arange(18) == 4),
     "square impurity": SQUARE + np.diag(np.arange(25) == 4),
     "vacancies": without(SQUARE, [3, 11, 12]),
+    "negative hopping": -0.7 * SQUARE,
+    "faint hopping": 1e-160 * SQUARE,
+    "hub": np.maximum(lattices.honeycomb(3).kappa, star(18)),
+    "square hub": np.maximum(SQUARE, star(25)),
 }
 
 
 @pytest.mark.parametrize("name", GRAPHS)
-def test_graphs(rng, engine, path, name):
+@pytest.mark.parametrize("strain", [0, 0.1])
+def test_graphs(rng, engine, path, name, strain):
     order = rng.permutation(len(GRAPHS[name]))
-    kappa = GRAPHS[name][np.ix_(order, order)]
+    kappa = GRAPHS[name][np.ix_(order, order)] * (1 + strain * hermitian(rng, len(order)))
     phi = normal(rng, (5, len(kappa)), width=0.5)
     matrix = FermionMatrix(kappa, 1.5, 5, mu=-0.2, interval=3)
     assert_matches_dense(matrix, phi, truth.slices_of(kappa, 1.5, phi, mu=-0.2), 3)

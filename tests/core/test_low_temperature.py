@@ -93,7 +93,11 @@ def test_forces_are_the_holomorphic_derivative(rng, basis):
 @pytest.mark.parametrize("basis", ["charge", "spin"])
 def test_naive_is_right_when_warm_and_wrong_when_cold(rng, path, basis):
     kappa = lattices.honeycomb(2).kappa
-    for beta, nt, limit, is_right in [(1, 8, 1e-10, True), (30, 120, 1, False)]:
+    for beta, nt, limit, is_right in [
+        (1, 8, 1e-10, True),
+        (4, 16, 1e-8, True),
+        (30, 120, 0.1, False),
+    ]:
         phi = field(rng, nt, 8, beta)
         exact = truth.precise(kappa, beta, phi, [nt - 1], basis)
         matrix = FermionMatrix(kappa, beta, nt, basis=basis)
@@ -103,6 +107,8 @@ def test_naive_is_right_when_warm_and_wrong_when_cold(rng, path, basis):
 
 
 def test_naive_takes_any_slices(rng):
-    matrix = FermionMatrix.from_slices(np.eye(4) + normal(rng, (5, 4, 4), True, 0.2))
+    slices = np.eye(4) + normal(rng, (5, 4, 4), True, 0.2)
+    slices[2, 1] = 0
+    matrix = FermionMatrix.from_slices(slices)
     phi = normal(rng, (5, 4), True, 0.3)
     assert abs(naive.forces(matrix, phi) - matrix.forces(phi)).max() < 1e-10
