@@ -135,7 +135,7 @@ cdef class CompiledMatrix:
         model.slices = <double *>address(slices.dense, &model.parts)
         sparse = slices.polynomial
         if sparse is not None:
-            polynomial.factors, polynomial.scale = len(sparse.coefficients), sparse.scale
+            polynomial.degree, polynomial.scale = sparse.degree, sparse.scale
             polynomial.coefficients = <double *>address(sparse.coefficients)
             polynomial.sites = <int *>address(sparse.sites)
             polynomial.width, polynomial.bandwidth = sparse.neighbours.shape[1], sparse.bandwidth

@@ -1,4 +1,4 @@
-"""The exponential of a sparse Hermitian matrix as a product of quadratic factors."""
+"""The exponential of a sparse Hermitian matrix as a product of factors of degree one and two."""
 
 import math
 from fractions import Fraction
@@ -22,6 +22,7 @@ EXTRA_COST = 4.0
 class Polynomial(NamedTuple):
     """See Polynomial in structs.pxd."""
 
+    degree: int
     coefficients: NDArray[np.float64]
     scale: float
     sites: NDArray[np.intc]
@@ -51,9 +52,9 @@ def sparse_exponential(exponent: NDArray[Any], bottom: float, top: float) -> Pol
         return None
     centre = (top + bottom) / 2 - on_site
     unit = _common_weight(hopping, degree)
-    coefficients, leading = _quadratic_factors(_economised_series(radius, degree), centre, unit)
+    coefficients, leading = _real_factors(_economised_series(radius, degree), centre, unit)
     scale = leading * math.exp(on_site + centre)
-    return _pack_rows(coefficients, scale, hopping / unit, width)
+    return _pack_rows(degree, coefficients, scale, hopping / unit, width)
 
 
 def sparse_wins(nx: int, degree: int, row_cost: float, is_complex: bool) -> bool:
@@ -81,10 +82,10 @@ def _common_weight(hopping: NDArray[Any], degree: int) -> float:
 
 
 def _degree(radius: float) -> int:
-    """The first even degree whose next Chebyshev coefficient is below rounding."""
+    """The first degree whose next Chebyshev coefficient is below rounding."""
     degree = 2
     while 2 * (radius / 2) ** (degree + 1) / math.factorial(degree + 1) > TRUNCATION:
-        degree += 2
+        degree += 1
     return degree
 
 
@@ -92,7 +93,9 @@ def _economised_series(radius: float, degree: int) -> list[Fraction]:
     """Taylor's series of exp, with its high powers traded for Chebyshev polynomials."""
     highest = degree + 24
     series = [Fraction(1, math.factorial(k)) for k in range(highest + 1)]
-    square = Fraction(math.ceil(radius * radius * 2**20), 2**20)
+    # Rounded up to a short fraction, which keeps the exact arithmetic quick.
+    mantissa, power = math.frexp(radius * radius)
+    square = math.ceil(mantissa * 2**12) * Fraction(2) ** max(power - 12, -100)
     for power in range(highest, degree, -1):
         # x^power is replaced by its difference from the monic Chebyshev polynomial on the range.
         leading = series.pop()
@@ -102,10 +105,10 @@ def _economised_series(radius: float, degree: int) -> list[Fraction]:
     return series
 
 
-def _quadratic_factors(
+def _real_factors(
     series: list[Fraction], centre: float, unit: float
 ) -> tuple[NDArray[np.float64], float]:
-    """Factor p(unit * x - centre). An even degree has no real root."""
+    """Factor p(unit * x - centre). An even degree has no real root, and an odd degree has one."""
     roots = np.roots([float(term) for term in reversed(series)])
     rows, x = [], Fraction(centre) / Fraction(unit)
     for root in sorted(roots[roots.imag > 0], key=lambda root: root.real):
@@ -113,6 +116,10 @@ def _quadratic_factors(
         rows.append((float(-2 * (real + x)), float((real + x) ** 2 + imaginary**2)))
     # Fixing the scale by the value at the centre keeps the factors' rounding out of it.
     value = math.prod(x * x + Fraction(linear) * x + Fraction(last) for linear, last in rows)
+    for root in roots[roots.imag == 0]:
+        linear = float(-_polished_root(series, complex(root))[0] / Fraction(unit) - x)
+        rows.append((linear, 0.0))
+        value *= x + Fraction(linear)
     return np.array(rows), float(series[0] / value)
 
 
@@ -130,7 +137,7 @@ def _polished_root(series: list[Fraction], root: complex) -> tuple[Fraction, Fra
 
 
 def _pack_rows(
-    coefficients: NDArray[np.float64], scale: float, hopping: NDArray[Any], width: int
+    degree: int, coefficients: NDArray[np.float64], scale: float, hopping: NDArray[Any], width: int
 ) -> Polynomial:
     from scipy.sparse import csgraph, csr_matrix
 
@@ -150,6 +157,7 @@ def _pack_rows(
     ring_neighbours = neighbours % (2 * bandwidth + BATCH)
     ring_neighbours[neighbours == nx] = -1
     return Polynomial(
+        degree=degree,
         coefficients=coefficients,
         scale=scale,
         sites=np.ascontiguousarray(sites, np.intc),

@@ -42,7 +42,7 @@ cdef inline double *densities_at(const Propagator *propagator, Index worker,
 
 cdef inline double slice_cost(const Model *model) noexcept nogil:
     """Multiplications, or their equal in time, for each double of the matrix."""
-    return model.nx * model.parts if model.slices != NULL else 16 * model.polynomial.factors
+    return model.nx * model.parts if model.slices != NULL else 8 * model.polynomial.degree
 
 
 cdef inline Index panel_scratch(const Model *model) noexcept nogil:

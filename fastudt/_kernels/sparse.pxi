@@ -7,6 +7,11 @@ cdef enum Weights:
     REAL_WEIGHTS
     COMPLEX_WEIGHTS
 
+cdef enum Factors:
+    QUADRATIC
+    FIELD_THEN_LINEAR
+    LINEAR_THEN_FIELD
+
 cdef struct PanelJob:
     Propagator *propagator
     Run run
@@ -52,86 +57,105 @@ cdef inline void sparse_row(const int width, const Weights kind, const bint has_
         store(target + j * LANES, real[j] + splat(coefficient) * load(added + j * LANES))
 
 
-cdef inline void apply_factors(const int width, const Weights kind, const bint has_extras,
-                               const Model *model, double imaginary_sign, double *panel,
-                               double *ring) noexcept nogil:
-    """For each factor, y = B x + linear x and then x = B y + constant x.
+cdef inline void scale_site(const Field *field, Index t, Index i, const double *source,
+                            double *target) noexcept nogil:
+    """Row i of a panel times its field, and times the polynomial's own scale."""
+    cdef Index at = t * field.model.nx + field.model.polynomial.sites[i]
+    cdef double scale = field.model.polynomial.scale
+    if field.imaginary != NULL:
+        scale_row(source, PANEL, scale * field.real[at], scale * field.imaginary[at], True, target)
+    else:
+        scale_row(source, PANEL, scale * field.real[at], 0, False, target)
 
-    The second product follows the first at the distance of the farthest neighbour, so y needs
-    only a short ring of rows, and both run from the first-level cache.
+
+cdef inline void apply_factor(const Factors pair, const int width, const Weights kind,
+                              const bint has_extras, const Field *field, Index t, Index step,
+                              Index factor, double *panel) noexcept nogil:
+    """y = B x + linear x and then x = B y + constant x, or a linear factor with the field.
+
+    The second step follows the first at the distance of the farthest neighbour, so y needs only a
+    short ring of rows, and both run from the first-level cache.
     """
-    cdef Polynomial b = model.polynomial
-    cdef Index i, first, factor, n = model.nx, lag = b.bandwidth
+    cdef Polynomial b = field.model.polynomial
+    cdef Index i, first, n = field.model.nx, lag = b.bandwidth
+    cdef double linear = b.coefficients[2 * factor], constant = b.coefficients[2 * factor + 1]
+    cdef double *ring = panel + (n + 1) * PANEL
     cdef double *ring_end = ring + (2 * lag + b.batch) * PANEL
-    cdef double *newest
+    cdef double *newest = ring
+    cdef double *oldest = ring
     cdef double *x
-    cdef double linear, constant
-    for factor in range(b.factors):
-        linear, constant, newest = b.coefficients[2 * factor], b.coefficients[2 * factor + 1], ring
-        for first from 0 <= first < n + lag by b.batch:
-            for i in range(first, min(first + b.batch, n)):
+    for first from 0 <= first < n + lag by b.batch:
+        for i in range(first, min(first + b.batch, n)):
+            if pair == FIELD_THEN_LINEAR:
+                scale_site(field, t, i, panel_row(panel, i), newest)
+            else:
                 sparse_row(width, kind, has_extras, &b, i, b.neighbours, b.extra_neighbours,
-                           imaginary_sign, panel, linear, panel_row(panel, i), newest)
-                newest = newest + PANEL if newest + PANEL < ring_end else ring
-            for i in range(max(first - lag, 0), min(first + b.batch - lag, n)):
-                x = <double *>panel_row(panel, i)
+                           step, panel, linear, panel_row(panel, i), newest)
+            newest = newest + PANEL if newest + PANEL < ring_end else ring
+        for i in range(max(first - lag, 0), min(first + b.batch - lag, n)):
+            x = <double *>panel_row(panel, i)
+            if pair == LINEAR_THEN_FIELD:
+                scale_site(field, t, i, oldest, x)
+            else:
                 sparse_row(width, kind, has_extras, &b, i, b.ring_neighbours,
-                           b.extra_ring_neighbours, imaginary_sign, ring, constant, x, x)
+                           b.extra_ring_neighbours, step, ring,
+                           constant if pair == QUADRATIC else linear,
+                           x if pair == QUADRATIC else oldest, x)
+            oldest = oldest + PANEL if oldest + PANEL < ring_end else ring
 
 
-cdef inline void apply_real_factors(const Weights kind, const Model *model, bint has_extras,
-                                    double *panel, double *ring) noexcept nogil:
+cdef inline void apply_factors(const int width, const Weights kind, const bint has_extras,
+                               const Field *field, Index t, Index step,
+                               double *panel) noexcept nogil:
+    cdef Index factor, degree = field.model.polynomial.degree
+    if degree % 2 and step > 0:
+        apply_factor(FIELD_THEN_LINEAR, width, kind, has_extras, field, t, 1, degree // 2, panel)
+    for factor in range(degree // 2):
+        apply_factor(QUADRATIC, width, kind, has_extras, field, t, step, factor, panel)
+    if degree % 2 and step < 0:
+        apply_factor(LINEAR_THEN_FIELD, width, kind, has_extras, field, t, -1, degree // 2, panel)
+
+
+cdef inline void apply_real_factors(const Weights kind, bint has_extras, const Field *field,
+                                    Index t, Index step, double *panel) noexcept nogil:
     """The usual widths are unrolled."""
-    cdef int width = model.polynomial.width
+    cdef int width = field.model.polynomial.width
     if width == 3 and has_extras:
-        apply_factors(3, kind, True, model, 1, panel, ring)
+        apply_factors(3, kind, True, field, t, step, panel)
     elif width == 4 and has_extras:
-        apply_factors(4, kind, True, model, 1, panel, ring)
+        apply_factors(4, kind, True, field, t, step, panel)
     elif has_extras:
-        apply_factors(width, kind, True, model, 1, panel, ring)
+        apply_factors(width, kind, True, field, t, step, panel)
     elif width == 2:
-        apply_factors(2, kind, False, model, 1, panel, ring)
+        apply_factors(2, kind, False, field, t, step, panel)
     elif width == 3:
-        apply_factors(3, kind, False, model, 1, panel, ring)
+        apply_factors(3, kind, False, field, t, step, panel)
     elif width == 4:
-        apply_factors(4, kind, False, model, 1, panel, ring)
+        apply_factors(4, kind, False, field, t, step, panel)
     elif width == 6:
-        apply_factors(6, kind, False, model, 1, panel, ring)
+        apply_factors(6, kind, False, field, t, step, panel)
     else:
-        apply_factors(width, kind, False, model, 1, panel, ring)
-
-
-cdef void apply_polynomial(const Model *model, double imaginary_sign, double *panel,
-                           double *ring) noexcept nogil:
-    cdef bint has_extras = model.polynomial.extra_starts[model.nx] > 0
-    if model.parts == 2:
-        apply_factors(model.polynomial.width, COMPLEX_WEIGHTS, has_extras, model, imaginary_sign,
-                      panel, ring)
-    elif model.polynomial.unit_weights:
-        apply_real_factors(UNIT_WEIGHTS, model, has_extras, panel, ring)
-    else:
-        apply_real_factors(REAL_WEIGHTS, model, has_extras, panel, ring)
+        apply_factors(width, kind, False, field, t, step, panel)
 
 
 cdef void scale_panel(const Field *field, Index t, double *panel) noexcept nogil:
+    cdef Index i
+    for i in range(field.model.nx):
+        scale_site(field, t, i, panel + i * PANEL, panel + i * PANEL)
+
+
+cdef void apply_to_panel(const Field *field, Index t, Index step, double *panel) noexcept nogil:
     cdef const Polynomial *polynomial = &field.model.polynomial
-    cdef Index i, at, n = field.model.nx
-    cdef double scale = polynomial.scale
-    for i in range(n):
-        at = t * n + polynomial.sites[i]
-        if field.imaginary != NULL:
-            scale_row(panel + i * PANEL, PANEL, scale * field.real[at], scale * field.imaginary[at],
-                      True, panel + i * PANEL)
-        else:
-            scale_row(panel + i * PANEL, PANEL, scale * field.real[at], 0, False, panel + i * PANEL)
-
-
-cdef void apply_to_panel(const Field *field, Index t, Index step, double *panel,
-                         double *ring) noexcept nogil:
-    if step > 0:
+    cdef bint has_extras = polynomial.extra_starts[field.model.nx] > 0
+    if step > 0 and polynomial.degree % 2 == 0:
         scale_panel(field, t, panel)
-    apply_polynomial(field.model, step, panel, ring)
-    if step < 0:
+    if field.model.parts == 2:
+        apply_factors(polynomial.width, COMPLEX_WEIGHTS, has_extras, field, t, step, panel)
+    elif polynomial.unit_weights:
+        apply_real_factors(UNIT_WEIGHTS, has_extras, field, t, step, panel)
+    else:
+        apply_real_factors(REAL_WEIGHTS, has_extras, field, t, step, panel)
+    if step < 0 and polynomial.degree % 2 == 0:
         scale_panel(field, t, panel)
 
 
@@ -173,8 +197,7 @@ cdef void carry_panels(void *context, int worker) noexcept nogil:
                 add_panel_diagonal(field, trail + (count - k) * size, panel,
                                    densities_at(propagator, worker, count - k))
             if k < count:
-                apply_to_panel(field, time_in_run(field, job.run, k), job.run.step, panel,
-                               panel + size + PANEL)
+                apply_to_panel(field, time_in_run(field, job.run, k), job.run.step, panel)
         for i in range(n if job.trail_use != MEET_TRAIL else 0):
             prefetch_panel_row(job.target + sites[min(i + 12, n - 1)] * work.ld + first)
             for j from 0 <= j < PANEL by LANES:

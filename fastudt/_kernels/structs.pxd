@@ -32,8 +32,8 @@ cdef struct Levels:
 # The exponential as scale * prod_k (B^2 + linear_k B + constant_k), for a sparse Hermitian B
 # whose sites are renumbered to keep neighbours close in memory.
 cdef struct Polynomial:
-    int factors
-    const double *coefficients  # (factors, 2): linear, constant
+    int degree
+    const double *coefficients  # pairs of linear and constant; an odd degree ends in B + linear
     double scale
     const int *sites            # (nx,): the site at each position
     int width                   # entries kept in every row

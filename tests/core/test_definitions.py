@@ -123,6 +123,14 @@ def test_graphs(rng, engine, path, name, strain):
     assert_matches_dense(matrix, phi, truth.slices_of(kappa, 1.5, phi, mu=-0.2), 3)
 
 
+def test_one_slice_is_exact_to_rounding_at_every_step_size(engine, path):
+    ring = lattices.chain(6).kappa
+    for beta in np.geomspace(1e-9, 3, 60):
+        want = truth.free(ring, beta, 1, 0.3).column[0]
+        got = FermionMatrix(ring, beta, 1, mu=0.3).equal_time_greens()[0]
+        assert abs(got - want).max() < 4e-15 * np.exp(2.3 * beta), beta
+
+
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("defect", [None, "rank one", "zero", "projector"])
 def test_any_slices(rng, engine, is_complex, defect):
