@@ -1,5 +1,7 @@
 """Values that carry over from one machine to the next. Lower is better for all."""
 
+import itertools
+
 import numpy as np
 
 from fastudt import FermionMatrix
@@ -18,8 +20,10 @@ class Chains(_Calls):
     unit = "chains"
 
     def track_cost(self, call: str, name: str) -> float:
-        matrix, phi = workload(name)
-        return float(in_chains(matrix, [bound(call, matrix, phi)])[0])
+        """The best over new fields, so that one field's second attempt does not set the value."""
+        (matrix, phi), rng = workload(name), np.random.default_rng(0)
+        fields = itertools.cycle(rng.normal(0, phi.std(), (8, *phi.shape)))
+        return float(in_chains(matrix, [lambda: getattr(matrix, call)(next(fields))])[0])
 
 
 class TwoThreads(_Calls):

@@ -37,13 +37,13 @@ def random_start(model: Any, seed: int) -> tuple[Any, Any]:
     return model.random_field(rng), rng.normal(size=(model.nt, model.nx))
 
 
-def draw_medians(axes: Any, x: Any, samples: Any, label: str) -> Any:
+def draw_medians(axes: Any, x: Any, samples: Any, label: str, size: int = 4) -> Any:
     """Median and median absolute deviation of each row."""
     medians = np.median(samples, axis=1)
     shown = np.isfinite(medians)
     deviations = np.median(abs(samples[shown] - medians[shown, None]), axis=1)
     axes.errorbar(
-        np.array(x)[shown], medians[shown], deviations, fmt="o", ms=4, capsize=2, label=label
+        np.array(x)[shown], medians[shown], deviations, fmt="o", ms=size, capsize=2, label=label
     )
     axes.set(xscale="log", yscale="log", ylabel="|ΔH|")
     return medians

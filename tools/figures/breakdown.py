@@ -36,7 +36,7 @@ if __name__ == "__main__":
     parser.add_argument("--length", type=float, default=1.0, help="of a trajectory")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", AccuracyWarning)
-    betas = np.array([1, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 30, 50, 100, 200, 500, 1000])
+    betas = np.array([1, 2, 4, 6, 8, 10, 12, 13, 14, 15, 16, 18, 20, 30, 50, 100, 200, 500, 1000])
     kappa = hubbard.lattices.honeycomb(1, 2).kappa
     stable, unstable = [], []
     for beta in betas:
@@ -46,12 +46,15 @@ if __name__ == "__main__":
         if beta <= 20:
             unstable.append([naive_delta_h(model, *start, arguments.length) for start in starts])
     figure, axes = new_figure()
-    naive_medians = draw_medians(axes, betas[: len(unstable)], np.abs(unstable), "naive")
+    naive_medians = draw_medians(axes, betas[: len(unstable)], np.abs(unstable), "naive", size=8)
     medians = draw_medians(axes, betas, np.abs(stable), "stable")
     exponent = slope(betas[2:], medians[2:])
     print(f"stable slope {exponent:.2f} from beta = 4 on; medians {medians}\nnaive {naive_medians}")
     axes.plot(betas, medians[4] * betas / betas[4], "--", color="grey", label="proportional to β")
-    axes.set(xlabel="β", ylim=(medians.min() / 10, 1e4 * medians.max()))
+    top = 1e4 * medians.max()
+    lost = betas[: len(unstable)][~(naive_medians < top)]
+    axes.plot(lost, np.full(len(lost), top / 2), "^", color="C0", label="naive, off scale or NaN")
+    axes.set(xlabel="β", ylim=(medians.min() / 10, top))
     axes.set_title(f"Four-site honeycomb, U = {arguments.u:g}, δ = 1/4, {STEPS} steps")
     axes.legend()
     save(figure, arguments.output)

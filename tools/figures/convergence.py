@@ -9,7 +9,7 @@ if __name__ == "__main__":
     parser = parser_for(__file__, __doc__)
     parser.add_argument("--length", type=float, default=0.1, help="of a trajectory")
     arguments = parser.parse_args()
-    steps = 2 ** np.arange(2, 6 if arguments.quick else 10)
+    steps = 2 ** np.arange(2, 6 if arguments.quick else 11)
     seeds = range(3 if arguments.quick else 11)
     figure, axes = new_figure()
     for nt in (512, 1024):
