@@ -14,7 +14,7 @@ ctypedef Status (*Attempt)(Call *call, Index interval, double limit) noexcept no
 
 # The first attempt leaves this much room between eps |C| and tol, for the size of G.
 cdef double HEADROOM = 150
-cdef double TWO_THREAD_MULTIPLICATIONS = 8e6
+cdef double TWO_THREAD_MULTIPLICATIONS = 1.2e7   # half a millisecond; less may not repay a thread
 
 
 cdef void take_call(Arena *arena, void *context) noexcept nogil:

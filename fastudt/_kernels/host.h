@@ -78,6 +78,15 @@ static inline int start_elsewhere(pthread_t *thread, void *(*body)(void *), void
 static inline void allow_cores(const core_set *allowed) {
     if (CPU_COUNT(allowed) > 1) sched_setaffinity(0, sizeof *allowed, allowed);
 }
+/* The thread must not have ended. */
+static inline void bring_here(pthread_t thread) {
+    core_set only;
+    int here = sched_getcpu();
+    if (here < 0) return;
+    CPU_ZERO(&only);
+    CPU_SET(here, &only);
+    pthread_setaffinity_np(thread, sizeof only, &only);
+}
 #else
 typedef int core_set;
 static inline int start_elsewhere(pthread_t *thread, void *(*body)(void *), void *argument,
@@ -85,9 +94,11 @@ static inline int start_elsewhere(pthread_t *thread, void *(*body)(void *), void
     return !pthread_create(thread, NULL, body, argument);
 }
 static inline void allow_cores(const core_set *allowed) {}
+static inline void bring_here(pthread_t thread) {}
 #endif
 
 static inline int read_flag(const int *flag) { return __atomic_load_n(flag, __ATOMIC_ACQUIRE); }
 static inline void raise_flag(int *flag) { __atomic_store_n(flag, 1, __ATOMIC_RELEASE); }
+static inline int first_to_raise(int *flag) { return !__atomic_exchange_n(flag, 1, __ATOMIC_ACQ_REL); }
 
 #endif

@@ -7,6 +7,7 @@ cdef extern from "host.h" nogil:
     bint offer_pages(void *start, size_t size)
     void *exchange(void **slot, void *value)
     bint read_flag(const int *flag)
+    bint first_to_raise(int *flag)
     void raise_flag(int *flag)
 
 cdef extern from "<pthread.h>" nogil:
@@ -29,6 +30,7 @@ cdef extern from "host.h" nogil:
 
     bint start_elsewhere(pthread_t *thread, void *(*body)(void *) noexcept nogil, void *argument,
                          core_set *allowed)
+    void bring_here(pthread_t thread)
     void allow_cores(const core_set *allowed)
 
 cdef extern from "<sched.h>" nogil:

@@ -4,7 +4,9 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, nanosleep, timespec
 
 from .host cimport (
     allow_cores,
+    bring_here,
     core_set,
+    first_to_raise,
     flush_subnormals,
     pthread_equal,
     pthread_join,
@@ -36,6 +38,7 @@ cdef struct Worker:
     Task task
     void *context
     int index
+    int claimed
     int done
     bint started
     pthread_t thread
@@ -74,6 +77,10 @@ cdef bint interrupted(Watch *watch) noexcept nogil:
 
 cdef void *work(void *argument) noexcept nogil:
     cdef Worker *worker = <Worker *>argument
+    if not first_to_raise(&worker.claimed):
+        while not read_flag(&worker.done):
+            sched_yield()
+        return NULL
     allow_cores(&worker.cores)
     flush_subnormals()
     worker.task(worker.context, worker.index)
@@ -103,10 +110,18 @@ cdef void run_tasks(Task task, void *context, int count, bint parallel,
     for i in range(1, count):
         worker = &workers[i]
         worker.task, worker.context, worker.index, worker.done = task, context, i, False
+        worker.claimed = False
         worker.started = parallel and start_elsewhere(&worker.thread, work, worker, &worker.cores)
     task(context, 0)
     for i in range(1, count):
-        if workers[i].started:
-            wait_for(&workers[i], watch)
-        else:
+        worker = &workers[i]
+        if not worker.started:
             task(context, i)
+        elif first_to_raise(&worker.claimed):
+            # Its core is busy with other work. Waiting for its turn there takes milliseconds.
+            bring_here(worker.thread)
+            raise_flag(&worker.done)
+            task(context, i)
+            pthread_join(worker.thread, NULL)
+        else:
+            wait_for(worker, watch)
