@@ -69,10 +69,7 @@ def trajectory(
     step = _checks.real_number(length, "length") / steps
     kicks, drift = _kicks(_checks.choice(integrator, "integrator", INTEGRATORS), steps, step)
     end, end_momentum = start.copy(), start_momentum.copy()
-    forces, is_charge = np.empty(start.shape, np.complex128), model.basis == "charge"
-    change, accurate = integrate(
-        model.matrix, is_charge, model._variance, kicks, drift, end, end_momentum, forces
-    )
+    change, accurate = integrate(model.matrix, model._variance, kicks, drift, end, end_momentum)
     with np.errstate(over="ignore", invalid="ignore"):
         delta_h = change + float((end_momentum**2 - start_momentum**2).sum()) / 2
     if not math.isfinite(delta_h):

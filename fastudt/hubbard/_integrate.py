@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._matrix import FermionMatrix
 from ..interop.numba._intrinsics import evaluate
 
 import numba  # isort: skip  (after the import above has said how to install it)
@@ -52,29 +53,44 @@ def _add_multiple(target: Array, factor: float, values: Array) -> None:
 
 
 @numba.njit(cache=True, nogil=True)
-def integrate(
+def _drift_and_kick(
     matrix: Any,
     is_charge: bool,
     variance: float,
-    kicks: Array,
     drift: float,
+    kicks: Array,
     phi: Array,
     momentum: Array,
     forces: Array,
+) -> tuple[int, float]:
+    """Drift before each kick, in place. Return the last status and action."""
+    pull = np.empty_like(phi)
+    status, action = OK, 0.0
+    for kick in kicks:
+        _add_multiple(phi, drift, momentum)
+        status, action = _action_and_pull(matrix, is_charge, variance, phi, pull, forces)
+        if status > INACCURATE:
+            break
+        _add_multiple(momentum, kick, pull)
+    return status, action
+
+
+def integrate(
+    matrix: FermionMatrix, variance: float, kicks: Array, drift: float, phi: Array, momentum: Array
 ) -> tuple[float, bool]:
     """Alternate the kicks with equal drifts, in place.
 
     Return the change of the action, infinite after a blow-up, and whether both ends were
     accurate. Errors in between do no harm: the map stays reversible and keeps volume.
     """
-    pull = np.empty_like(phi)
-    first_status, first_action = _action_and_pull(matrix, is_charge, variance, phi, pull, forces)
-    status, action = first_status, first_action
-    for index in range(len(kicks)):
-        if index > 0:
-            _add_multiple(phi, drift, momentum)
-            status, action = _action_and_pull(matrix, is_charge, variance, phi, pull, forces)
-        if status > INACCURATE:
-            return np.inf, True
-        _add_multiple(momentum, kicks[index], pull)
+    model = (matrix, matrix.basis == "charge", variance)
+    state = (phi, momentum, np.empty(phi.shape, np.complex128))
+    status, action = first_status, first_action = _drift_and_kick(*model, 0.0, kicks[:1], *state)
+    # Python sees Ctrl-C between pieces, which take about a tenth of a second.
+    piece = max(1, 10**9 // (matrix.nt * (matrix.nx + 10) ** 3))
+    for first in range(1, len(kicks), piece):
+        if status <= INACCURATE:
+            status, action = _drift_and_kick(*model, drift, kicks[first : first + piece], *state)
+    if status > INACCURATE:
+        return np.inf, True
     return action - first_action, first_status == OK and status == OK

@@ -48,6 +48,33 @@ def test_a_blow_up_is_rejected(rng, model, speed):
     assert delta_h == np.inf and np.array_equal(end, phi)
 
 
+def test_ctrl_c_stops_a_long_trajectory_of_short_steps(python):
+    script = """
+import os, signal, threading
+from fastudt import hubbard
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model = hubbard.Model(hubbard.lattices.perylene().kappa, 2, 4, 64)
+hubbard.trajectory(model, None, None)
+threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+signal.alarm(30)
+try:
+    hubbard.trajectory(model, None, None, 10**7)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert python("-c", script).stdout == "stopped\n"
+
+
+def test_a_trajectory_in_several_pieces_is_one_trajectory(rng):
+    model = hubbard.Model(lattices.perylene().kappa, 2, 2, 512)
+    start = model.random_field(rng), rng.normal(size=(512, 20))
+    whole, state, delta_h = hubbard.trajectory(model, *start, 100, 0.1), start, 0
+    for _ in range(2):
+        *state, change = hubbard.trajectory(model, *state, 50, 0.05)
+        delta_h += change
+    assert np.allclose(whole[:2], state, atol=1e-9) and whole[2] == pytest.approx(delta_h, abs=1e-8)
+
+
 def test_exp_of_minus_delta_h_averages_to_one(model):
     chain = hubbard.Chain(model, 3, integrator="leapfrog")
     chain.thermalise(100)
