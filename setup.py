@@ -9,7 +9,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("fastudt/_kernels")
-COMMON_FLAGS = ["-g0", "-fvisibility=hidden"]
+COMMON_FLAGS = ["-g0", "-fvisibility=hidden", "-Wno-unused-function"]
 # Register tiles rely on inlining to make their sizes constants.
 ENGINE_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-wrapv"]
 ENGINE_MACROS = [("CYTHON_INLINE", "inline __attribute__((always_inline))")]

@@ -1,6 +1,6 @@
 # How large the error of a sweep is. The factors were fixed by comparison with arbitrary precision.
 
-cdef double SEAM_SAFETY = 2
+cdef double SEAM_SAFETY = 3
 cdef double UNDERFLOWED = 1e-280   # smaller blocks have lost digits to the range of doubles
 
 

@@ -25,7 +25,10 @@ cdef double *seam_at(const Sweep *sweep, Seam kind, Index cluster, Index positio
 
 cdef void record_seam(const Side *side, const double *block, bint transposed,
                       double *seam) noexcept nogil:
-    """Keep the block times a vector of random signs, and the block's size."""
+    """Keep the block times a vector of random signs, and a size to hold differences against.
+
+    The sum over a row magnifies the entries of a dense block as much as it does their errors.
+    """
     cdef const Work *work = &side.work
     cdef double *sums = work.by_lane[0]
     cdef const double *row
@@ -49,7 +52,8 @@ cdef void record_seam(const Side *side, const double *block, bint transposed,
         else:
             sums[i] = total[0] + total[1]
     memcpy(seam, sums, work.n * work.parts * sizeof(double))
-    seam[work.n * work.parts] = largest_entry(work, block, work.n, work.width)
+    seam[work.n * work.parts] = worse(largest_entry(work, block, work.n, work.width),
+                                      largest_entry(work, sums, 1, work.width))
 
 
 cdef void write_result(const Sweep *sweep, const Work *work, const double *block, double factor,

@@ -68,6 +68,18 @@ def test_ordinary_fields_are_silent(rng, basis, u, beta, nt):
         assert truth.logdet_error(matrix.logdet(phi), greens.logdet) < 2e-10
 
 
+def test_the_estimate_does_not_grow_with_the_lattice(rng):
+    """An estimate ten times too high makes ordinary fields on large lattices warn."""
+    kappa, phi = lattices.honeycomb(10).kappa, field(rng, 48, 200, 8)
+    rough, fine = (FermionMatrix(kappa, 8, 48, tol=1e-5, interval=k).greens(phi) for k in (24, 4))
+    error = max(
+        truth.block_error(rough.equal_time, fine.equal_time, 1),
+        truth.block_error(rough.column, fine.column),
+        truth.block_error(rough.row, fine.row),
+    )
+    assert error / 2 < rough.error < 7 * error
+
+
 @pytest.mark.parametrize("interval", [None, 1])
 def test_an_exactly_singular_matrix(interval):
     slices = [np.diag([-2.0, 3]), np.diag([0.5, 1]), np.eye(2)]
