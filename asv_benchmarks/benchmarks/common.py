@@ -27,9 +27,9 @@ def problem(kappa: Any, beta: float, nt: int, u: float = 2, **options: Any) -> t
     return FermionMatrix(kappa, beta, nt, **{"threads": 1} | options), phi
 
 
-def workload(name: str, threads: int = 1) -> tuple[Any, Any]:
+def workload(name: str, threads: int = 1, tol: float = 1e-10) -> tuple[Any, Any]:
     lattice, beta, nt, u, basis = WORKLOADS[name]
-    return problem(lattice().kappa, beta, nt, u, basis=basis, threads=threads)
+    return problem(lattice().kappa, beta, nt, u, basis=basis, threads=threads, tol=tol)
 
 
 def honeycomb(nx: int, nt: int, step: float = 0.125) -> tuple[Any, Any]:

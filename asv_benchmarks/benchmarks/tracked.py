@@ -36,6 +36,18 @@ class TwoThreads(_Calls):
         return float(two / one)
 
 
+class Tolerance:
+    params = ([1e-6, 1e-11], ["perylene", "honeycomb288"])
+    param_names = ("tol", "workload")
+    unit = "of the forces' time at the default"
+    timeout = 300
+
+    def track_time(self, tol: float, name: str) -> float:
+        calls = [bound("forces", *workload(name, tol=each)) for each in (tol, 1e-10)]
+        changed, default = interleaved(calls).min(axis=0)
+        return float(changed / default)
+
+
 class ClosedForm:
     params = ([10, 90, 1000],)
     param_names = ("beta",)

@@ -23,17 +23,22 @@ def blas_logdet(matrix: Any, phi: Any) -> Any:
 
 def draw(axes: Any, variable: str, sizes: list[int], problems: list[tuple[Any, Any]]) -> None:
     labels = ["stable logdet", "stable forces", "naive logdet, same slices", "naive logdet, BLAS"]
-    rows = []
+    calls = []
     for problem in problems:
-        calls = [bound(call, *problem) for call in ("logdet", "forces", "naive.logdet")]
-        rows.append(interleaved([*calls, blas_logdet(*problem)], 0.3, rounds=1).min(axis=0))
+        calls += [bound(call, *problem) for call in ("logdet", "forces", "naive.logdet")]
+        calls.append(blas_logdet(*problem))
+    # Sizes are interleaved too, or a slow minute of the machine would bend the curves.
+    rows = interleaved(calls, rounds=3).min(axis=0).reshape(len(problems), len(labels))
     for label, times in zip(labels, np.transpose(rows), strict=True):
         exponent = slope(sizes[-3:], times[-3:])
         print(f"{label}: {variable}^{exponent:.2f}, {times[-1]:.3g} s at {variable} = {sizes[-1]}")
         style = "o-" if label.startswith("stable") else "s--"
         axes.loglog(sizes, times, style, ms=4, label=f"{label} (slope {exponent:.2f})")
     axes.set(xlabel=variable, ylabel="seconds")
-    axes.legend(fontsize="small")
+    axes.set_xticks(sizes, map(str, sizes))
+    axes.set_xticks([], minor=True)
+    axes.set_ylim(top=axes.get_ylim()[1] * 4)
+    axes.legend(fontsize="small", loc="upper left")
 
 
 if __name__ == "__main__":
