@@ -7,6 +7,7 @@ import argparse
 import itertools
 import json
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -46,7 +47,8 @@ def measure() -> dict[str, float | None]:
             for case, value in zip(cases, results or [None] * len(cases), strict=True):
                 if value is None or not math.isnan(value):
                     values[f"{name}({', '.join(case)})"] = value
-    return values
+    # asv keeps the results of earlier runs on this commit in the same file.
+    return {name: value for name, value in values.items() if re.search("|".join(SELECTION), name)}
 
 
 def main() -> int:
