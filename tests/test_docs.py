@@ -5,6 +5,7 @@ import pkgutil
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import building
 import numpy as np
@@ -36,13 +37,16 @@ def test_the_docstring_examples():
         name for name in MODULES if ".engine_" not in name and (HAS_TORCH or "torch" not in name)
     ]
     modules = [fastudt, *map(importlib.import_module, names)]
-    results = [doctest.testmod(module) for module in modules]
-    # These say that they live in the top module, where doctest would skip their methods.
+    find = doctest.DocTestFinder().find
+    tests = [test for module in modules for test in find(module)]
+    # The class says that it lives in the top module, where doctest skips most of its methods.
     for method in vars(fastudt.FermionMatrix).values():
-        for test in doctest.DocTestFinder().find(method, "method", False, vars(fastudt._matrix)):
-            results.append(doctest.DocTestRunner().run(test))
+        tests += find(method, "method", False, vars(fastudt._matrix))
+    distinct = {test.docstring: test for test in tests}.values()
+    results = [doctest.DocTestRunner().run(test) for test in distinct]
     assert sum(result.failed for result in results) == 0
-    assert sum(result.attempted for result in results) > 50
+    written = sum(Path(module.__file__).read_bytes().count(b"    >>> ") for module in modules)
+    assert sum(result.attempted for result in results) == written
 
 
 def saved(tmp_path, language, name):
