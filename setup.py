@@ -23,7 +23,7 @@ def extension(source: Path, flags: list[str], macros: list[tuple[str, str]]) -> 
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        include_dirs=[str(KERNELS), "fastudt/include"],
+        include_dirs=[str(KERNELS / "machine"), "fastudt/include"],
         depends=[str(header) for header in sorted(Path("fastudt").rglob("*.h"))],
         define_macros=list(macros),
         extra_compile_args=COMMON_FLAGS + flags,

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
-from ._kernels import exponential
 from ._kernels.binding import CompiledMatrix
+from ._kernels.fermion import exponential
 from ._resources import memory_limit, require_memory
 from ._results import new_result
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
-from ._kernels import factors
-from ._kernels.factors import Factors
+from ._kernels.factorisations import factors
+from ._kernels.factorisations.factors import Factors
 
 __all__ = ["UDT", "inv_inv_plus", "inv_one_plus", "inv_sum", "logdet_one_plus", "product", "udt"]
 

@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from fastudt._kernels import binding, polynomial
+from fastudt._kernels import binding
+from fastudt._kernels.fermion import polynomial
 
 
 @pytest.fixture

@@ -9,12 +9,12 @@ from libc.math cimport INFINITY
 from libc.stdio cimport snprintf
 from libc.string cimport memset
 
-from .host cimport host_has_avx2, host_has_avx512
+from .machine.host cimport host_has_avx2, host_has_avx512
 from .structs cimport (
     BAD_ARGUMENT, INACCURATE, INTERRUPTED, LAPACK_FAILED, MESSAGE_SIZE, NO_MEMORY, OK, SINGULAR,
     Algebra, Engine, Kernel, Levels, PlainUDT, Polynomial, any_nonzero,
 )
-from .threads cimport MAX_THREADS
+from .machine.threads cimport MAX_THREADS
 
 import importlib
 import os

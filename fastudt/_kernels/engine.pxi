@@ -10,40 +10,40 @@ from libc.stdio cimport snprintf
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from .host cimport exchange, offer_pages, prefer_huge_pages
-from .lapack cimport gbsv, gemm, getrf, hold_blas_threads, release_blas_threads
+from .machine.host cimport exchange, offer_pages, prefer_huge_pages
+from .machine.lapack cimport gbsv, gemm, getrf, hold_blas_threads, release_blas_threads
+from .machine.threads cimport Watch, begin_call, end_call, interrupted, run_tasks
+from .machine.vector cimport *
 from .structs cimport *
-from .threads cimport Watch, begin_call, end_call, interrupted, run_tasks
-from .vector cimport *
 
 ctypedef Py_ssize_t Index
 
 # Building blocks
-include "workspace.pxi"
-include "elementwise.pxi"
-include "convert.pxi"
-include "multiply.pxi"
-include "triangular.pxi"
-include "update.pxi"
-include "join.pxi"
+include "blocks/workspace.pxi"
+include "blocks/elementwise.pxi"
+include "blocks/convert.pxi"
+include "blocks/multiply.pxi"
+include "blocks/triangular.pxi"
+include "blocks/update.pxi"
+include "blocks/join.pxi"
 
 # The fermion matrix
-include "field.pxi"
-include "slices.pxi"
-include "sparse.pxi"
-include "plan.pxi"
-include "sweep.pxi"
-include "greens.pxi"
-include "errors.pxi"
-include "solve.pxi"
-include "evaluate.pxi"
-include "naive.pxi"
-include "repeat.pxi"
+include "fermion/field.pxi"
+include "fermion/slices.pxi"
+include "fermion/sparse.pxi"
+include "fermion/plan.pxi"
+include "fermion/sweep.pxi"
+include "fermion/greens.pxi"
+include "fermion/errors.pxi"
+include "fermion/solve.pxi"
+include "fermion/evaluate.pxi"
+include "fermion/naive.pxi"
+include "fermion/repeat.pxi"
 
 # Factorisations that users hold
-include "graded.pxi"
-include "algebra.pxi"
-include "jacobi.pxi"
+include "factorisations/graded.pxi"
+include "factorisations/algebra.pxi"
+include "factorisations/jacobi.pxi"
 
 cdef Engine table = Engine(evaluate, evaluate_naively, repeat_kernel, multiply_out, merge, divide,
                            orthogonalise_rows)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from .._kernels.lapack import OneBlasThread
+from .._kernels.machine.lapack import OneBlasThread
 from .._matrix import Greens
 from ._bilinear import Bilinear, Reduced
 from ._model import Model, require_model

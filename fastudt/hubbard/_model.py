@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._kernels.lapack import OneBlasThread
+from .._kernels.machine.lapack import OneBlasThread
 from .._matrix import FermionMatrix, Greens
 
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 
 from fastudt import FermionMatrix, naive
-from fastudt._kernels.lapack import require_32_bit_integers
+from fastudt._kernels.machine.lapack import require_32_bit_integers
 
 KAPPA = np.array([[0.0, 1, 1], [1, 0, 0], [1, 0, 1]])
 PHI = np.array([[1.0, 0, 1], [0, 0, 1], [1, 1, 0], [0, 1, 0]])

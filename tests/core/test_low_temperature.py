@@ -55,7 +55,9 @@ def test_arbitrary_precision_and_the_error_estimate(rng, monkeypatch, name):
     exact = truth.precise(kappa, beta, phi, times, basis, mu)
     densities = 1 - np.einsum("txx->tx", exact.equal_time)
     for sparse in (False, True):
-        monkeypatch.setattr("fastudt._kernels.polynomial.sparse_wins", lambda *_, s=sparse: s)
+        monkeypatch.setattr(
+            "fastudt._kernels.fermion.polynomial.sparse_wins", lambda *_, s=sparse: s
+        )
         for tol, interval in [(1e-10, None), (1e-10, 1), (1e-6, None)]:
             matrix = FermionMatrix(
                 kappa, beta, len(phi), basis=basis, mu=mu, tol=tol, interval=interval

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from .lapack import OneBlasThread
+from ..machine.lapack import OneBlasThread
 from .polynomial import Polynomial, sparse_exponential
 
 LARGEST_LOG = 700.0

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import NDArray
 
-from .._resources import memory_limit
-from . import binding
-from .warning import AccuracyWarning
+from ..._resources import memory_limit
+from .. import binding
+from ..warning import AccuracyWarning
 
 Array: TypeAlias = NDArray[Any]
 Factors: TypeAlias = tuple[Array, Array, Array]

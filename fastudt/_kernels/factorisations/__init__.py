@@ -1,0 +1,1 @@
+"""The factorisations that users hold, behind fastudt.linalg."""

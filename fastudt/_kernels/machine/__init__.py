@@ -1,0 +1,1 @@
+"""The machine: LAPACK, threads, vectors and the operating system."""
