@@ -2,7 +2,7 @@
 # own size. LAPACK's bidiagonal methods lose the small ones on symmetric lattices, even after
 # pivoted QR, and SciPy exports its Jacobi methods for real matrices only.
 
-cdef int MAX_SWEEPS = 60
+cdef int MAX_ROUNDS = 60
 
 
 cdef void inner_product(const Work *work, const double *a, const double *b,
@@ -55,12 +55,12 @@ cdef Status orthogonalise_rows(const Algebra *algebra, double *rows, double *com
     if status != OK:
         return close_tree(&tree, status, report)
     cdef Work *work = &tree.branches.work
-    cdef Index i, j, sweeps = 0
+    cdef Index i, j, rounds = 0
     cdef bint rotated = True
     import_matrix(work, rows, work.square)
     import_matrix(work, companion, work.spare)
-    while rotated and sweeps < MAX_SWEEPS:
-        rotated, sweeps = False, sweeps + 1
+    while rotated and rounds < MAX_ROUNDS:
+        rotated, rounds = False, rounds + 1
         for i in range(work.n):
             for j in range(i + 1, 0 if interrupted(work.watch) else work.n):
                 rotated |= rotate_pair(work, i, j, work.square, work.spare)

@@ -1,20 +1,20 @@
-# How large the error of a sweep is. The factors were fixed by comparison with arbitrary precision.
+# How large the error of a scan is. The factors were fixed by comparison with arbitrary precision.
 
 cdef double SEAM_SAFETY = 3
 cdef double UNDERFLOWED = 1e-280   # smaller blocks have lost digits to the range of doubles
 
 
-cdef double seam_error(const Sweep *sweep, Seam kind) noexcept nogil:
+cdef double seam_error(const Scan *scan, Seam kind) noexcept nogil:
     """The largest relative disagreement between neighbouring clusters."""
-    cdef Index cluster, i, count = sweep.plan.count
-    cdef Index length = sweep.field.model.nx * sweep.field.parts
+    cdef Index cluster, i, count = scan.plan.count
+    cdef Index length = scan.field.model.nx * scan.field.parts
     cdef bint periodic = kind == FORCE_SEAM or kind == EQUAL_TIME_SEAM
     cdef const double *before
     cdef const double *after
     cdef double difference, poison = 0, error = 0, largest_force = 1
     for cluster in range(count):
-        before = seam_of(sweep, kind, cluster, 1)
-        after = seam_of(sweep, kind, (cluster + 1) % count, 0)
+        before = seam_of(scan, kind, cluster, 1)
+        after = seam_of(scan, kind, (cluster + 1) % count, 0)
         difference = 0
         for i in range(length):
             difference = worse(difference, fabs(before[i] - after[i]))
@@ -31,27 +31,27 @@ cdef inline double logdet_unit(const double *logdet) noexcept nogil:
     return max(1, fabs(logdet[0]) / 1000)
 
 
-cdef double logdet_spread(const Sweep *sweep, const double *logdet) noexcept nogil:
+cdef double logdet_spread(const Scan *scan, const double *logdet) noexcept nogil:
     cdef const double *other
     cdef double spread = 0
     cdef Index cluster
-    for cluster in range(sweep.plan.count):
-        other = sweep.logdets + 2 * cluster
+    for cluster in range(scan.plan.count):
+        other = scan.logdets + 2 * cluster
         spread = max(spread, hypot(other[0] - logdet[0], remainder(other[1] - logdet[1], 2 * M_PI)))
     return spread / logdet_unit(logdet)
 
 
-cdef double gap_drawdown(const Sweep *sweep, const Side *side) noexcept nogil:
+cdef double gap_drawdown(const Scan *scan, const Side *side) noexcept nogil:
     """How far, in bits, the gap between the scales that end above and below one ever closed.
 
     Rounding mixes the two groups, and only a gap that closes again magnifies that. A single join
     does not see this when it happens at another time.
     """
-    cdef Index turn, n = side.work.n, k = sweep.sides[0].join.growing
+    cdef Index turn, n = side.work.n, k = scan.sides[0].join.growing
     cdef const double *scales
     cdef double gap, widest = 0, drawdown = 0
     for turn in range(side.stacked if 0 < k < n else 0):
-        scales = sweep.scale_history + cluster_of(sweep, side, turn) * n
+        scales = scan.scale_history + cluster_of(scan, side, turn) * n
         if scales[k] < ZERO_SCALE / 2:
             break
         gap = scales[k - 1] - scales[k]
@@ -60,12 +60,12 @@ cdef double gap_drawdown(const Sweep *sweep, const Side *side) noexcept nogil:
     return drawdown
 
 
-cdef double sweep_amplification(const Sweep *sweep) noexcept nogil:
-    cdef double result = worse(sweep.sides[0].amplification, sweep.sides[1].amplification)
+cdef double scan_amplification(const Scan *scan) noexcept nogil:
+    cdef double result = worse(scan.sides[0].amplification, scan.sides[1].amplification)
     cdef double bits
-    if sweep.single_join < 0:
+    if scan.single_join < 0:
         return result
-    bits = max(gap_drawdown(sweep, &sweep.sides[0]), gap_drawdown(sweep, &sweep.sides[1]))
+    bits = max(gap_drawdown(scan, &scan.sides[0]), gap_drawdown(scan, &scan.sides[1]))
     return worse(result, two_to(min(bits, 200)))
 
 
@@ -76,18 +76,18 @@ cdef double caution(const Request *request) noexcept nogil:
     return 2 if request.forces == request.equal_time == request.inverse == NULL else 1
 
 
-cdef double sweep_error(const Sweep *sweep, const double *logdet) noexcept nogil:
-    cdef const Plan *plan = sweep.plan
-    cdef double nt = sweep.field.model.nt, measured, magnified = sweep_amplification(sweep)
+cdef double scan_error(const Scan *scan, const double *logdet) noexcept nogil:
+    cdef const Plan *plan = scan.plan
+    cdef double nt = scan.field.model.nt, measured, magnified = scan_amplification(scan)
     # Both clusters at a seam share the rounding of the exponential, so no seam shows it.
     cdef double unseen = DBL_EPSILON * (nt + exp(min(plan.slice_growth, 200)) * (4 + magnified))
     cdef int kind
-    if sweep.single_join >= 0:
-        measured = DBL_EPSILON * exp(min(plan.growth, 200)) * magnified * caution(sweep.request)
-        return (unseen + measured) / (logdet_unit(logdet) if sweep.request.block == NULL else 1)
-    measured = logdet_spread(sweep, logdet)
+    if scan.single_join >= 0:
+        measured = DBL_EPSILON * exp(min(plan.growth, 200)) * magnified * caution(scan.request)
+        return (unseen + measured) / (logdet_unit(logdet) if scan.request.block == NULL else 1)
+    measured = logdet_spread(scan, logdet)
     for kind in range(<int>SEAM_KINDS):
-        measured = worse(measured, seam_error(sweep, <Seam>kind))
+        measured = worse(measured, seam_error(scan, <Seam>kind))
     return unseen + SEAM_SAFETY * measured
 
 

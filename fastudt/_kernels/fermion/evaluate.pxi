@@ -1,4 +1,4 @@
-# One request from start to end: plan, sweep, measure the error, and try again with shorter
+# One request from start to end: plan, scan, measure the error, and try again with shorter
 # clusters if it is above tol. Nothing is remembered between calls.
 
 cdef struct Call:
@@ -70,33 +70,33 @@ cdef inline bint blas_may_thread(Index n) noexcept nogil:
     return n > 64
 
 
-cdef Status attempt_sweep(Call *call, Index interval, double limit) noexcept nogil:
+cdef Status attempt_scan(Call *call, Index interval, double limit) noexcept nogil:
     cdef const Request *request = call.request
     cdef const Model *model = call.field.model
     cdef Index n = model.nx
     cdef Report *report = call.report
     cdef Arena arena
-    cdef Sweep sweep
+    cdef Scan scan
     cdef Status status
-    sweep.field, sweep.request = &call.field, request
-    sweep.plan, sweep.watch = &call.plan, &call.watch
-    sweep.column, sweep.column_stride = request.column, 1
+    scan.field, scan.request = &call.field, request
+    scan.plan, scan.watch = &call.plan, &call.watch
+    scan.column, scan.column_stride = request.column, 1
     if request.inverse != NULL:
-        sweep.column = request.inverse + call.field.source * n * n * request.result_parts
-        sweep.column_stride = model.nt
-    sweep.parallel = model.threads > 1 and TWO_THREAD_MULTIPLICATIONS < (
+        scan.column = request.inverse + call.field.source * n * n * request.result_parts
+        scan.column_stride = model.nt
+    scan.parallel = model.threads > 1 and TWO_THREAD_MULTIPLICATIONS < (
         (1 if request.forces == NULL and request.equal_time == NULL else 2)
         * slice_cost(model) * model.nt * n * round_up(n * call.field.parts, 8))
-    make_plan(&call.field, EQUAL_TIMES if sweep.column == request.block == NULL else DISPLACED,
-              interval, limit, sweep.parallel, &call.plan)
-    divide_sweep(&sweep)
-    status = open_arena(take_sweep, &sweep, model.memory_limit, &arena, report)
+    make_plan(&call.field, EQUAL_TIMES if scan.column == request.block == NULL else DISPLACED,
+              interval, limit, scan.parallel, &call.plan)
+    divide_scan(&scan)
+    status = open_arena(take_scan, &scan, model.memory_limit, &arena, report)
     if status == OK:
-        status = run_sweep(&sweep)
+        status = run_scan(&scan)
     if status == OK:
-        memcpy(report.logdet, sweep.logdets + 2 * sweep.middle, 2 * sizeof(double))
-        report.error = sweep_error(&sweep, report.logdet)
-        call.amplification = sweep_amplification(&sweep)
+        memcpy(report.logdet, scan.logdets + 2 * scan.middle, 2 * sizeof(double))
+        report.error = scan_error(&scan, report.logdet)
+        call.amplification = scan_amplification(&scan)
     close_arena(&arena)
     return status
 
@@ -148,7 +148,7 @@ cdef Status invert(Call *call) noexcept nogil:
     cdef Index source
     for source in range(call.field.model.nt):
         call.field.source = source
-        status = reach_tolerance(call, attempt_sweep)
+        status = reach_tolerance(call, attempt_scan)
         if status != OK and status != INACCURATE:
             return status
         if call.report.error > worst.error:
@@ -164,11 +164,11 @@ cdef Status answer(Call *call) noexcept nogil:
     cdef Status status, solver_status
     if request.inverse != NULL:
         return invert(call)
-    status = reach_tolerance(call, attempt_sweep)
+    status = reach_tolerance(call, attempt_scan)
     if status != OK and status != INACCURATE:
         return status
     if request.solution != NULL:
-        # A small residual says nothing of a singular matrix; the sweep above has looked for that.
+        # A small residual says nothing of a singular matrix; the scan above has looked for that.
         solver_status = reach_tolerance(call, attempt_solve)
         return solver_status if solver_status != OK else status
     if request.row != NULL:

@@ -11,16 +11,16 @@
 cdef Index STREAMED_DOUBLES = 1 << 18   # a larger result would not stay in cache anyway
 
 
-cdef inline double *seam_of(const Sweep *sweep, Seam kind, Index cluster, Index end) noexcept nogil:
-    cdef Index length = sweep.field.model.nx * sweep.field.parts + 1
-    return sweep.seams + ((kind * sweep.plan.count + cluster) * 2 + end) * length
+cdef inline double *seam_of(const Scan *scan, Seam kind, Index cluster, Index end) noexcept nogil:
+    cdef Index length = scan.field.model.nx * scan.field.parts + 1
+    return scan.seams + ((kind * scan.plan.count + cluster) * 2 + end) * length
 
 
-cdef double *seam_at(const Sweep *sweep, Seam kind, Index cluster, Index position) noexcept nogil:
+cdef double *seam_at(const Scan *scan, Seam kind, Index cluster, Index position) noexcept nogil:
     """NULL inside the cluster."""
-    if sweep.plan.bounds[cluster] < position < sweep.plan.bounds[cluster + 1]:
+    if scan.plan.bounds[cluster] < position < scan.plan.bounds[cluster + 1]:
         return NULL
-    return seam_of(sweep, kind, cluster, position != sweep.plan.bounds[cluster])
+    return seam_of(scan, kind, cluster, position != scan.plan.bounds[cluster])
 
 
 cdef void record_seam(const Side *side, const double *block, bint transposed,
@@ -56,10 +56,10 @@ cdef void record_seam(const Side *side, const double *block, bint transposed,
                                       largest_entry(work, sums, 1, work.width))
 
 
-cdef void write_result(const Sweep *sweep, const Work *work, const double *block, double factor,
+cdef void write_result(const Scan *scan, const Work *work, const double *block, double factor,
                        bint transposed, double *results, Index index) noexcept nogil:
-    cdef Index parts = sweep.request.result_parts, size = work.n * work.n * parts
-    if parts == work.parts and size * sweep.field.model.nt > STREAMED_DOUBLES:
+    cdef Index parts = scan.request.result_parts, size = work.n * work.n * parts
+    if parts == work.parts and size * scan.field.model.nt > STREAMED_DOUBLES:
         stream_matrix(work, block, factor, transposed, results + index * size)
     else:
         convert(work, block, work.ld, factor, transposed, results + index * size, work.n * parts,
@@ -83,32 +83,32 @@ cdef void store_forces(const Field *field, const Request *request, Index t,
             forces[x] = densities[x * stride]
 
 
-cdef void write_forces(const Sweep *sweep, Index cluster, Index position, const double *densities,
+cdef void write_forces(const Scan *scan, Index cluster, Index position, const double *densities,
                        Index stride) noexcept nogil:
-    cdef Index x, parts = sweep.field.parts
-    cdef double *seam = seam_at(sweep, FORCE_SEAM, cluster, position)
-    for x in range(sweep.field.model.nx if seam != NULL else 0):
+    cdef Index x, parts = scan.field.parts
+    cdef double *seam = seam_at(scan, FORCE_SEAM, cluster, position)
+    for x in range(scan.field.model.nx if seam != NULL else 0):
         seam[x * parts] = densities[x * stride]
         seam[(x + 1) * parts - 1] = densities[x * stride + parts - 1]
-    if sweep.request.forces != NULL and position < sweep.plan.bounds[cluster + 1]:
-        store_forces(sweep.field, sweep.request, time_at(sweep.field, position), densities, stride)
+    if scan.request.forces != NULL and position < scan.plan.bounds[cluster + 1]:
+        store_forces(scan.field, scan.request, time_at(scan.field, position), densities, stride)
 
 
-cdef void write_equal_time(const Sweep *sweep, const Side *side, Index cluster, Index position,
+cdef void write_equal_time(const Scan *scan, const Side *side, Index cluster, Index position,
                            double *density, bint transposed) noexcept nogil:
     """From density = 1 - G(t, t), or its transpose, which is overwritten."""
     cdef const Work *work = &side.work
     cdef Index x
-    write_forces(sweep, cluster, position, density, work.ld + work.parts)
-    record_seam(side, density, transposed, seam_at(sweep, EQUAL_TIME_SEAM, cluster, position))
-    if position < sweep.plan.bounds[cluster + 1]:
+    write_forces(scan, cluster, position, density, work.ld + work.parts)
+    record_seam(side, density, transposed, seam_at(scan, EQUAL_TIME_SEAM, cluster, position))
+    if position < scan.plan.bounds[cluster + 1]:
         for x in range(work.n):
             entry(work, density, x, x)[0] -= 1
-        write_result(sweep, work, density, -1, transposed, sweep.request.equal_time,
-                     time_at(sweep.field, position))
+        write_result(scan, work, density, -1, transposed, scan.request.equal_time,
+                     time_at(scan.field, position))
 
 
-cdef void split_cluster(const Sweep *sweep, Side *side, Index cluster, Index first, Index last,
+cdef void split_cluster(const Scan *scan, Side *side, Index cluster, Index first, Index last,
                         double *held, bint transposed) noexcept nogil:
     """Equal times at positions first..last from held = X_first W Q_last^T, or its transpose.
 
@@ -126,40 +126,40 @@ cdef void split_cluster(const Sweep *sweep, Side *side, Index cluster, Index fir
         carry(&side.propagator, Run(first, middle + 1 - first, 1), later, NO_TRAIL, later)
         carry(&side.propagator, Run(last, last - middle, -1), earlier, NO_TRAIL, earlier)
         if transposed:
-            split_cluster(sweep, side, cluster, middle + 1, last, half, False)
+            split_cluster(scan, side, cluster, middle + 1, last, half, False)
             last = middle
         else:
-            split_cluster(sweep, side, cluster, first, middle, half, True)
+            split_cluster(scan, side, cluster, first, middle, half, True)
             first = middle + 1
-    write_equal_time(sweep, side, cluster, first, held, transposed)
+    write_equal_time(scan, side, cluster, first, held, transposed)
 
 
-cdef void write_densities(const Sweep *sweep, Index cluster, Side *side) noexcept nogil:
+cdef void write_densities(const Scan *scan, Index cluster, Side *side) noexcept nogil:
     """Forces and equal times, from Z = Q W^T carried back along the trail of X."""
     cdef Work *work = &side.work
     cdef Propagator *propagator = &side.propagator
-    cdef Run run = run_of(sweep.plan, cluster, side.step)
+    cdef Run run = run_of(scan.plan, cluster, side.step)
     cdef double *z = work.triangle
     cdef double *x
     cdef Index k
     scale_rows_by_powers(work, side.solved, side.join.column_small, -side.join.centre, work.spare)
-    if splits_clusters(sweep):
+    if splits_clusters(scan):
         multiply(work, side.current.u, PLAIN, work.spare, side.halves)
-        split_cluster(sweep, side, cluster, sweep.plan.bounds[cluster],
-                      sweep.plan.bounds[cluster + 1], side.halves, side.step < 0)
+        split_cluster(scan, side, cluster, scan.plan.bounds[cluster],
+                      scan.plan.bounds[cluster + 1], side.halves, side.step < 0)
         return
     transpose(work, work.spare, z)
-    if sweep.request.equal_time == NULL:
+    if scan.request.equal_time == NULL:
         carry(propagator, part_of(run, run.count, 0), z, MEET_TRAIL, z)
         for k in range(run.count + 1):
-            write_forces(sweep, cluster, run.start + k * run.step, densities_at(propagator, 0, k),
+            write_forces(scan, cluster, run.start + k * run.step, densities_at(propagator, 0, k),
                          work.parts)
         return
     for k in range(run.count, -1, -1):
         x = propagator.trail + k * work.size
         transpose(work, z if run.step > 0 else x, work.spare)
         multiply(work, x if run.step > 0 else z, PLAIN, work.spare, propagator.scratch)
-        write_equal_time(sweep, side, cluster, run.start + k * run.step, propagator.scratch, False)
+        write_equal_time(scan, side, cluster, run.start + k * run.step, propagator.scratch, False)
         if k > 0:
             carry(propagator, part_of(run, k, k - 1), z, NO_TRAIL, z)
 
@@ -169,20 +169,20 @@ cdef inline double wrap_sign(const Field *field, Index position) noexcept nogil:
     return -1 if field.source + position >= field.model.nt else 1
 
 
-cdef void write_displaced(const Sweep *sweep, Index cluster, Index step, double *block,
+cdef void write_displaced(const Scan *scan, Index cluster, Index step, double *block,
                           Side *side) noexcept nogil:
     """Carry G(t, 0) forward through the cluster, or -G(0, t)^T backward."""
-    cdef Run run = run_of(sweep.plan, cluster, step)
+    cdef Run run = run_of(scan.plan, cluster, step)
     cdef Index k, position, t
     for k in range(run.count + 1):
         position = run.start + k * step
         record_seam(side, block, False,
-                    seam_at(sweep, COLUMN_SEAM if step > 0 else ROW_SEAM, cluster, position))
-        if position < sweep.plan.bounds[cluster + 1]:
-            t = time_at(sweep.field, position)
-            write_result(sweep, &side.work, block, step * wrap_sign(sweep.field, position),
-                         step < 0, sweep.column if step > 0 else sweep.request.row,
-                         t * sweep.column_stride)
+                    seam_at(scan, COLUMN_SEAM if step > 0 else ROW_SEAM, cluster, position))
+        if position < scan.plan.bounds[cluster + 1]:
+            t = time_at(scan.field, position)
+            write_result(scan, &side.work, block, step * wrap_sign(scan.field, position),
+                         step < 0, scan.column if step > 0 else scan.request.row,
+                         t * scan.column_stride)
         if k < run.count:
             carry(&side.propagator, part_of(run, k, k + 1), block, NO_TRAIL, block)
 
@@ -212,37 +212,37 @@ cdef void start_against(Side *side) noexcept nogil:
     transpose(work, work.triangle, work.spare)
 
 
-cdef void write_cluster(const Sweep *sweep, Index cluster, const Factor *other,
+cdef void write_cluster(const Scan *scan, Index cluster, const Factor *other,
                         Side *side) noexcept nogil:
-    cdef const Request *request = sweep.request
+    cdef const Request *request = scan.request
     cdef bint densities = request.forces != NULL or request.equal_time != NULL
-    cdef bint along = (sweep.column if side.step > 0 else request.row) != NULL
-    cdef bint against = (request.row if side.step > 0 else sweep.column) != NULL
+    cdef bint along = (scan.column if side.step > 0 else request.row) != NULL
+    cdef bint against = (request.row if side.step > 0 else scan.column) != NULL
     if densities or against:
         solve_transposed(side, side.join.row_small, other.u, side.solved)
     if densities:
-        write_densities(sweep, cluster, side)
+        write_densities(scan, cluster, side)
     if along:
         start_along(other, side)
-        write_displaced(sweep, cluster, side.step, side.work.triangle, side)
+        write_displaced(scan, cluster, side.step, side.work.triangle, side)
     if against:
         start_against(side)
-        write_displaced(sweep, cluster, -side.step, side.work.spare, side)
+        write_displaced(scan, cluster, -side.step, side.work.spare, side)
     end_streams()
 
 
-cdef inline Index block_position(const Sweep *sweep) noexcept nogil:
-    cdef Index position = sweep.request.block_time - sweep.field.source
-    return position if position >= 0 else position + sweep.field.model.nt
+cdef inline Index block_position(const Scan *scan) noexcept nogil:
+    cdef Index position = scan.request.block_time - scan.field.source
+    return position if position >= 0 else position + scan.field.model.nt
 
 
-cdef void write_block(const Sweep *sweep, const Factor *suffix, Side *side) noexcept nogil:
-    cdef Index position = block_position(sweep), start = sweep.plan.bounds[sweep.single_join]
+cdef void write_block(const Scan *scan, const Factor *suffix, Side *side) noexcept nogil:
+    cdef Index position = block_position(scan), start = scan.plan.bounds[scan.single_join]
     cdef double *block = side.work.triangle
     start_along(suffix, side)
     carry(&side.propagator, Run(start, position - start, 1), block, NO_TRAIL, block)
-    write_result(sweep, &side.work, block, wrap_sign(sweep.field, position), False,
-                 sweep.request.block, 0)
+    write_result(scan, &side.work, block, wrap_sign(scan.field, position), False,
+                 scan.request.block, 0)
     end_streams()
     if not isfinite(largest_entry(&side.work, block, side.work.n, side.work.width)):
         side.status = OVERFLOW

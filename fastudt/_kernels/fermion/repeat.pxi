@@ -1,16 +1,16 @@
 # One hot kernel again and again on typical data, for the benchmarks.
 
 cdef void take_one_side(Arena *arena, void *context) noexcept nogil:
-    cdef Sweep *sweep = <Sweep *>context
-    take_scratch(arena, sweep, 1, &sweep.sides[0])
-    take_factors(arena, sweep, 1, 0, &sweep.sides[0])
+    cdef Scan *scan = <Scan *>context
+    take_scratch(arena, scan, 1, &scan.sides[0])
+    take_factors(arena, scan, 1, 0, &scan.sides[0])
 
 
-cdef Status run_kernel(Call *call, Sweep *sweep, Kernel kernel, int repeats) noexcept nogil:
-    cdef Side *side = &sweep.sides[0]
+cdef Status run_kernel(Call *call, Scan *scan, Kernel kernel, int repeats) noexcept nogil:
+    cdef Side *side = &scan.sides[0]
     cdef Work *work = &side.work
     cdef Factor *factor = &side.current
-    cdef Run run = run_of(sweep.plan, 0, 1)
+    cdef Run run = run_of(scan.plan, 0, 1)
     cdef Status status
     cdef int _
     reset_factor(work, factor)
@@ -40,7 +40,7 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
                           Report *report) noexcept nogil:
     """All nt slices form one cluster."""
     cdef Call call
-    cdef Sweep sweep
+    cdef Scan scan
     cdef Arena arena
     cdef Status status
     arena.memory = NULL
@@ -48,12 +48,12 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
     status = open_call(model, request, report, &call)
     if status == OK:
         make_plan(&call.field, EQUAL_TIMES, model.nt, 0, False, &call.plan)
-        sweep.field, sweep.request = &call.field, request
-        sweep.plan, sweep.watch = &call.plan, &call.watch
-        sweep.single_join, sweep.stride = -1, 2
-        status = open_arena(take_one_side, &sweep, model.memory_limit, &arena, report)
+        scan.field, scan.request = &call.field, request
+        scan.plan, scan.watch = &call.plan, &call.watch
+        scan.single_join, scan.stride = -1, 2
+        status = open_arena(take_one_side, &scan, model.memory_limit, &arena, report)
     if status == OK:
-        status = run_kernel(&call, &sweep, kernel, repeats)
+        status = run_kernel(&call, &scan, kernel, repeats)
     close_arena(&arena)
     close_arena(&call.arena)
     return leave_kernels(&call.watch, True, status, report)

@@ -112,7 +112,7 @@ cdef inline double *boundary_entry(const Solver *solver, Index block, Index i, I
     return solver.boundaries + at * parts + lane % parts
 
 
-cdef Status sweep_vectors(Solver *solver, bint known, double *residual) noexcept nogil:
+cdef Status carry_right_sides(Solver *solver, bint known, double *residual) noexcept nogil:
     cdef Index cluster, j, columns, first = 0, n = solver.work.n
     cdef double *sizes = solver.work.spare
     while first < solver.request.right_side_count:
@@ -134,11 +134,11 @@ cdef Status run_solver(Solver *solver, double *residual) noexcept nogil:
     residual[0] = 0
     for cluster in range(solver.plan.count):
         fill_band(solver, cluster)
-    if sweep_vectors(solver, False, residual) != OK:
+    if carry_right_sides(solver, False, residual) != OK:
         return INTERRUPTED
     info = gbsv(solver.work.parts, solver.unknowns, solver.bandwidth,
                 solver.request.right_side_count, solver.band, solver.pivots,
                 solver.boundaries)
     if info != 0:
         return SINGULAR if info > 0 else LAPACK_FAILED
-    return sweep_vectors(solver, True, residual)
+    return carry_right_sides(solver, True, residual)
