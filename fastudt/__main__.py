@@ -4,8 +4,8 @@ import argparse
 import sys
 
 from . import __version__
-from .hubbard._commands import USER_ERRORS, add_commands
-from .hubbard._demonstration import demonstrate
+from .hubbard._runs.commands import USER_ERRORS, add_commands
+from .hubbard._runs.demonstration import demonstrate
 
 
 def main() -> int:

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from fastudt.__main__ import main
-from fastudt.hubbard import _run_file
+from fastudt.hubbard._runs import run_file
 
 RUN = "run chain:3 --u 2 --beta 1 --nt 4 --mu 0.5 --thermalisation 2 --quiet --length".split()  # noqa: SIM905
 
@@ -108,7 +108,7 @@ def test_no_run_is_overwritten(command):
     assert "seed was 0" in command(*RUN, 3, "--resume", "--seed", 1, status=1)
     assert "may grow but not shrink" in command(*RUN, 2, "--resume", status=1)
     assert "hopping matrix" in command("run", "chain:4", *RUN[2:], 3, "--resume", status=1)
-    with _run_file.Writer(Path("run.h5")):
+    with run_file.Writer(Path("run.h5")):
         assert "in use by another run" in command(*RUN, 5, "--resume", status=1)
     assert Path("run.h5").read_bytes() == before
 

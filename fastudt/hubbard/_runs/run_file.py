@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .. import __version__
-from .._checks import Array
-from .._optional import require
+from ... import __version__
+from ..._checks import Array
+from ..._optional import require
 
 FORMAT = "fastudt run"
 FORMAT_VERSION = 1

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import AccuracyWarning, naive
-from ._model import Model
-from .lattices import perylene
+from ... import AccuracyWarning, naive
+from .._model import Model
+from ..lattices import perylene
 
 STEP = 1e-5
 AGREEMENT = 1e-6  # of a central difference at this step

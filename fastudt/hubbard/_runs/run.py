@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._optional import require
-from . import _run_file
-from ._bilinear import exciton
-from ._hmc import Chain
-from ._measure import measure
-from ._model import Model
-from ._run_file import Checkpoint, RunError, Writer
-from .lattices import Lattice
+from ..._optional import require
+from .._bilinear import exciton
+from .._hmc import Chain
+from .._measure import measure
+from .._model import Model
+from ..lattices import Lattice
+from . import run_file
+from .run_file import Checkpoint, RunError, Writer
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,8 +64,8 @@ class Run:
         self.operators = [exciton(self.model)] if self.model.nx > 1 else []
 
     def _checked_against_file(self, parameters: Parameters) -> Parameters:
-        with _run_file.reading(self.path) as file:
-            stored, rows = _run_file.read_parameters(file), len(file["fields"])
+        with run_file.reading(self.path) as file:
+            stored, rows = run_file.read_parameters(file), len(file["fields"])
             same_lattice = np.array_equal(file["lattice/kappa"], self.lattice.kappa)
         if parameters.threads is None:
             parameters = dataclasses.replace(parameters, threads=stored["threads"])
@@ -94,12 +94,12 @@ class Run:
                 "levels": self.model.levels,
                 "modes": self.model.modes,
             }
-            _run_file.create(self.path, stored, arrays, self.length, self._state())
+            run_file.create(self.path, stored, arrays, self.length, self._state())
         writer = Writer(self.path)
         if writer.rows >= self.length:
             return writer
         with writer:
-            _run_file.lengthen(self.path, self.length)
+            run_file.lengthen(self.path, self.length)
         return Writer(self.path)
 
     def _next_row(self) -> dict[str, Any]:

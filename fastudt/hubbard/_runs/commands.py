@@ -10,13 +10,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .. import _checks
-from .._optional import require
-from . import lattices
-from ._hmc import INTEGRATORS
-from ._run import Parameters, Run
-from ._run_file import RunError
-from ._summary import Summary, rank_files, rank_path
+from ... import _checks
+from ..._optional import require
+from .. import lattices
+from .._hmc import INTEGRATORS
+from .plots import plot
+from .run import Parameters, Run
+from .run_file import RunError
+from .summary import Summary, rank_files, rank_path
 
 BUILDERS: dict[str, Callable[..., lattices.Lattice]] = {
     name: getattr(lattices, name) for name in lattices.__all__ if name not in ("Lattice", "load")
@@ -133,4 +134,4 @@ def _summarise(arguments: argparse.Namespace) -> None:
     summary = Summary(arguments.files)
     print(summary.text())
     if arguments.plot:
-        summary.plot(arguments.plot)
+        plot(summary, arguments.plot)

@@ -1,4 +1,4 @@
-"""Results with errors from run files, as text and as a plot."""
+"""Results with errors from run files, as text."""
 
 import glob
 from pathlib import Path
@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._optional import require
-from . import _run_file
-from ._run_file import RunError
-from ._statistics import Estimate, estimate_chains
+from ..._checks import Array
+from .._statistics import Estimate, estimate_chains
+from . import run_file
+from .run_file import RunError
 
 PHYSICS = ("u", "beta", "nt", "mu", "basis")
 OBSERVABLES = {"energy": "energy", "density": "density", "double_occupancy": "double occupancy"}
@@ -39,8 +38,8 @@ class Summary:
         self.planned = 0
         streams: dict[tuple[int, int], Path] = {}
         for path in self.paths:
-            with _run_file.reading(path) as file:
-                parameters, kappa = _run_file.read_parameters(file), file["lattice/kappa"][()]
+            with run_file.reading(path) as file:
+                parameters, kappa = run_file.read_parameters(file), file["lattice/kappa"][()]
                 if not streams:
                     self.parameters, self.kappa = parameters, kappa
                     self.levels = file["lattice/levels"][()]
@@ -51,14 +50,14 @@ class Summary:
                 if stream in streams:
                     raise RunError(f"{path} repeats the seed and rank of {streams[stream]}")
                 streams[stream] = path
-                self.counts.append(_run_file.completed(file))
+                self.counts.append(run_file.completed(file))
                 self.planned += len(file["fields"])
 
-    def _series(self, name: str, *index: Any) -> list[Array]:
+    def series(self, name: str, *index: Any) -> list[Array]:
         series = []
         for path, count in zip(self.paths, self.counts, strict=True):
             if count:
-                with _run_file.reading(path) as file:
+                with run_file.reading(path) as file:
                     series.append(file[name][(slice(count), *index)])
         return series
 
@@ -68,8 +67,8 @@ class Summary:
     def estimate(self, name: str, *index: Any) -> Estimate:
         if sum(self.counts) < 2:
             raise RunError("there are fewer than two measurements so far")
-        phases = self._series("measurements/phase")
-        return estimate_chains(self._series(f"measurements/{name}", *index), phases)
+        phases = self.series("measurements/phase")
+        return estimate_chains(self.series(f"measurements/{name}", *index), phases)
 
     def text(self) -> str:
         given, count = self.parameters, sum(self.counts)
@@ -81,9 +80,9 @@ class Summary:
         if count < 2:
             return "\n".join([*lines, "too few measurements for results"])
         for label, name in (("acceptance", "accepted"), ("radial acceptance", "radial_accepted")):
-            lines.append(f"{label:18} {np.concatenate(self._series(f'hmc/{name}')).mean():10.3f}")
-        weights = [np.exp(-np.maximum(values, -300)) for values in self._series("hmc/delta_h")]
-        phase = self._plain_mean(self._series("measurements/phase"))
+            lines.append(f"{label:18} {np.concatenate(self.series(f'hmc/{name}')).mean():10.3f}")
+        weights = [np.exp(-np.maximum(values, -300)) for values in self.series("hmc/delta_h")]
+        phase = self._plain_mean(self.series("measurements/phase"))
         results = {"exp(-delta H)": self._plain_mean(weights), "average phase": phase}
         results |= {label: self.estimate(name) for name, label in OBSERVABLES.items()}
         results["exciton at beta/2"] = self.estimate("exciton", given["nt"] // 2)
@@ -98,27 +97,3 @@ class Summary:
                 "The run is shorter than 50 autocorrelation times: errors may be too small."
             )
         return "\n".join(lines)
-
-    def plot(self, path: Path) -> None:
-        figure = require("matplotlib.figure").Figure(figsize=(12, 3.6), layout="constrained")
-        history, one_body, two_body = figure.subplots(1, 3)
-        for energies in self._series("measurements/energy"):
-            history.plot(energies.real, linewidth=0.5)
-        history.set(xlabel="trajectory", ylabel="energy", title=self.parameters["lattice"])
-        nt, nx = self.parameters["nt"], len(self.kappa)
-        times = self.parameters["beta"] / nt * np.arange(nt)
-        for mode in range(max(nx // 2 - 2, 0), min(nx // 2 + 2, nx)):
-            label = f"level {self.levels[mode]:.3f}"
-            draw_correlator(one_body, times, self.estimate("one_body", slice(None), mode), label)
-        one_body.set_title("one-body correlator")
-        one_body.legend()
-        draw_correlator(two_body, times, self.estimate("exciton"), "exciton")
-        two_body.set_title("exciton correlator")
-        figure.savefig(path, dpi=120)
-
-
-def draw_correlator(axes: Any, times: Array, correlator: Estimate, label: str) -> None:
-    axes.errorbar(times, correlator.mean, correlator.error, fmt=".", elinewidth=0.7, label=label)
-    axes.set(xlabel=r"$\tau$", ylabel=r"$C(\tau)$")
-    if (correlator.mean > 0).any():
-        axes.set_yscale("log")

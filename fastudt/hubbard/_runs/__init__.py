@@ -1,0 +1,1 @@
+"""Runs of the simulation: the command line, its files, summaries and plots."""
