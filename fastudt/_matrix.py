@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
+from ._core import Core
 from ._kernels.binding import CompiledMatrix
 from ._kernels.fermion import exponential
 from ._resources import memory_limit, require_memory
@@ -150,12 +151,11 @@ class FermionMatrix:
             slices = exponential.from_exponent(self._exponent())
         else:
             slices = exponential.from_stack(self._stack)
-        self._shape = (self._nt, slices.nx)
         interval, is_charge = min(self._interval or 0, self._nt), self._basis == "charge"
-        self._compiled = CompiledMatrix(
+        compiled = CompiledMatrix(
             slices, self._nt, is_charge, self._tol, interval, self._threads, memory_limit()
         )
-        self._layout = (self._compiled.address, *self._shape)  # for compiled callers
+        self._core = Core(compiled, (self._nt, slices.nx), is_charge)
 
     def _exponent(self) -> Array:
         assert self._kappa is not None and self._beta is not None and self._mu is not None
@@ -167,7 +167,7 @@ class FermionMatrix:
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the arguments: later releases may prepare them differently."""
-        derived = ("_compiled", "_layout", "_shape", "_threads")
+        derived = ("_core", "_threads")
         return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -180,7 +180,7 @@ class FermionMatrix:
     @property
     def nx(self) -> int:
         """The number of sites."""
-        return self._shape[1]
+        return self._core.shape[1]
 
     @property
     def nt(self) -> int:
@@ -191,6 +191,11 @@ class FermionMatrix:
     def basis(self) -> str:
         """Either "charge" or "spin"."""
         return self._basis
+
+    @property
+    def kappa(self) -> Array | None:
+        """A copy of the hopping matrix; None for a matrix from slices."""
+        return None if self._kappa is None else self._kappa.copy()
 
     @property
     def beta(self) -> float | None:
@@ -217,26 +222,12 @@ class FermionMatrix:
         """The most threads that a call uses."""
         return self._threads
 
-    def _field(self, phi: ArrayLike | None) -> Array | None:
-        """The kernels check the values."""
-        if phi is None:
-            return None
-        field = _checks.numeric_array(phi, "phi")
-        _checks.require_shape(field.shape, self._shape, "phi", "(nt, nx)")
-        return field
-
-    def _forces_array(self, is_complex: bool, out: Array | None = None) -> Array:
-        is_complex = is_complex or self._basis == "charge"
-        if out is None:
-            return new_result(self._shape, is_complex)
-        return _checks.output_array(out, self._shape, "(nt, nx)", is_complex)
-
     def _logdet_and_forces(self, phi: ArrayLike | None, out: Array | None) -> tuple[complex, Array]:
-        field = self._field(phi)
-        forces = self._forces_array(self._compiled.is_complex(field), out)
+        field = self._core.field(phi)
+        forces = self._core.forces_array(self._core.compiled.is_complex(field), out)
         _refuse_overlap(phi, field, out)
         is_complex = forces.dtype.kind == "c"
-        return self._compiled.evaluate(field, is_complex, forces, stacklevel=3)[0], forces
+        return self._core.compiled.evaluate(field, is_complex, forces, stacklevel=3)[0], forces
 
     def logdet(self, phi: ArrayLike | None = None) -> complex:
         """Return log det M, with its imaginary part in (-pi, pi]; -inf if M is singular.
@@ -247,7 +238,7 @@ class FermionMatrix:
         >>> round(matrix.logdet([[0.5], [0.5]]).imag, 12)
         0.5
         """
-        return self._compiled.evaluate(self._field(phi))[0]
+        return self._core.compiled.evaluate(self._core.field(phi))[0]
 
     def forces(self, phi: ArrayLike | None = None, out: Array | None = None) -> Array:
         """Return the derivative of `logdet` by `phi`, holomorphic for a complex field.
@@ -303,14 +294,14 @@ class FermionMatrix:
         array([[ 0.5, -0.5],
                [-0.5,  0.5]])
         """
-        field = self._field(phi)
-        shape, is_complex = (*self._shape, self.nx), self._compiled.is_complex(field)
+        field = self._core.field(phi)
+        shape, is_complex = (*self._core.shape, self.nx), self._core.compiled.is_complex(field)
         if out is None:
             result = new_result(shape, is_complex)
         else:
             result = _checks.output_array(out, shape, "(nt, nx, nx)", is_complex)
         _refuse_overlap(phi, field, out)
-        self._compiled.evaluate(field, result.dtype.kind == "c", equal_time=result)
+        self._core.compiled.evaluate(field, result.dtype.kind == "c", equal_time=result)
         return result
 
     def greens(self, phi: ArrayLike | None = None, source: int = 0) -> Greens:
@@ -322,14 +313,14 @@ class FermionMatrix:
         >>> round(float(np.log(greens.column[300, 0, 0])), 9)
         -300.0
         """
-        field = self._field(phi)
+        field = self._core.field(phi)
         source = _checks.integer(source, "source", 0, self._nt - 1)
-        shape, is_complex = (*self._shape, self.nx), self._compiled.is_complex(field)
+        shape, is_complex = (*self._core.shape, self.nx), self._core.compiled.is_complex(field)
         size = 3 * self._nt * self.nx**2 * (16 if is_complex else 8)
         require_memory(size, f"a result of three arrays of shape {shape}")
         equal_time, column, row = (new_result(shape, is_complex) for _ in range(3))
-        forces = self._forces_array(is_complex)
-        logdet, error, *_ = self._compiled.evaluate(
+        forces = self._core.forces_array(is_complex)
+        logdet, error, *_ = self._core.compiled.evaluate(
             field, is_complex, forces, equal_time, column, row, source=source
         )
         return Greens(
@@ -357,12 +348,12 @@ class FermionMatrix:
         >>> FermionMatrix([[0.0]], beta=1, nt=4).greens_block(None, 1, 3)
         array([[-0.5]])
         """
-        field = self._field(phi)
+        field = self._core.field(phi)
         time = _checks.integer(t_final, "t_final", 0, self._nt - 1)
         source = _checks.integer(t_initial, "t_initial", 0, self._nt - 1)
-        is_complex = self._compiled.is_complex(field)
+        is_complex = self._core.compiled.is_complex(field)
         block = new_result((self.nx, self.nx), is_complex)
-        self._compiled.evaluate(field, is_complex, block=block, source=source, block_time=time)
+        self._core.compiled.evaluate(field, is_complex, block=block, source=source, block_time=time)
         return block
 
     def inverse(self, phi: ArrayLike | None = None) -> Array:
@@ -373,10 +364,10 @@ class FermionMatrix:
         >>> FermionMatrix([[0, 1], [1, 0]], beta=1, nt=4).inverse().shape
         (4, 4, 2, 2)
         """
-        field = self._field(phi)
-        is_complex = self._compiled.is_complex(field)
+        field = self._core.field(phi)
+        is_complex = self._core.compiled.is_complex(field)
         inverse = new_result((self._nt, self._nt, self.nx, self.nx), is_complex)
-        self._compiled.evaluate(field, is_complex, inverse=inverse)
+        self._core.compiled.evaluate(field, is_complex, inverse=inverse)
         return inverse
 
     def solve(self, phi: ArrayLike | None = None, b: ArrayLike | None = None) -> Array:
@@ -399,22 +390,24 @@ class FermionMatrix:
         array([[0.5],
                [0.5]])
         """
-        field = self._field(phi)
+        field = self._core.field(phi)
         if b is None:
             raise TypeError("b is required: call solve(phi, b), or solve(b=b) for a zero field")
         given = _checks.numeric_array(b, "b")
         axes = "(nt, nx, k)" if given.ndim > 2 else "(nt, nx)"
-        _checks.require_shape(given.shape, self._shape + given.shape[2:3], "b", axes)
+        _checks.require_shape(given.shape, self._core.shape + given.shape[2:3], "b", axes)
         _checks.require_finite(given, "b")
-        is_complex = self._compiled.is_complex(field)
+        is_complex = self._core.compiled.is_complex(field)
         if is_complex:
             given = given.astype(np.complex128, copy=False)
         result = new_result(given.shape, given.dtype.kind == "c")
         if result.size:
             # To real slices, a complex right-hand side is two real ones.
             dtype = np.complex128 if is_complex else np.float64
-            sides, solution = (a.reshape(*self._shape, -1).view(dtype) for a in (given, result))
-            self._compiled.evaluate(field, is_complex, right_sides=sides, solution=solution)
+            sides, solution = (
+                a.reshape(*self._core.shape, -1).view(dtype) for a in (given, result)
+            )
+            self._core.compiled.evaluate(field, is_complex, right_sides=sides, solution=solution)
         return result
 
 
@@ -425,7 +418,7 @@ def _refuse_overlap(phi: object, field: Array | None, out: Array | None) -> None
         raise ValueError("out shares memory with phi, which would change")
 
 
-def require_matrix(matrix: object) -> FermionMatrix:
+def core_of(matrix: object) -> Core:
     if not isinstance(matrix, FermionMatrix):
         raise TypeError(f"matrix must be a FermionMatrix, got {type(matrix).__name__}")
-    return matrix
+    return matrix._core

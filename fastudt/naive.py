@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array
-from ._matrix import FermionMatrix, require_matrix
+from ._matrix import FermionMatrix, core_of
 
 __all__ = ["forces", "logdet"]
 
@@ -24,8 +24,8 @@ def logdet(matrix: FermionMatrix, phi: ArrayLike | None = None) -> complex:
     >>> abs(logdet(matrix) - matrix.logdet()) < 1e-12
     True
     """
-    field = require_matrix(matrix)._field(phi)
-    return matrix._compiled.evaluate_naively(field)
+    core = core_of(matrix)
+    return core.compiled.evaluate_naively(core.field(phi))
 
 
 def forces(matrix: FermionMatrix, phi: ArrayLike | None = None) -> Array:
@@ -37,10 +37,11 @@ def forces(matrix: FermionMatrix, phi: ArrayLike | None = None) -> Array:
     >>> np.allclose(forces(matrix), matrix.forces())
     True
     """
-    field = require_matrix(matrix)._field(phi)
-    is_complex = matrix._compiled.is_complex(field)
-    result = matrix._forces_array(is_complex)
-    value = matrix._compiled.evaluate_naively(field, is_complex, result)
+    core = core_of(matrix)
+    field = core.field(phi)
+    is_complex = core.compiled.is_complex(field)
+    result = core.forces_array(is_complex)
+    value = core.compiled.evaluate_naively(field, is_complex, result)
     if cmath.isnan(value):
         result.fill(np.nan)
     return result

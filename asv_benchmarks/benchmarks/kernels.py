@@ -1,5 +1,7 @@
 """The hot kernels singly, on a cluster of eight slices."""
 
+from fastudt._matrix import core_of
+
 from .common import honeycomb
 
 
@@ -14,4 +16,4 @@ class Kernels:
         self.repeats = cheap + max(20, 10**7 // nx**3)
 
     def time_kernel(self, kernel: str, nx: int) -> None:
-        self.matrix._compiled.repeat_kernel(self.phi, kernel, self.repeats)
+        core_of(self.matrix).compiled.repeat_kernel(self.phi, kernel, self.repeats)

@@ -57,7 +57,7 @@ class Model:
         self._variance = self._u * float(beta) / self.nt
 
     matrix = property(lambda self: self._matrix)
-    kappa = property(lambda self: self._matrix._kappa.copy())
+    kappa = property(lambda self: self._matrix.kappa)
     u = property(lambda self: self._u)
     beta = property(lambda self: self._matrix.beta)
     nt = property(lambda self: self._matrix.nt)
@@ -101,7 +101,7 @@ class Model:
         """In the charge basis, the hole's determinant follows from the down spin's."""
         if self.basis == "spin":
             return up + down
-        level_sum = float(self._matrix._exponent().trace().real) * self.nt
+        level_sum = self.beta * (self.kappa.trace().real + self.nx * self.mu)
         return up + down - complex(level_sum, field.sum())
 
     def _greens(self, field: Array) -> tuple[Greens, Greens, complex]:

@@ -16,7 +16,7 @@ from .._kernels.structs cimport (
 import numpy as np
 
 from .. import _checks
-from .._matrix import FermionMatrix, require_matrix
+from .._matrix import FermionMatrix, core_of
 
 
 cdef extern from "fastudt.h" nogil:
@@ -56,7 +56,7 @@ cdef int report_exception(error, Info *info) noexcept:
 
 
 cdef int wrap(matrix, fastudt_matrix **result, Info *info) except -1:
-    cdef CompiledMatrix compiled = require_matrix(matrix)._compiled
+    cdef CompiledMatrix compiled = core_of(matrix).compiled
     if result == NULL:
         raise ValueError("matrix is NULL")
     cdef Handle *handle = <Handle *>PyMem_RawMalloc(sizeof(Handle))

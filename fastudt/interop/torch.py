@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._matrix import FermionMatrix, require_matrix
+from .._matrix import FermionMatrix, core_of
 from .._optional import require
 
 torch = require("torch")
@@ -69,7 +69,7 @@ def logdet(matrix: FermionMatrix, phi: Any = None) -> Any:
     >>> phi.grad.flatten()
     tensor([0.5000, 0.5000, 0.5000])
     """
-    shape = (require_matrix(matrix).nt, matrix.nx)
+    shape = core_of(matrix).shape
     if phi is None:
         phi = torch.zeros(shape)
     if not isinstance(phi, torch.Tensor):

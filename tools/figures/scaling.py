@@ -10,7 +10,7 @@ from benchmarks.common import bound, honeycomb, interleaved
 
 def blas_logdet(matrix: Any, phi: Any) -> Any:
     """The naive method as other codes have it, with a dense product for each slice."""
-    exponential = scipy.linalg.expm(matrix._exponent())
+    exponential = scipy.linalg.expm(matrix.beta / matrix.nt * matrix.kappa)
 
     def call() -> object:
         product = np.eye(matrix.nx)

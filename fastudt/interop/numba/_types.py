@@ -8,6 +8,7 @@ from numba.core import cgutils
 from numba.extending import NativeValue, box, make_attribute_wrapper, models, register_model, unbox
 
 from ... import FermionMatrix, __version__
+from ..._matrix import core_of
 
 
 class MatrixType(types.Type):
@@ -23,11 +24,12 @@ _shared_type = functools.cache(MatrixType)
 
 
 def _type_of(matrix: FermionMatrix) -> MatrixType:
-    return _shared_type(matrix._compiled.is_complex(None), matrix._basis)
+    return _shared_type(core_of(matrix).has_complex_slices, matrix.basis)
 
 
 # Numba's dispatcher looks for this attribute before it tries anything slower.
 FermionMatrix._numba_type_ = property(_type_of)  # type: ignore[attr-defined]
+FermionMatrix._numba_layout_ = property(lambda matrix: core_of(matrix).layout)  # type: ignore[attr-defined]
 
 
 @register_model(MatrixType)
@@ -50,7 +52,7 @@ make_attribute_wrapper(MatrixType, "nx", "nx")
 @unbox(MatrixType)
 def _unbox(matrix_type: MatrixType, value: Any, c: Any) -> Any:
     matrix = cgutils.create_struct_proxy(matrix_type)(c.context, c.builder)
-    layout = c.pyapi.object_getattr_string(value, "_layout")
+    layout = c.pyapi.object_getattr_string(value, "_numba_layout_")
     failed = cgutils.is_null(c.builder, layout)
     with c.builder.if_then(c.builder.not_(failed)):
         native = c.unbox(types.UniTuple(types.intp, 3), layout).value
