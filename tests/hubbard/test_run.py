@@ -1,5 +1,6 @@
 """The command line and its run files."""
 
+import errno
 import itertools
 import os
 import shutil
@@ -196,3 +197,69 @@ def test_two_mpi_ranks(command, python):
     assert contents("run.rank0.h5") == contents("serial.h5") != contents("run.rank1.h5")
     assert "exists" in python("-m", "fastudt", *RUN, 8, launcher=launcher, status=1).stderr
     assert "another number of ranks" in command(*RUN, 8, status=1)
+
+
+def test_forced_hdf5_locking(command, python):
+    whole = command(*RUN, 5, "-o", "whole.h5")
+    python("-m", "fastudt", *RUN, 3, HDF5_USE_FILE_LOCKING="TRUE")
+    assert (
+        python("-m", "fastudt", *RUN, 5, "--resume", HDF5_USE_FILE_LOCKING="TRUE").stdout == whole
+    )
+
+
+def refuse(code):
+    def call(*_):
+        raise OSError(code, os.strerror(code))
+
+    return call
+
+
+@pytest.mark.parametrize("lack", ["locks", "links across folders", "links"])
+def test_file_systems_of_clusters(command, monkeypatch, lack):
+    command(*RUN, 5, "-o", "whole.h5")
+    link = os.link
+    if lack == "locks":
+        monkeypatch.setattr("fcntl.flock", refuse(errno.ENOSYS))
+    elif lack == "links":
+        monkeypatch.setattr(os, "link", refuse(errno.EPERM))
+    else:
+        monkeypatch.setattr(os, "replace", refuse(errno.EXDEV))
+        monkeypatch.setattr(
+            os, "link", lambda a, b: (link if a.parent == b.parent else refuse(errno.EXDEV))(a, b)
+        )
+    assert ("has no locks" in command(*RUN, 5)) == (lack == "locks")
+    assert contents("run.h5") == contents("whole.h5")
+    assert sorted(os.listdir()) == ["run.h5", "whole.h5"]
+
+
+@pytest.mark.parametrize("with_pmi", [False, True])
+def test_slurm_tasks_run_their_own_chains_without_mpi(command, monkeypatch, with_pmi):
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    monkeypatch.setenv("SLURM_NTASKS", "2")
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    assert "in 1 chain" in command(*RUN, 4, "-o", "batch_script.h5")
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    printed = []
+    for rank in "10":
+        monkeypatch.setenv("SLURM_PROCID", rank)
+        if with_pmi:
+            monkeypatch.setenv("PMI_SIZE", "2")
+            monkeypatch.setenv("PMI_RANK", rank)
+        printed.append(command(*RUN, 4))
+    assert printed[0] == "" and "in 2 chain" in printed[1]
+    assert contents("run.rank0.h5") == contents("batch_script.h5") != contents("run.rank1.h5")
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("raise RuntimeError('cannot load MPI library')", "cannot load its MPI library"),
+        ("class COMM_WORLD: rank, size = 0, 1", "not what the launcher has started"),
+    ],
+)
+def test_an_mpi4py_that_does_not_fit(tmp_path, python, source, message):
+    (tmp_path / "mpi4py").mkdir()
+    (tmp_path / "mpi4py" / "__init__.py").touch()
+    (tmp_path / "mpi4py" / "MPI.py").write_text(source)
+    printed = python("-m", "fastudt", *RUN, 3, status=1, PMI_SIZE="2").stderr
+    assert message in printed and "Traceback" not in printed

@@ -2,7 +2,6 @@
 
 import argparse
 import inspect
-import os
 import re
 import sys
 import traceback
@@ -11,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ... import _checks
-from ..._optional import require
 from .. import lattices
 from .._hmc import INTEGRATORS
 from .plots import plot
+from .ranks import find_place
 from .run import Parameters, Run
 from .run_file import RunError
 from .summary import Summary, rank_files, rank_path
@@ -26,7 +25,6 @@ LATTICE_HELP = (
     "a YAML file of isle or NSL, or perylene, corannulene, c60, chain:N, square:A,B, "
     "honeycomb:A,B or nanotube:N,M[,CELLS]"
 )
-MPI_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_RANK")
 USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 
 
@@ -45,7 +43,7 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     add("--thermalisation", type=int, default=100, help="trajectories before (default: 100)")
     add("--basis", choices=("charge", "spin"), default="charge", help="(default: charge)")
     add("--integrator", choices=INTEGRATORS, default="omelyan", help="(default: omelyan)")
-    add("--threads", type=int, help="(default: all cores, or 1 under MPI)")
+    add("--threads", type=int, help="(default: all cores, or 1 under MPI and srun)")
     add("--output", "-o", type=Path, default=Path("run.h5"), help="(default: run.h5)")
     add("--resume", action="store_true", help="continue the output file if it exists")
     add("--checkpoint", type=float, default=10.0, help="seconds between them (default: 10)")
@@ -100,11 +98,18 @@ def _prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    if any(name in os.environ for name in MPI_VARIABLES):
-        _run_ranks(arguments, require("mpi4py.MPI").COMM_WORLD)
+    rank, size, world = find_place()
+    if world is not None:
+        _run_ranks(arguments, world)
         return
-    _prepare(arguments, 0, 1).finish(arguments.checkpoint, not arguments.quiet)
-    print(Summary([arguments.output]).text())
+    run = _prepare(arguments, rank, size)
+    run.finish(arguments.checkpoint, not arguments.quiet and rank == 0)
+    # Tasks that cannot talk leave the summary to whichever ends last.
+    paths = [rank_path(arguments.output, each) for each in range(size)] if size > 1 else [run.path]
+    if all(path.exists() for path in paths):
+        summary = Summary(paths)
+        if sum(summary.counts) == summary.planned:
+            print(summary.text())
 
 
 def _run_ranks(arguments: argparse.Namespace, world: Any) -> None:

@@ -6,9 +6,11 @@ the unused one of two slots, and counts once the single byte that names the slot
 """
 
 import contextlib
+import errno
 import fcntl
 import os
-import tempfile
+import secrets
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -21,6 +23,8 @@ from ..._optional import require
 
 FORMAT = "fastudt run"
 FORMAT_VERSION = 1
+# The last is the kernel's own ENOTSUPP, which some cluster file systems let through.
+NOT_SUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)
 
 
 class RunError(ValueError):
@@ -50,12 +54,15 @@ def _row_layout(nt: int, nx: int) -> dict[str, tuple[tuple[int, ...], str]]:
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[Any]:
-    """The open HDF5 file, also while a run writes to it."""
+    """The open HDF5 file, also while a run writes to it.
+
+    HDF5 gets a Python file, which it cannot lock whatever HDF5_USE_FILE_LOCKING says.
+    """
     h5py = require("h5py")
     if not path.is_file():
         raise RunError(f"{path}: no such file")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise RunError(f"{path} is not a fastudt run file")
             if file.attrs["format_version"] != FORMAT_VERSION:
@@ -104,16 +111,30 @@ def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if not (path.is_dir() and error.errno in NOT_SUPPORTED):
+            raise
     finally:
         os.close(descriptor)
 
 
+def _claim(draft: Path, path: Path) -> None:
+    """Give the draft its name, unless that has been taken meanwhile."""
+    try:
+        os.link(draft, path)
+    except FileExistsError:
+        raise RunError(f"{path} has just been made by another run") from None
+    except OSError:  # the file system has no hard links
+        path.touch(exist_ok=False)
+        os.replace(draft, path)
+
+
 @contextlib.contextmanager
 def _drafting(path: Path, rows: int, start: Checkpoint, replace: bool) -> Iterator[Any]:
-    """A new file, which gets its name only when it is whole."""
-    with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
-        draft = Path(folder) / path.name
-        with require("h5py").File(draft, "w", locking=False) as file:
+    """A new file, which gets its name only when it is whole. Some links cannot cross folders."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        with draft.open("x+b") as raw, require("h5py").File(raw, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, writer=__version__)
             _lay_out(file, rows, *start.phi.shape)
             file["checkpoint/slot"][0] = 0
@@ -121,8 +142,9 @@ def _drafting(path: Path, rows: int, start: Checkpoint, replace: bool) -> Iterat
                 file["checkpoint"][name][0] = value
             yield file
         _sync(draft)
-        # A link fails if the name has been taken meanwhile.
-        (os.replace if replace else os.link)(draft, path)
+        (os.replace if replace else _claim)(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
     _sync(path.parent)
 
 
@@ -149,13 +171,22 @@ def lengthen(path: Path, rows: int) -> None:
                     new[name][chunk] = old[name][chunk]
 
 
+def _lock(file: Any, path: Path) -> None:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno not in NOT_SUPPORTED:
+            raise
+        print(f"fastudt: this file system has no locks: give {path} one run only", file=sys.stderr)
+
+
 class Writer:
     """The only process that may add to a run file."""
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("r+b", buffering=0)
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(self._file, path)
             if not os.path.samestat(os.fstat(self._file.fileno()), path.stat()):
                 raise BlockingIOError
             with reading(path) as file:

@@ -1,0 +1,61 @@
+"""Which of the tasks that a launcher has started this process is."""
+
+import os
+from typing import Any, NamedTuple
+
+from ..._optional import require
+from .run_file import RunError
+
+MPI_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+
+
+class Place(NamedTuple):
+    """`world` is MPI's, if the tasks can talk to each other."""
+
+    rank: int = 0
+    size: int = 1
+    world: Any = None
+
+
+def _count(*names: str) -> int | None:
+    values = [os.environ.get(name, "") for name in names]
+    return next((int(value) for value in values if value.isdecimal()), None)
+
+
+def _slurm_place() -> Place | None:
+    """A batch script has a rank and a count of tasks too, but is one process and not a step."""
+    rank, size = _count("SLURM_PROCID"), _count("SLURM_STEP_NUM_TASKS")
+    step = _count("SLURM_STEP_ID", "SLURM_STEPID")
+    # The batch script and the interactive shell have the highest step numbers.
+    if size is None and (rank or (step is not None and step < 2**31)):
+        size = _count("SLURM_NTASKS", "SLURM_NPROCS")
+    return None if rank is None or size is None else Place(rank, size)
+
+
+def _mpi_world() -> Any:
+    try:
+        return require("mpi4py.MPI").COMM_WORLD
+    except ModuleNotFoundError:
+        raise
+    except (ImportError, RuntimeError, OSError) as error:
+        cause = str(error).partition("\n")[0]
+        raise RunError(
+            f"mpi4py cannot load its MPI library ({cause}); load the MPI that it was built for"
+        ) from None
+
+
+def find_place() -> Place:
+    slurm, size = _slurm_place(), _count(*MPI_SIZES)
+    if size is None and "PMIX_RANK" not in os.environ:
+        return slurm or Place()
+    # srun sets MPI's variables too, whether or not the program has any use for them.
+    rank = _count("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+    if slurm and size in (None, slurm.size) and rank in (None, slurm.rank):
+        return slurm
+    world = _mpi_world()
+    if size not in (None, world.size) or rank not in (None, world.rank):
+        raise RunError(
+            f"mpi4py sees {world.size} rank(s), which is not what the launcher has started; use "
+            "the mpiexec of the MPI that it was built for"
+        )
+    return Place(world.rank, world.size, world)
