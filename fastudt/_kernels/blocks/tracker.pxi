@@ -1,0 +1,244 @@
+# How far the rounding of earlier updates has been magnified, for each count k of leading columns.
+#
+# A determinant or Green's function is a sum over k, of terms made of the first k columns of U and
+# their scales. With C U = U' R, an error that tilts those columns towards the others by E goes on
+# as R_22 E R_11^-1. It dies out while the gap between the two groups of scales opens, and grows
+# when it closes again. An error of rank one, E = b a^T, can be followed in O(n^2):
+#
+#   1. a^T <- a^T R^-1 and b <- R b. R is triangular, so the first k entries of a and the others
+#      of b keep to themselves, and one pair of vectors serves every k.
+#   2. Add the rounding of this update, with random signs.
+#   3. E(k) is the largest of the first k entries of a, times the largest of the others of b.
+#
+# Step 2 adds cross terms, so E is an upper estimate. It is tight for the k at which a and b are
+# kept equally large. A few pairs cover the k around the count of scales that are above one.
+
+cdef enum:
+    PAIRS = 4
+    PROBE_WIDTH = 2 * PAIRS   # two doubles each: one number alone is too often small by chance
+
+cdef struct Tracker:
+    Index n
+    Index pairs
+    Index steps
+    double *a        # (n, PROBE_WIDTH)
+    double *b
+    double *moved
+    double *tails    # the largest of b from each row on
+    double *signs
+    double *rows     # (n,): see measure_rounding
+    double *columns
+    double *gaps     # (n,): in bits, between the scales on either side of each k
+    double *last     # (n + 1,): E(k) in units of eps, now
+    double *worst    # and at any time
+
+cdef double HUGE_ERROR = 1e60
+
+
+cdef void take_tracker(Arena *arena, Index n, Index pairs, Tracker *tracker) noexcept nogil:
+    cdef Index i
+    tracker.n, tracker.pairs = n, min(round_up(pairs, LANES // 2), <Index>PAIRS)
+    tracker.a, tracker.b = take(arena, n * PROBE_WIDTH), take(arena, n * PROBE_WIDTH)
+    tracker.moved, tracker.tails = take(arena, n * PROBE_WIDTH), take(arena, n * PROBE_WIDTH)
+    tracker.signs, tracker.gaps = take(arena, n * PROBE_WIDTH + 64), take(arena, n)
+    tracker.rows, tracker.columns = take(arena, n), take(arena, n)
+    tracker.last, tracker.worst = take(arena, n + 1), take(arena, n + 1)
+    for i in range(n * PROBE_WIDTH + 64 if tracker.signs != NULL and pairs > 0 else 0):
+        tracker.signs[i] = 0.75 * probe_entry(i)
+
+
+cdef void reset_tracker(Tracker *tracker) noexcept nogil:
+    tracker.steps = 0
+    memset(tracker.a, 0, tracker.n * PROBE_WIDTH * sizeof(double))
+    memset(tracker.b, 0, tracker.n * PROBE_WIDTH * sizeof(double))
+    memset(tracker.gaps, 0, tracker.n * sizeof(double))
+    memset(tracker.last, 0, (tracker.n + 1) * sizeof(double))
+    memset(tracker.worst, 0, (tracker.n + 1) * sizeof(double))
+
+
+cdef inline vec clamped(vec x) noexcept nogil:
+    return -larger(-larger(x, splat(-HUGE_ERROR)), splat(-HUGE_ERROR))
+
+
+cdef inline void carry_probes(const Work *work, const Index parts, Index lane,
+                              Tracker *tracker) noexcept nogil:
+    """Step 1 on one vector of lanes, with R^-1 = Pi work.triangle."""
+    cdef double *a = tracker.a + lane
+    cdef double *b = tracker.b + lane
+    cdef double *moved = tracker.moved + lane
+    cdef const double *y
+    cdef Index i, j, n = work.n
+    cdef vec real, imaginary, x
+    for i in range(n):
+        store(moved + i * PROBE_WIDTH, load(a + work.order[i] * PROBE_WIDTH))
+    for j in range(n):
+        store(a + j * PROBE_WIDTH, splat(0))
+    for i in range(n):
+        y, x = work.triangle + i * work.ld, load(moved + i * PROBE_WIDTH)
+        imaginary = times_imaginary(x, 1)
+        for j in range(i, n):
+            real = load(a + j * PROBE_WIDTH) + splat(y[j * parts]) * x
+            if parts == 2:
+                real = real + splat(y[2 * j + 1]) * imaginary
+            store(a + j * PROBE_WIDTH, real)
+        store(moved + i * PROBE_WIDTH, load(b + work.order[i] * PROBE_WIDTH))
+    for i in range(n - 1, -1, -1):
+        y, real, imaginary = work.triangle + i * work.ld, load(moved + i * PROBE_WIDTH), splat(0)
+        for j in range(n - 1, i, -1):
+            x = load(b + j * PROBE_WIDTH)
+            real = real - splat(y[j * parts]) * x
+            if parts == 2:
+                imaginary = imaginary - splat(y[2 * j + 1]) * x
+        x = real + times_imaginary(imaginary, 1)
+        store(b + i * PROBE_WIDTH, clamped(x * splat(two_to(-binary_exponent(y[i * parts])))))
+
+
+cdef void measure_rounding(Work *work, const double *x, const Factor *new,
+                           Tracker *tracker) noexcept nogil:
+    """Each entry of X is rounded at the size of its row. That adds rows[i] columns[j] to E.
+
+    The update has left the squared norms of U' in work.exponents.
+    """
+    cdef double *sums = work.by_lane[0]
+    cdef Index i, j
+    cdef vec size, term
+    measure_columns(work, work.triangle, False, tracker.columns)
+    memset(sums, 0, work.width * sizeof(double))
+    for i in range(work.n):
+        size = splat(0)
+        for j from 0 <= j < work.width by LANES:
+            size = larger(size, magnitude(load(x + i * work.ld + j)))
+        size = splat(largest_lane(size))
+        for j from 0 <= j < work.width by LANES:
+            term = size * load(new.u + i * work.ld + j)
+            store(sums + j, load(sums + j) + term * term)
+    for j in range(work.n):
+        tracker.rows[j] = sqrt(sums[j] if work.parts == 1 else sums[2 * j] + sums[2 * j + 1]) / max(
+            work.exponents[j], 1e-100)
+
+
+cdef void balance_pair(const Tracker *tracker, Index pair, Index k, double *factors) noexcept nogil:
+    """Weights for the old and the new part of a; those for b are their inverses."""
+    cdef double a = 1e-100, b = 1e-100, new_a = 1e-100, new_b = 1e-100
+    cdef Index j
+    for j in range(k):
+        a = max(a, size_of(tracker.a + j * PROBE_WIDTH + 2 * pair, 2))
+        new_a = max(new_a, tracker.columns[j])
+    for j in range(k, tracker.n):
+        b = max(b, size_of(tracker.b + j * PROBE_WIDTH + 2 * pair, 2))
+        new_b = max(new_b, tracker.rows[j])
+    factors[2 * pair] = factors[2 * pair + 1] = sqrt(b / a)
+    factors[PROBE_WIDTH + 2 * pair] = factors[PROBE_WIDTH + 2 * pair + 1] = sqrt(new_b / new_a)
+
+
+cdef inline vec add_to_probe(double *probe, vec old, vec new, const double *signs,
+                             vec largest) noexcept nogil:
+    cdef vec x = clamped(old * load(probe) + new * load(signs))
+    store(probe, x)
+    return larger(largest, magnitude(x))
+
+
+cdef void add_rounding(Tracker *tracker, Index lane, const double *factors) noexcept nogil:
+    """Steps 2 and 3 on one vector of lanes."""
+    cdef const double *signs = tracker.signs + lane + tracker.steps * 22 % 56
+    cdef vec old = load(factors + lane), new = load(factors + PROBE_WIDTH + lane)
+    cdef vec old_inverse = splat(1) / old, new_inverse = splat(1) / new, largest = splat(0)
+    cdef Index j, at, n = tracker.n
+    cdef double error
+    for j in range(n - 1, -1, -1):
+        at = j * PROBE_WIDTH + lane
+        largest = add_to_probe(tracker.b + at, old_inverse, new_inverse * splat(tracker.rows[j]),
+                               signs + (n - 1 - j) * PROBE_WIDTH + 2, largest)
+        store(tracker.tails + at, larger(largest, swap_parts(largest)))
+    largest = splat(0)
+    for j in range(n):
+        at = j * PROBE_WIDTH + lane
+        largest = add_to_probe(tracker.a + at, old, new * splat(tracker.columns[j]),
+                               signs + j * PROBE_WIDTH, largest)
+        if j + 1 < n:
+            error = -largest_lane(-larger(largest, swap_parts(largest))
+                                  * load(tracker.tails + at + PROBE_WIDTH))
+            tracker.last[j + 1] = error if lane == 0 else min(error, tracker.last[j + 1])
+
+
+cdef void note_crossings(const Work *work, const Factor *new, Tracker *tracker) noexcept nogil:
+    """Where two columns have changed places, their gap has closed inside the cluster."""
+    cdef Index k, farthest = 0
+    for k in range(1, work.n):
+        farthest = max(farthest, work.order[k - 1])
+        if farthest >= k:
+            tracker.worst[k] = worse(tracker.worst[k], tracker.last[k] * two_to(tracker.gaps[k]))
+        tracker.gaps[k] = min(new.log_scales[k - 1] - new.log_scales[k], 200)
+
+
+cdef void track_update(Work *work, const double *x, const Factor *new,
+                       Tracker *tracker) noexcept nogil:
+    """Right after one pass of the update. If that had to rescale X, nothing is known any more."""
+    cdef double factors[2 * PROBE_WIDTH]
+    cdef Index j, lane, first, k = 0, n = work.n
+    cdef double loss = 0
+    measure_rounding(work, x, new, tracker)
+    for j in range(n):
+        loss = max(loss, tracker.rows[j] * tracker.columns[j])
+        if j + 1 < n:
+            tracker.worst[j + 1] = max(tracker.worst[j + 1], loss)
+        k += new.log_scales[j] > 0
+    tracker.last[n] = hypot(tracker.last[n], loss)
+    note_crossings(work, new, tracker)
+    if n > 1:
+        for lane from 0 <= lane < 2 * tracker.pairs by LANES:
+            if work.parts == 2:
+                carry_probes(work, 2, lane, tracker)
+            else:
+                carry_probes(work, 1, lane, tracker)
+        first = max(min(k - (tracker.pairs - 1) // 2, n - tracker.pairs), 1)
+        for j in range(first, first + tracker.pairs):
+            balance_pair(tracker, j % tracker.pairs, min(j, n - 1), factors)
+        for lane from 0 <= lane < 2 * tracker.pairs by LANES:
+            add_rounding(tracker, lane, factors)
+    for j in range(1, n + 1):
+        tracker.worst[j] = worse(tracker.worst[j], tracker.last[j]) if work.in_range else HUGE_ERROR
+    tracker.steps += 1
+
+
+cdef void finish_tracked(Work *work, double *x, bint settled, int form, Factor *new,
+                         Tracker *tracker) noexcept nogil:
+    """After the first pass of an update: track it, and make any further ones."""
+    cdef int _
+    track_update(work, x, new, tracker)
+    for _ in range(1, MAX_PASSES):
+        if settled or interrupted(work.watch):
+            return
+        copy(work, new.u, x)
+        settled = update_once(work, x, new, form, new)
+        track_update(work, x, new, tracker)
+
+
+cdef void tracked_update(Work *work, double *x, const Factor *old, Factor *new,
+                         Tracker *tracker) noexcept nogil:
+    finish_tracked(work, x, update_once(work, x, old, HOLDS_V, new), HOLDS_V, new, tracker)
+
+
+cdef void weigh_terms(Index n, const double *first, const double *second, double centre,
+                      double *weights) noexcept nogil:
+    """In bits, the share of each k = 0..n in det(1 + S P), from the exponents of both scales."""
+    cdef double top = 0
+    cdef Index k
+    weights[0] = 0
+    for k in range(n):
+        weights[k + 1] = weights[k] + first[k] + second[k] + centre
+        top = max(top, weights[k + 1])
+    for k in range(n + 1):
+        weights[k] -= top
+
+
+cdef double misalignment(Index n, const double *weights) noexcept nogil:
+    """Sizes are those of the worst directions. With many scales near one, those of the tracker and
+    the join seldom agree, and their product overstates the error by about this factor.
+    """
+    cdef double active = 0, total
+    cdef Index k
+    for k in range(n):
+        total = (weights[k + 1] - weights[k]) / 8
+        active += 1 / (1 + total * total)
+    return max(min(active * active, <double>n, 300.0) / 3, 1)
