@@ -1,0 +1,9 @@
+from typing import Literal, TypeAlias
+
+Scope: TypeAlias = Literal["large calls", "process", "thread", "swap"]
+
+def set_controls(controls: list[tuple[int, int, Scope, bool]]) -> None: ...
+
+class OneBlasThread:
+    def __enter__(self) -> None: ...
+    def __exit__(self, *_: object) -> None: ...
