@@ -69,7 +69,7 @@ class FermionMatrix:
     interval : int, optional
         Slices between decompositions. By default they are chosen from `tol`.
     threads : int, optional
-        The most threads to use. By default ``OMP_NUM_THREADS``, else the CPU affinity.
+        The most threads to use. By default ``OMP_NUM_THREADS``, else the CPUs allowed.
 
     Examples
     --------
@@ -382,7 +382,8 @@ class FermionMatrix:
         Returns
         -------
         ndarray, of the shape of `b`
-            Each residual is below `tol` times the largest entry of its solution.
+            The error of each slice of each solution is below `tol` times its largest entry, or
+            that of the same slice of `b`.
 
         Examples
         --------

@@ -2,9 +2,10 @@
 
 Scales are held as logarithms, so a product may span any range. The functions that take
 factorisations take square arrays too. A singular sum raises `LinAlgError`, or has logdet -inf,
-and a nearly singular one gives an `AccuracyWarning`.
+and a result with an error above 1e-10 gives an `AccuracyWarning`.
 """
 
+import functools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -13,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
-from ._kernels.factorisations import factors
-from ._kernels.factorisations.factors import Factors
+from ._kernels.factorisations import factors, twins
+from ._kernels.factorisations.twins import Family
 
 __all__ = ["UDT", "inv_inv_plus", "inv_one_plus", "inv_sum", "logdet_one_plus", "product", "udt"]
 
@@ -25,7 +26,7 @@ class UDT:
     """The matrix ``u @ diag(exp(log_d)) @ t``, as `udt` and `product` return it.
 
     ``f @ g`` is a UDT if both are UDTs or square arrays, and an array if one is a vector or is
-    not square.
+    not square. Such an array cannot hold the scales, and warns if its vectors become parallel.
 
     Attributes
     ----------
@@ -46,6 +47,10 @@ class UDT:
     # Makes NumPy leave array @ UDT to __rmatmul__.
     __array_ufunc__ = None
 
+    # What a pickle without them stands for.
+    _twins: tuple[factors.Factors, ...] = ()
+    _rounding = 1.0
+
     def __init__(self, u: ArrayLike, log_d: ArrayLike, t: ArrayLike) -> None:
         left, right = _square(u, "u"), _square(t, "t")
         logs = _checks.numeric_array(log_d, "log_d")
@@ -59,10 +64,16 @@ class UDT:
         self._factors = (left.copy(), logs.copy(), right.copy())
 
     @classmethod
-    def _of(cls, parts: Factors, method: str = "qr") -> "UDT":
+    def _of(cls, family: Family, method: str = "qr") -> "UDT":
         result = cls.__new__(cls)
-        result._factors = factors.singular_values(parts) if method == "svd" else parts
+        result._factors, result._twins, result._rounding = family
+        if method == "svd":
+            result._factors = factors.singular_values(family.factors)
         return result
+
+    @property
+    def _family(self) -> Family:
+        return Family(self._factors, self._twins, self._rounding)
 
     def _view(self, index: int) -> Array:
         view = self._factors[index].view()
@@ -82,15 +93,16 @@ class UDT:
 
     def to_dense(self) -> Array:
         """Multiply out, which loses the small scales; raise `OverflowError` beyond 1e308."""
-        return factors.apply(self._factors, np.eye(len(self.log_d)))
+        multiply = functools.partial(factors.apply, columns=np.eye(len(self.log_d)), axis=None)
+        return _array_of(twins.conclude(multiply, self._family))
 
     def logdet(self) -> complex:
         """Return the log-determinant, with its imaginary part in (-pi, pi]."""
-        return factors.logdet(self._factors)
+        return twins.conclude(factors.logdet, self._family).logdet
 
     def inv(self) -> "UDT":
         """Return the inverse; raise `LinAlgError` if there is none."""
-        return UDT._of(factors.inverse(self._factors))
+        return UDT._of(twins.derive(factors.inverse, self._family))
 
     def _operand(self, other: ArrayLike, axis: int) -> Array:
         array, n = _checks.numeric_array(other, "the operand of @"), len(self.log_d)
@@ -104,30 +116,42 @@ class UDT:
             array = self._operand(other, 0)
             if array.shape != self.u.shape:
                 columns = array[:, None] if array.ndim == 1 else array
-                return factors.apply(self._factors, columns).reshape(array.shape)
-        return UDT._of(factors.merge(*_pair(self, other)))
+                return self._apply(columns, is_transposed=False).reshape(array.shape)
+        return UDT._of(twins.derive(factors.merge, *_pair(self, other)))
 
     def __rmatmul__(self, other: ArrayLike) -> Any:
         array = self._operand(other, -1)
         if array.shape == self.u.shape:
-            return UDT._of(factors.product(array[None], 1, self._factors))
-        transposed = (self.t.T, self.log_d, self.u.T)
-        return factors.apply(transposed, np.atleast_2d(array).T).T.reshape(array.shape)
+            return UDT._of(twins.derive(functools.partial(factors.extend, array), self._family))
+        return self._apply(np.atleast_2d(array).T, is_transposed=True).T.reshape(array.shape)
+
+    def _apply(self, columns: Array, is_transposed: bool) -> Array:
+        def multiply(parts: factors.Factors) -> factors.Outcome:
+            return factors.apply(factors.transposed(parts) if is_transposed else parts, columns)
+
+        result = _array_of(twins.conclude(multiply, self._family, stacklevel=4))
+        twins.warn_of_collapse(self.log_d, columns, result)
+        return result
+
+
+def _array_of(outcome: factors.Outcome) -> Array:
+    result: Array = outcome.array
+    return result
 
 
 def _square(value: ArrayLike, name: str) -> Array:
     return _checks.square_matrices(value, name, 2, "(n, n)")
 
 
-def _factors_of(value: UDT | ArrayLike, name: str) -> Factors:
+def _family_of(value: UDT | ArrayLike, name: str) -> Family:
     if isinstance(value, UDT):
-        return value._factors
-    return factors.product(_square(value, name)[None], 1)
+        return value._family
+    return twins.product(_square(value, name)[None], 1)
 
 
-def _pair(f: UDT | ArrayLike, g: UDT | ArrayLike) -> tuple[Factors, Factors]:
-    first, second = _factors_of(f, "f"), _factors_of(g, "g")
-    _checks.require_shape(second[0].shape, first[0].shape, "g", "(n, n)")
+def _pair(f: UDT | ArrayLike, g: UDT | ArrayLike) -> tuple[Family, Family]:
+    first, second = _family_of(f, "f"), _family_of(g, "g")
+    _checks.require_shape(second.factors[0].shape, first.factors[0].shape, "g", "(n, n)")
     return first, second
 
 
@@ -147,8 +171,8 @@ def udt(a: UDT | ArrayLike, method: str = "qr") -> UDT:
     """
     method = _checks.choice(method, "method", _METHODS)
     if isinstance(a, UDT):
-        return UDT._of(factors.merge(a._factors, factors.identity(len(a.log_d))), method)
-    return UDT._of(_factors_of(a, "a"), method)
+        return UDT._of(a._family._replace(factors=factors.normalised(a._factors)), method)
+    return UDT._of(_family_of(a, "a"), method)
 
 
 def product(
@@ -175,9 +199,9 @@ def product(
         result: Any = udt(items[-1])
         for item in reversed(items[:-1]):
             result = (item if isinstance(item, UDT) else _square(item, "matrices")) @ result
-        return UDT._of(result._factors, method)
+        return UDT._of(result._family, method)
     stack = _checks.square_matrices(items, "matrices", 3, "(count, n, n)")
-    return UDT._of(factors.product(stack, count), method)
+    return UDT._of(twins.product(stack, count), method)
 
 
 def logdet_one_plus(f: UDT | ArrayLike) -> complex:
@@ -188,7 +212,7 @@ def logdet_one_plus(f: UDT | ArrayLike) -> complex:
     >>> round(logdet_one_plus(UDT(np.eye(2), [1000, -1000], np.eye(2))).real, 9)
     1000.0
     """
-    return factors.logdet_one_plus(_factors_of(f, "f"))
+    return twins.conclude(factors.logdet_one_plus, _family_of(f, "f")).logdet
 
 
 def inv_one_plus(f: UDT | ArrayLike) -> Array:
@@ -199,8 +223,7 @@ def inv_one_plus(f: UDT | ArrayLike) -> Array:
     >>> inv_one_plus(UDT(np.eye(2), [1000, 0], np.eye(2))).diagonal()
     array([0. , 0.5])
     """
-    parts = _factors_of(f, "f")
-    return factors.inv_sum(parts, factors.identity(len(parts[1])))
+    return _array_of(twins.conclude(factors.inv_one_plus, _family_of(f, "f")))
 
 
 def inv_sum(f: UDT | ArrayLike, g: UDT | ArrayLike) -> Array:
@@ -211,7 +234,7 @@ def inv_sum(f: UDT | ArrayLike, g: UDT | ArrayLike) -> Array:
     >>> inv_sum(udt([[1]]), udt([[3]])).round(12)
     array([[0.25]])
     """
-    return factors.inv_sum(*_pair(f, g))
+    return _array_of(twins.conclude(factors.inv_sum, *_pair(f, g)))
 
 
 def inv_inv_plus(f: UDT | ArrayLike, g: UDT | ArrayLike) -> Array:
@@ -222,4 +245,4 @@ def inv_inv_plus(f: UDT | ArrayLike, g: UDT | ArrayLike) -> Array:
     >>> inv_inv_plus(udt([[0.5]]), udt([[3]])).round(12)
     array([[0.2]])
     """
-    return factors.inv_inv_plus(*_pair(f, g))
+    return _array_of(twins.conclude(factors.inv_inv_plus, *_pair(f, g)))

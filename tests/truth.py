@@ -20,13 +20,18 @@ def block_matrix(slices):
     return blocks.reshape(nt * nx, nt * nx)
 
 
+def logdet(matrix):
+    with np.errstate(all="ignore"):  # on ARM, LAPACK leaves flags behind
+        sign, log_modulus = np.linalg.slogdet(matrix)
+    return log_modulus + np.log(complex(sign))
+
+
 def dense(slices):
     """logdet and the (nt, nt, nx, nx) inverse."""
     nt, nx, _ = slices.shape
     matrix = block_matrix(slices)
-    sign, log_modulus = np.linalg.slogdet(matrix)
     inverse = np.linalg.inv(matrix).reshape(nt, nx, nt, nx).transpose(0, 2, 1, 3)
-    return log_modulus + np.log(complex(sign)), inverse
+    return logdet(matrix), inverse
 
 
 def free(kappa, beta, nt, mu=0.0):
@@ -87,6 +92,12 @@ def precise(kappa, beta, phi, times, basis="charge", mu=0.0):
             column=np.array([_to_numpy(g) for g in column]),
             row=np.array([_to_numpy(-greens * between(t, nt) if t else greens) for t in times]),
         )
+
+
+def point_source(nt, nx, time=0):
+    source = np.zeros((nt, nx, nx))
+    source[time] = np.eye(nx)
+    return source
 
 
 def logdet_error(got, want):

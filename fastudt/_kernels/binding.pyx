@@ -16,12 +16,13 @@ from .structs cimport (
 )
 from .machine.threads cimport MAX_THREADS
 
-import importlib
+import importlib.util
 import os
 import warnings
 
 from numpy.linalg import LinAlgError
 
+from .machine import blas  # no-cython-lint  (finds the thread controls)
 from .warning import AccuracyWarning
 
 
@@ -35,9 +36,10 @@ KERNELS = ("field", "slices", "update", "join", "solve", "diagonal", "product")
 
 
 def available_engines():
-    """The instruction sets this processor can run, widest first."""
+    """The instruction sets that were built and that this processor can run, widest first."""
     wanted = {"avx512": host_has_avx512(), "avx2": host_has_avx2(), "baseline": True}
-    return [name for name, runs in wanted.items() if runs]
+    return [name for name, runs in wanted.items()
+            if runs and importlib.util.find_spec(f"{__package__}.engine_{name}")]
 
 
 cdef Engine *engine = NULL
@@ -130,6 +132,7 @@ cdef class CompiledMatrix:
         model.nx, model.nt, model.charge_basis = slices.nx, nt, charge_basis
         model.tol, model.interval, model.threads = tol, interval, min(threads, MAX_THREADS)
         model.memory_limit, model.engine = memory_limit, engine
+        model.given_slices = slices.given
         model.uniform = len(slices.levels) == 1
         model.levels = <Levels *>address(slices.levels)
         model.slices = <double *>address(slices.dense, &model.parts)
@@ -216,7 +219,7 @@ cdef Algebra algebra_for(square, int threads, double memory_limit) except *:
 
 
 def multiply_out(matrices, start, result, int threads, double memory_limit):
-    """Factor matrices[0] @ matrices[1] @ ... @ start. Factorisations are (u, log_d, t)."""
+    """Factor matrices[0] @ matrices[1] @ ... @ start, as (u, log_d, t). Return its loss."""
     cdef Algebra algebra = algebra_for(result[0], threads, memory_limit)
     cdef const double *stack = <double *>address(matrices)
     cdef Py_ssize_t count = len(matrices)
@@ -227,6 +230,7 @@ def multiply_out(matrices, start, result, int threads, double memory_limit):
     with nogil:
         status = engine.product(&algebra, stack, count, given, &target, &report)
     raise_for(status, &report, 2)
+    return report.error
 
 
 def merge(left, right, result, double memory_limit):

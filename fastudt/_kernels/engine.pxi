@@ -1,17 +1,17 @@
 # All the numerical kernels. Each engine_*.pyx compiles this one source for one instruction set.
 
 from cpython.pycapsule cimport PyCapsule_New
-from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
+from libc.float cimport DBL_EPSILON, DBL_MAX
 from libc.math cimport (
-    INFINITY, M_LN2, M_PI, NAN, atan2, cos, exp, fabs, fma, hypot, isfinite, log, remainder, rint,
-    sin, sqrt,
+    INFINITY, M_LN2, M_PI, NAN, atan2, cos, exp, fabs, fma, frexp, hypot, isfinite, ldexp,
+    log, remainder, rint, sin, sqrt,
 )
 from libc.stdio cimport snprintf
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport abs, calloc, free, malloc
 from libc.string cimport memcpy, memset
 
 from .machine.host cimport exchange, offer_pages, prefer_huge_pages
-from .machine.lapack cimport gbsv, gemm, getrf, hold_blas_threads, release_blas_threads
+from .machine.lapack cimport gemm, getrf
 from .machine.threads cimport Watch, begin_call, end_call, interrupted, run_tasks
 from .machine.vector cimport *
 from .structs cimport *
@@ -20,12 +20,15 @@ ctypedef Py_ssize_t Index
 
 # Building blocks
 include "blocks/workspace.pxi"
+include "blocks/entry.pxi"
 include "blocks/elementwise.pxi"
 include "blocks/convert.pxi"
 include "blocks/multiply.pxi"
 include "blocks/triangular.pxi"
 include "blocks/update.pxi"
+include "blocks/tracker.pxi"
 include "blocks/join.pxi"
+include "blocks/exact.pxi"
 
 # The fermion matrix
 include "fermion/field.pxi"
@@ -33,8 +36,11 @@ include "fermion/slices.pxi"
 include "fermion/sparse.pxi"
 include "fermion/plan.pxi"
 include "fermion/scan.pxi"
+include "fermion/single.pxi"
 include "fermion/greens.pxi"
 include "fermion/errors.pxi"
+include "fermion/singular.pxi"
+include "fermion/ring.pxi"
 include "fermion/solve.pxi"
 include "fermion/evaluate.pxi"
 include "fermion/naive.pxi"

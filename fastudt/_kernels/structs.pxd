@@ -53,6 +53,7 @@ cdef struct Model:
     int nt
     int parts
     bint charge_basis
+    bint given_slices           # exact as they stand, unlike an exponential
     bint uniform                # one slice and one Levels stand for all nt
     const double *slices        # NULL where the polynomial serves
     Polynomial polynomial

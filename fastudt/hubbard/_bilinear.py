@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._kernels.machine.lapack import OneBlasThread
+from .._kernels.machine.blas import steady
 from ._model import Model, require_model
 
 
@@ -78,7 +78,7 @@ def _reduce(terms: list[Array], constant: complex) -> Reduced:
             if term.any():
                 columns = np.moveaxis(term, axis, 0).reshape(nx, -1) / abs(term).max()
                 vectors.append(columns if created else columns.conj())
-    with OneBlasThread():
+    with steady():
         basis, weights, _ = scipy.linalg.svd(np.hstack(vectors), full_matrices=False)
     orbitals = basis[:, : max(1, np.count_nonzero(weights > 1e-13 * weights[0]))].astype(complex)
     both_spins = np.kron(np.eye(2), orbitals)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from .._kernels.machine.lapack import OneBlasThread
+from .._kernels.machine.blas import steady
 from .._matrix import Greens
 from ._bilinear import Bilinear, Reduced
 from ._model import Model, require_model
@@ -64,7 +64,7 @@ def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) ->
         _complex(model.kappa), _complex(up.equal_time), _complex(down.equal_time)
     )
     column = up.column if down is up else (up.column + down.column) / 2
-    with OneBlasThread():
+    with steady():
         one_body = _contract.mode_diagonals(_complex(model.modes), _complex(column))
         two_body = [_wick(operator._reduced, up, down) for operator in operators]
     return Measurement(

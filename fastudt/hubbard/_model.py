@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._kernels.machine.lapack import OneBlasThread
+from .._kernels.machine.blas import steady
 from .._matrix import FermionMatrix, Greens
 
 
@@ -67,7 +67,7 @@ class Model:
 
     @functools.cached_property
     def _eigensystem(self) -> tuple[Array, Array]:
-        with OneBlasThread():
+        with steady():
             levels, modes = scipy.linalg.eigh(self.kappa, driver="evd")
         return levels, np.ascontiguousarray(modes)
 

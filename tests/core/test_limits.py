@@ -92,6 +92,16 @@ def test_an_exactly_singular_matrix(interval):
             call()
 
 
+def test_only_what_is_singular_is_called_so():
+    """Three times the double nearest to a third rounds to one, and is not one."""
+    with pytest.warns(AccuracyWarning, match="nearly singular"):
+        assert np.isfinite(FermionMatrix.from_slices([[[3.0]], [[-1 / 3]]]).logdet())
+    hidden = FermionMatrix.from_slices([[[-1, 0], [0.3, 1.1]], np.eye(2), np.eye(2)], basis="spin")
+    assert hidden.logdet([[0.75, 1], [-0.5, 2], [-0.25, 3]]) == -np.inf
+    with pytest.warns(AccuracyWarning, match="nearly singular"):
+        assert np.isfinite(hidden.logdet([[1e-20, 1], [0, 2], [0, 3]]))
+
+
 def test_overflow_is_never_silent():
     with pytest.raises(ValueError, match="overflows"):
         FermionMatrix(RING, 1000, 1000, interval=1000).forces()

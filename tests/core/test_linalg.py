@@ -1,7 +1,9 @@
 import functools
+import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg
 import truth
 from numpy.linalg import LinAlgError, inv
 from numpy.testing import assert_allclose
@@ -12,10 +14,6 @@ from fastudt.hubbard import lattices
 from fastudt.linalg import UDT
 
 close = functools.partial(assert_allclose, rtol=1e-10, atol=1e-10)
-
-
-def dense_logdet(a):
-    return np.log(complex(np.linalg.det(a)))
 
 
 @pytest.mark.parametrize("method", ["qr", "svd"])
@@ -40,8 +38,8 @@ def test_against_dense_algebra(rng, engine, method, kinds, n):
     close(linalg.inv_one_plus(f), inv(one + a))
     close(linalg.inv_sum(f, g), inv(a + b))
     close(linalg.inv_inv_plus(f, b), inv(inv(a) + b))
-    assert truth.logdet_error(f.logdet(), dense_logdet(a)) < 1e-10
-    assert truth.logdet_error(linalg.logdet_one_plus(f), dense_logdet(one + a)) < 1e-10
+    assert truth.logdet_error(f.logdet(), truth.logdet(a)) < 1e-10
+    assert truth.logdet_error(linalg.logdet_one_plus(f), truth.logdet(one + a)) < 1e-10
 
 
 def assert_greens(slices, t, want, method="qr", threads=1):
@@ -89,10 +87,10 @@ def test_graded_factors_keep_their_small_scales(rng):
     core = np.eye(6) + normal(rng, (6, 6), True, 0.3)
     rows, columns = rng.uniform(-300, 300, (2, 6))
     a = np.exp(rows)[:, None] * core * np.exp(columns)
-    want = dense_logdet(core) + rows.sum() + columns.sum()
+    want = truth.logdet(core) + rows.sum() + columns.sum()
     assert truth.logdet_error(linalg.udt(a).logdet(), want) < 1e-10
     graded = core * np.exp(columns)
-    want = 3 * dense_logdet(core) + columns.sum()
+    want = 3 * truth.logdet(core) + columns.sum()
     assert truth.logdet_error(linalg.product([core, graded, core]).logdet(), want) < 1e-10
 
 
@@ -110,6 +108,27 @@ def test_singular_factors(rng, engine, method, rank):
         close(linalg.inv_inv_plus(f, b), dense @ inv(np.eye(6) + b @ dense))
         with pytest.raises(LinAlgError, match="singular"):
             f.inv()
+
+
+def test_thin_operands_are_right_or_warn(rng):
+    kappa = lattices.chain(6).kappa + np.diag(np.arange(6) / 7)
+    f, modes = linalg.product([scipy.linalg.expm(kappa / 4)] * 80), np.linalg.eigh(kappa)[1]
+    top = np.exp(20 * np.linalg.eigvalsh(kappa)[-1]) * modes[:, -1]
+    assert_allclose(f @ modes[:, -1], top, rtol=1e-11)
+    with pytest.warns(AccuracyWarning, match="cancel") as caught:
+        f @ modes[:, 0]
+    assert caught[0].filename == __file__
+    trial = normal(rng, (6, 3))
+    for product in (lambda: f @ trial, lambda: trial.T @ f):
+        with pytest.warns(AccuracyWarning, match="nearly parallel"):
+            product()
+    assert np.isfinite((f @ np.pad(trial, [(0, 0), (0, 3)])).log_d).sum() == 3
+
+
+def test_a_pickle_of_the_first_release_opens():
+    state = {"_factors": (np.eye(2), np.array([1000.0, 0]), np.eye(2))}
+    stored = b"\x80\x02cfastudt.linalg\nUDT\n)\x81" + pickle.dumps(state, 2)[2:-1] + b"b."
+    close(linalg.inv_one_plus(pickle.loads(stored)), np.diag([0, 0.5]))
 
 
 def test_singular_sums():

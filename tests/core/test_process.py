@@ -71,6 +71,7 @@ def test_a_pickle_of_the_first_release_opens(rng):
 @pytest.mark.parametrize(("setting", "count"), [("3", 3), ("5,2", 5), ("many", 7), ("0", 7)])
 def test_default_threads(monkeypatch, setting, count):
     monkeypatch.setenv("OMP_NUM_THREADS", setting)
+    monkeypatch.setattr("fastudt._resources._cpu_quota", lambda: 100)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(7), raising=False)
     assert FermionMatrix([[0]], 1, 1).threads == count
 
@@ -117,6 +118,26 @@ except KeyboardInterrupt:
 """
     word, bits = python("-c", PRELUDE + script).stdout.split()
     assert word == "stopped" and float(bits) == pytest.approx(128)
+
+
+def test_ctrl_c_stops_a_large_solve(python):
+    script = """
+matrix, phi = fastudt.FermionMatrix(kappa, 400, 400, interval=1), np.ones((400, 128))
+polls = []
+def handler(*_):
+    polls.append(1)
+    if len(polls) == 4:
+        raise KeyboardInterrupt
+signal.signal(signal.SIGALRM, handler)
+b = np.ones((400, 128, 256))
+signal.setitimer(signal.ITIMER_REAL, 0.2, 0.01)
+try:
+    matrix.solve(phi, b)
+except KeyboardInterrupt:
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    print("stopped inside", sys.exc_info()[2].tb_next.tb_frame.f_code.co_name)
+"""
+    assert python("-c", PRELUDE + script).stdout == "stopped inside solve\n"
 
 
 def test_the_core_imports_nothing_optional(python):

@@ -3,7 +3,7 @@ import pytest
 import truth
 from samples import field, hermitian, normal
 
-from fastudt import FermionMatrix
+from fastudt import AccuracyWarning, FermionMatrix
 from fastudt.hubbard import lattices
 
 
@@ -30,3 +30,24 @@ def test_residual_at_room_temperature(rng, mu):
     hopped = np.roll(truth.slices_of(kappa, 90, phi, mu=mu) @ x, 1, 0)
     hopped[0] *= -1
     assert (abs(x - hopped - b).max(axis=(0, 1)) <= 1e-10 * abs(x).max(axis=(0, 1))).all()
+
+
+@pytest.mark.parametrize("mu", [0, 0.6, 5, -5])
+@pytest.mark.parametrize("source", [0, 77, 299])
+def test_a_propagator_keeps_its_digits_on_every_slice(rng, path, mu, source):
+    kappa, phi = lattices.chain(5).kappa, field(rng, 300, 5, 60)
+    exact = truth.precise(kappa, 60, phi, list(range(0, 300, 7)), mu=mu).column
+    x = FermionMatrix(kappa, 60, 300, mu=mu).solve(
+        np.roll(phi, source, 0), truth.point_source(300, 5, source)
+    )
+    x[:source] *= -1
+    floors = truth.displaced_floors(len(exact))
+    assert truth.block_error(np.roll(x, -source, 0)[::7], exact, floors) < 1e-10
+
+
+def test_a_solution_that_cancels_is_reported():
+    """A source in the mode that decays fastest is outgrown by its own rounding."""
+    kappa, b = lattices.chain(5).kappa, np.zeros((300, 5))
+    b[0] = np.linalg.eigh(kappa)[1][:, 0]
+    with pytest.warns(AccuracyWarning, match=r"slice \d+ of the solution"):
+        FermionMatrix(kappa, 60, 300, mu=-3).solve(None, b)

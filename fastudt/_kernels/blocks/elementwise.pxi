@@ -14,10 +14,17 @@ cdef inline double worse(double a, double b) noexcept nogil:
     return a if a > b or a != a else b
 
 
-cdef inline double random_sign(Index i) noexcept nogil:
+cdef inline double random_share(Index i) noexcept nogil:
+    """Evenly spread from -1 to 1, and a fixed function of i."""
     cdef unsigned long long mixed = (i + 1) * 0x9E3779B97F4A7C15ULL
     mixed = (mixed ^ (mixed >> 29)) * 0xBF58476D1CE4E5B9ULL
-    return 1.0 if mixed >> 63 else -1.0
+    return <long long>mixed * -(0.5**63)
+
+
+cdef inline double probe_entry(Index i) noexcept nogil:
+    """Of either sign and near one in size. Equal sizes would cancel on symmetric lattices."""
+    cdef double share = random_share(i)
+    return 0.6 * share + (0.7 if share > 0 else -0.7)
 
 
 cdef inline void reciprocal(const double *z, Index parts, double *result) noexcept nogil:
@@ -42,12 +49,21 @@ cdef inline double *entry(const Work *work, const double *matrix, Index i, Index
 
 
 cdef void clear(const Work *work, double *matrix) noexcept nogil:
-    memset(matrix, 0, work.size * sizeof(double))
+    cdef Index i
+    if work.columns == work.n:
+        memset(matrix, 0, work.size * sizeof(double))
+        return
+    for i in range(work.n):
+        memset(matrix + i * work.ld, 0, work.width * sizeof(double))
 
 
 cdef void copy(const Work *work, const double *source, double *target) noexcept nogil:
-    if source != target:
+    cdef Index i
+    if source != target and work.columns == work.n:
         memcpy(target, source, work.size * sizeof(double))
+    elif source != target:
+        for i in range(work.n):
+            scale_row(source + i * work.ld, work.width, 1, 0, False, target + i * work.ld)
 
 
 cdef void set_identity(const Work *work, double *matrix) noexcept nogil:
@@ -69,6 +85,13 @@ cdef inline void add_row(const double *source, Index width, double real, double 
     cdef Index j
     for j from 0 <= j < width by LANES:
         store(target + j, load(target + j) + times(load(source + j), real, imaginary, is_complex))
+
+
+cdef void add_matrix(const Work *work, const double *source, double factor,
+                     double *target) noexcept nogil:
+    cdef Index i
+    for i in range(work.n):
+        add_row(source + i * work.ld, work.width, factor, 0, False, target + i * work.ld)
 
 
 cdef void scale_rows_by_powers(const Work *work, const double *source, const double *exponents,
@@ -107,7 +130,7 @@ cdef void measure_columns(const Work *work, const double *matrix, bint squares,
             x = load(matrix + i * work.ld + j)
             store(lanes + j,
                   load(lanes + j) + x * x if squares else larger(load(lanes + j), magnitude(x)))
-    for j in range(work.n):
+    for j in range(work.columns):
         if squares and work.parts == 2:
             result[j] = lanes[2 * j] + lanes[2 * j + 1]
         else:

@@ -14,12 +14,11 @@ cdef struct Join:
     double *row_inverse_big
     double *column_small
     double *column_inverse_big
-    double *row_sizes      # of the terms of K, before they cancel
     int *pivots
     double shift
     double centre          # exponent moved from H to Dr
-    Index growing          # how many scales of the whole product are above one
     double logdet[2]
+    bint zero_pivot        # which has been replaced by rounding, so the results are noise
 
 cdef double SPLIT_MARGIN = 30
 
@@ -27,7 +26,6 @@ cdef double SPLIT_MARGIN = 30
 cdef void take_join(Arena *arena, Index n, Join *join) noexcept nogil:
     join.row_small, join.row_inverse_big = take(arena, n), take(arena, n)
     join.column_small, join.column_inverse_big = take(arena, n), take(arena, n)
-    join.row_sizes = take(arena, n)
     join.pivots = <int *>take_bytes(arena, n * sizeof(int))
 
 
@@ -63,7 +61,7 @@ cdef void split_scales(Work *work, const double *row_scales, const double *colum
         low, high = max(low, columns[k]), min(high, -rows[k] - centre)
     margin = min(rint((high - low) / 2), SPLIT_MARGIN)
     shift = min(max(0, low + margin), high - margin)
-    join.shift, join.centre, join.growing = shift, centre, k
+    join.shift, join.centre = shift, centre
     for i in range(work.n):
         scale = row_scales[i] + centre + shift
         join.row_small[i], join.row_inverse_big[i] = min(scale, 0), min(-scale, 0)
@@ -101,8 +99,7 @@ cdef Status form_balanced_sum(Work *work, const double *graded, Join *join) noex
             store(work.square + at, plain_term + graded_term)
             size = larger(size, magnitude(plain_term) + magnitude(graded_term))
             poison = poison + (plain_term + graded_term) * splat(0)
-        join.row_sizes[i] = largest_lane(size)
-        if join.row_sizes[i] == 0 and may_underflow(work, join):
+        if largest_lane(size) == 0 and may_underflow(work, join):
             return OVERFLOW
     return OK if sum_lanes(poison) == 0 else OVERFLOW
 
@@ -125,6 +122,13 @@ cdef void find_logdet(const Work *work, double sign, Join *join) noexcept nogil:
         join.logdet[1] = M_PI
 
 
+cdef void replace_zero_pivots(const Work *work, double *lu) noexcept nogil:
+    cdef Index i
+    for i in range(work.n):
+        if size_of(entry(work, lu, i, i), work.parts) == 0:
+            entry(work, lu, i, i)[0] = DBL_EPSILON
+
+
 cdef Status factor_sum(Work *work, const double *graded, const double *row_scales,
                        const double *column_scales, double centre, double sign,
                        Join *join) noexcept nogil:
@@ -137,9 +141,12 @@ cdef Status factor_sum(Work *work, const double *graded, const double *row_scale
     status = form_balanced_sum(work, graded, join)
     if status != OK:
         return status
-    info = getrf(work.parts, work.n, work.square, work.ld // work.parts, join.pivots)
-    if info != 0:
-        return SINGULAR if info > 0 else LAPACK_FAILED
+    info = getrf(work.parts, work.n, work.n, work.square, work.ld // work.parts, join.pivots)
+    if info < 0:
+        return LAPACK_FAILED
+    join.zero_pivot = info > 0
+    if join.zero_pivot:
+        replace_zero_pivots(work, work.square)
     find_logdet(work, sign, join)
     return OK if isfinite(join.logdet[0]) else OVERFLOW
 
@@ -172,12 +179,39 @@ cdef void solve_joined(const Work *work, const Join *join, Index columns, double
                         columns * work.parts)
 
 
-cdef double amplification(Work *work, const Join *join) noexcept nogil:
-    """How much K^-1 magnifies errors in the terms of K, from two probes of random signs."""
+cdef Index probe_join(Work *work, const Join *join, const double *exponents) noexcept nogil:
+    """K^-1 diag(2^exponents) times two random columns, into work.spare. Return their width."""
     cdef Index i, j, columns = min(2, work.n), width = round_up(columns * work.parts, LANES)
     for i in range(work.n):
         memset(entry(work, work.spare, i, 0), 0, width * sizeof(double))
         for j in range(columns):
-            entry(work, work.spare, i, j)[0] = random_sign(2 * i + j) * min(join.row_sizes[i], 1)
+            entry(work, work.spare, i, j)[0] = probe_entry(2 * i + j) * (
+                1 if exponents == NULL else two_to(exponents[i]))
     solve_joined(work, join, columns, work.spare)
-    return worse(largest_entry(work, work.spare, work.n, width), 1)
+    return width
+
+
+cdef double amplification(Work *work, const Join *join) noexcept nogil:
+    """The size of K^-1. Small entries of K are no more accurate than the others."""
+    return worse(largest_entry(work, work.spare, work.n, probe_join(work, join, NULL)), 1)
+
+
+cdef double weighted_amplification(Work *work, const Join *join, const double *rows,
+                                   const double *columns) noexcept nogil:
+    cdef Index i, width = probe_join(work, join, rows)
+    cdef double result = 0
+    for i in range(work.n):
+        result = worse(result, two_to(columns[i])
+                       * largest_entry(work, work.spare + i * work.ld, 1, width))
+    return result
+
+
+cdef double graded_amplification(Work *work, const Join *join) noexcept nogil:
+    """The size of Small_c K^-1 Small_r, which takes errors in H to the results."""
+    return weighted_amplification(work, join, join.row_small, join.column_small)
+
+
+cdef double origin_amplification(Work *work, const Join *join) noexcept nogil:
+    """That of Big_c^-1 K^-1 Big_r^-1, which does so for errors in A, and is G(0, 0)."""
+    return worse(weighted_amplification(work, join, join.row_inverse_big, join.column_inverse_big),
+                 1)

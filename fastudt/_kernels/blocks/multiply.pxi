@@ -179,4 +179,4 @@ cdef void multiply_part(const Work *work, Index rows, Index columns, Index depth
 
 cdef void multiply(const Work *work, const double *a, int options, const double *b,
                    double *c) noexcept nogil:
-    multiply_part(work, work.n, work.n, work.n, a, work.ld, work.parts, options, b, c)
+    multiply_part(work, work.n, work.columns, work.n, a, work.ld, work.parts, options, b, c)

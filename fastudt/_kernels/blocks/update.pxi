@@ -32,11 +32,14 @@ cdef void reset_factor(const Work *work, Factor *factor) noexcept nogil:
 cdef bint form_gram_matrix(Work *work, const double *x) noexcept nogil:
     """Return whether every squared norm is safely inside the range of doubles."""
     cdef bint in_range = True
+    cdef double largest = 0
     cdef Index j
     multiply(work, x, TRANSPOSE | CONJUGATE | UPPER_C, x, work.square)
     for j in range(work.n):
         work.norms[j] = entry(work, work.square, j, j)[0]
         in_range &= 1e-100 < work.norms[j] < 1e100
+        largest = max(largest, work.norms[j])
+    work.cluster_size = sqrt(largest)
     return in_range
 
 
@@ -127,7 +130,8 @@ cdef inline double cholesky(Work *work, const Index parts) noexcept nogil:
 cdef double order_columns(Work *work, double *x, const double *log_scales) noexcept nogil:
     """Step 1. Leave R in work.square and the reordered scales in work.exponents; return det Pi."""
     memcpy(work.exponents, log_scales, work.n * sizeof(double))
-    if not form_gram_matrix(work, x):
+    work.in_range = form_gram_matrix(work, x)
+    if not work.in_range:
         balance_columns(work, x)
         form_gram_matrix(work, x)
     return cholesky(work, 2) if work.parts == 2 else cholesky(work, 1)
@@ -204,13 +208,16 @@ cdef bint finish_update(Work *work, const double *x, const Factor *old, double s
     return settled
 
 
+cdef bint update_once(Work *work, double *x, const Factor *old, int form,
+                      Factor *new) noexcept nogil:
+    return finish_update(work, x, old, order_columns(work, x, old.log_scales), form, new)
+
+
 cdef void update(Work *work, double *x, const Factor *old, int form, Factor *new) noexcept nogil:
     """The whole update. X is overwritten, and old may be new."""
     cdef int _
     for _ in range(MAX_PASSES):
-        if finish_update(work, x, old, order_columns(work, x, old.log_scales), form, new):
-            return
-        if interrupted(work.watch):
+        if update_once(work, x, old, form, new) or interrupted(work.watch):
             return
         copy(work, new.u, x)
         old = new

@@ -23,6 +23,7 @@ cdef struct Factor:
 # Scratch for one thread and its helpers.
 cdef struct Work:
     Index n
+    Index columns   # n, unless the work has been narrowed
     Index parts
     Index width   # doubles in a padded row
     Index ld      # doubles from one row to the next
@@ -39,6 +40,8 @@ cdef struct Work:
     double *exponents
     double *by_lane[2]
     int *order
+    double cluster_size   # the largest column of the last X to be factored
+    bint in_range         # it needed no rescaling
 
 ctypedef void (*Layout)(Arena *arena, void *context) noexcept nogil
 
@@ -87,7 +90,7 @@ cdef Factor take_factor(Arena *arena, const Work *work) noexcept nogil:
 cdef void take_work(Arena *arena, Index n, Index parts, int threads, Watch *watch,
                     Work *work) noexcept nogil:
     work.n, work.parts, work.threads, work.watch = n, parts, threads, watch
-    work.width = round_up(n * parts, LANES)
+    work.columns, work.width = n, round_up(n * parts, LANES)
     # An odd number of cache lines spreads a column over all the sets of the cache.
     work.ld = work.width if work.width <= 48 else round_up(work.width, 8) | 8
     work.size = n * work.ld
@@ -102,6 +105,13 @@ cdef void take_work(Arena *arena, Index n, Index parts, int threads, Watch *watc
     work.by_lane[0] = take_zeros(arena, work.width)
     work.by_lane[1] = take_zeros(arena, work.width)
     work.order = <int *>take_bytes(arena, n * sizeof(int))
+
+
+cdef Work narrowed(const Work *work, Index columns) noexcept nogil:
+    """The same scratch, for the first columns of matrices."""
+    cdef Work narrow = work[0]
+    narrow.columns, narrow.width = columns, round_up(columns * work.parts, LANES)
+    return narrow
 
 
 cdef char *acquire(size_t size) noexcept nogil:

@@ -4,6 +4,7 @@ cdef struct Branch:
     Work work
     Grading grading
     Join join
+    Tracker tracker
     Factor product
     Factor operand
 
@@ -32,22 +33,23 @@ cdef void take_tree(Arena *arena, void *context) noexcept nogil:
                   &tree.watch, &branch.work)
         take_grading(arena, algebra.n, &branch.grading)
         take_join(arena, algebra.n, &branch.join)
+        take_tracker(arena, algebra.n, PAIRS if tree.count > 1 else 0, &branch.tracker)
         branch.product = take_factor(arena, &branch.work)
         branch.operand = take_factor(arena, &branch.work)
         if tree.branches != NULL:
             tree.branches[i] = branch
 
 
-cdef Status open_tree(const Algebra *algebra, int branch_count, Tree *tree,
+cdef Status open_tree(const Algebra *algebra, int branch_count, Index count, Tree *tree,
                       Report *report) noexcept nogil:
-    tree.algebra, tree.branch_count = algebra, branch_count
-    enter_kernels(&tree.watch, True, blas_may_thread(algebra.n), report)
+    tree.algebra, tree.branch_count, tree.count = algebra, branch_count, count
+    enter_kernels(&tree.watch, True, algebra.n, report)
     return open_arena(take_tree, tree, algebra.memory_limit, &tree.arena, report)
 
 
 cdef Status close_tree(Tree *tree, Status status, Report *report) noexcept nogil:
     close_arena(&tree.arena)
-    return leave_kernels(&tree.watch, blas_may_thread(tree.algebra.n), status, report)
+    return leave_kernels(&tree.watch, status, report)
 
 
 cdef void split_logs(const Work *work, const double *logs, double *exponents,
@@ -106,6 +108,22 @@ cdef Status export_factor(Work *work, Factor *factor, PlainUDT *plain) noexcept 
                           + largest_entry(work, factor.v, work.n, work.width)) else OVERFLOW
 
 
+cdef void note_loss(Branch *branch) noexcept nogil:
+    """The tracker is exact near the scales of one. Elsewhere, look for gaps that close."""
+    cdef const Tracker *tracker = &branch.tracker
+    cdef double *widest = branch.join.row_small
+    cdef double *loss = &branch.grading.loss
+    cdef Index k, above = 0
+    for k in range(tracker.n):
+        above += branch.product.log_scales[k] > 0
+    for k in range(1, tracker.n):
+        widest[k] = max(tracker.gaps[k], widest[k] if tracker.steps > 1 else 0)
+        loss[0] = worse(loss[0], two_to(widest[k] - tracker.gaps[k]))
+        if above - 1 <= k <= above + 1:
+            loss[0] = worse(loss[0], tracker.last[k])
+    loss[0] = worse(loss[0], tracker.last[tracker.n])
+
+
 cdef void multiply_from_left(Branch *branch, const double *matrix) noexcept nogil:
     cdef Work *work = &branch.work
     cdef Factor *product = &branch.product
@@ -119,7 +137,11 @@ cdef void multiply_from_left(Branch *branch, const double *matrix) noexcept nogi
         tame &= work.residuals[i] > WELL_CONDITIONED * work.norms[i] > 0
     if tame:
         finish_update(work, work.advanced, product, sign, HOLDS_T, product)
+        if branch.tracker.pairs > 0:
+            track_update(work, work.advanced, product, &branch.tracker)
+            note_loss(branch)
     else:
+        branch.grading.loss = HUGE_ERROR
         factor_matrix(work, matrix, &branch.grading, &branch.operand)
         merge_factors(work, &branch.operand, product, &branch.grading, product)
 
@@ -150,16 +172,20 @@ cdef void merge_branches(void *context, int index) noexcept nogil:
 
 cdef Status multiply_out(const Algebra *algebra, const double *matrices, Index count,
                          const PlainUDT *start, PlainUDT *result, Report *report) noexcept nogil:
-    """matrices[0] matrices[1] ... start, as a tree with one branch for each thread."""
+    """matrices[0] matrices[1] ... start, as a tree with one branch for each thread.
+
+    The error is the most by which rounding has been magnified on the way.
+    """
     cdef double multiplications = 3.0 * count * algebra.parts**2 * (<double>algebra.n)**3
     cdef int i, branch_count = <int>max(1.0, min(<double>min(algebra.threads, count // 4),
                                                  multiplications / 4e6))
     cdef Tree tree
-    cdef Status status = open_tree(algebra, branch_count, &tree, report)
+    cdef Status status = open_tree(algebra, branch_count, count, &tree, report)
     if status == OK:
-        tree.matrices, tree.count, tree.distance = matrices, count, 1
+        tree.matrices, tree.distance = matrices, 1
         for i in range(branch_count):
             tree.branches[i].product.identity = True
+            reset_tracker(&tree.branches[i].tracker)
         if start != NULL:
             import_factor(&tree.branches.work, start, &tree.branches.product)
         run_tasks(grow_branch, &tree, branch_count, True, &tree.watch)
@@ -167,6 +193,8 @@ cdef Status multiply_out(const Algebra *algebra, const double *matrices, Index c
             run_tasks(merge_branches, &tree,
                       (branch_count + tree.distance - 1) // (2 * tree.distance), True, &tree.watch)
             tree.distance *= 2
+        for i in range(branch_count):
+            report.error = worse(report.error, tree.branches[i].grading.loss)
         if not interrupted(&tree.watch):
             status = export_factor(&tree.branches.work, &tree.branches.product, result)
     return close_tree(&tree, status, report)
@@ -175,7 +203,7 @@ cdef Status multiply_out(const Algebra *algebra, const double *matrices, Index c
 cdef Status merge(const Algebra *algebra, const PlainUDT *left, const PlainUDT *right,
                   PlainUDT *result, Report *report) noexcept nogil:
     cdef Tree tree
-    cdef Status status = open_tree(algebra, 1, &tree, report)
+    cdef Status status = open_tree(algebra, 1, 0, &tree, report)
     cdef Branch *branch = tree.branches
     if status == OK:
         import_factor(&branch.work, left, &branch.operand)
@@ -186,12 +214,32 @@ cdef Status merge(const Algebra *algebra, const PlainUDT *left, const PlainUDT *
     return close_tree(&tree, status, report)
 
 
+cdef bint sum_vanishes(Work *work, const double *plain, const double *row_logs,
+                       const double *graded, const double *column_logs) noexcept nogil:
+    """Exactly. A column whose scale is infinite counts as divided by it."""
+    cdef Residue *matrix = <Residue *>work.spare
+    cdef Index i, j, at, n = work.n
+    cdef Residue row
+    for i in range(n):
+        row = exponential_residue(row_logs[i], 0) if isfinite(row_logs[i]) else 0
+        for j in range(n):
+            at = (i * n + j) * work.parts
+            matrix[i * n + j] = entry_residue(graded + at, work.parts) * row % PRIME
+    for j in range(n):
+        row = exponential_residue(column_logs[j], 0) if isfinite(column_logs[j]) else 0
+        for i in range(n if column_logs[j] < INFINITY else 0):
+            at = i * n + j
+            matrix[at] = (matrix[at] * row + entry_residue(plain + at * work.parts, work.parts)
+                          ) % PRIME
+    return determinant_vanishes(n, matrix, work.watch)
+
+
 cdef Status divide(const Algebra *algebra, const double *plain, const double *row_logs,
                    const double *graded, const double *column_logs, double *result,
                    Report *report) noexcept nogil:
     """result = Dc (plain + Dr graded Dc)^-1 unless it is NULL, and the logdet of the sum."""
     cdef Tree tree
-    cdef Status status = open_tree(algebra, 1, &tree, report)
+    cdef Status status = open_tree(algebra, 1, 0, &tree, report)
     if status != OK:
         return close_tree(&tree, status, report)
     cdef Work *work = &tree.branches.work
@@ -207,7 +255,9 @@ cdef Status divide(const Algebra *algebra, const double *plain, const double *ro
     status = factor_sum(work, work.advanced, grading.row_scales, grading.column_scales, 0, 1, join)
     if status == OK:
         memcpy(report.logdet, join.logdet, 2 * sizeof(double))
-        report.error = DBL_EPSILON * amplification(work, join)
+        report.error = 1 if join.zero_pivot else DBL_EPSILON * amplification(work, join) / 4
+        if report.error > NOISE_RULES and sum_vanishes(work, plain, row_logs, graded, column_logs):
+            status = SINGULAR
     if status == OK and result != NULL:
         set_identity(work, work.spare)
         scale_rows_by_powers(work, work.spare, join.row_inverse_big, 0, work.spare)

@@ -1,7 +1,6 @@
 """Factorisations (u, log_d, t): how each operation maps onto the compiled ones."""
 
-import warnings
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -9,13 +8,23 @@ from numpy.typing import NDArray
 
 from ..._resources import memory_limit
 from .. import binding
-from ..warning import AccuracyWarning
+from ..machine.blas import steady
 
 Array: TypeAlias = NDArray[Any]
 Factors: TypeAlias = tuple[Array, Array, Array]
 
-TOLERANCE = 1e-10
+UNDERFLOWED = 1e-280
 SVD_RANGE = 600.0  # of the logarithms: the squares of all scales must fit in doubles at once
+
+
+class Outcome(NamedTuple):
+    """A log-determinant, or an array with the sizes that its error is held to."""
+
+    logdet: complex = 0j
+    array: Any = None
+    sizes: Any = None
+    error: float = 0.0
+    is_exact: bool = False
 
 
 def _cast(factors: Factors, dtype: Any) -> Factors:
@@ -31,16 +40,17 @@ def _empty(n: int, dtype: Any) -> Factors:
     return np.empty((n, n), dtype), np.empty(n), np.empty((n, n), dtype)
 
 
-def identity(n: int) -> Factors:
-    return np.eye(n), np.zeros(n), np.eye(n)
+def product(matrices: Array, threads: int) -> tuple[Factors, float]:
+    """matrices[0] @ matrices[1] @ ..., and by how much it has magnified its rounding."""
+    result = _empty(matrices.shape[-1], matrices.dtype)
+    return result, binding.multiply_out(matrices, None, result, threads, memory_limit())
 
 
-def product(matrices: Array, threads: int, start: Factors | None = None) -> Factors:
-    """matrices[0] @ matrices[1] @ ... @ start."""
-    dtype = np.result_type(matrices, *(start or ()))
-    result = _empty(matrices.shape[-1], dtype)
-    first = None if start is None else _cast(start, dtype)
-    binding.multiply_out(matrices.astype(dtype, copy=False), first, result, threads, memory_limit())
+def extend(matrix: Array, factors: Factors) -> Factors:
+    """matrix @ factors."""
+    dtype = np.result_type(matrix, *factors)
+    result, stack = _empty(len(matrix), dtype), matrix[None].astype(dtype, copy=False)
+    binding.multiply_out(stack, _cast(factors, dtype), result, 1, memory_limit())
     return result
 
 
@@ -49,6 +59,12 @@ def merge(left: Factors, right: Factors) -> Factors:
     result = _empty(len(left[1]), dtype)
     binding.merge(_cast(left, dtype), _cast(right, dtype), result, memory_limit())
     return result
+
+
+def normalised(factors: Factors) -> Factors:
+    """With a unitary u and falling scales."""
+    n = len(factors[1])
+    return merge(factors, (np.eye(n), np.zeros(n), np.eye(n)))
 
 
 def _inverse_of(matrix: Array, name: str) -> Array:
@@ -62,7 +78,8 @@ def inverse(factors: Factors) -> Factors:
     u, log_d, t = factors
     if np.isneginf(log_d).any():
         raise LinAlgError("the factorised matrix is singular, and has no inverse")
-    return merge((_inverse_of(t, "t"), -log_d, _inverse_of(u, "u")), identity(len(u)))
+    with steady():
+        return normalised((_inverse_of(t, "t"), -log_d, _inverse_of(u, "u")))
 
 
 def _principal(log_modulus: float, phase: complex) -> complex:
@@ -72,68 +89,79 @@ def _principal(log_modulus: float, phase: complex) -> complex:
     return complex(log_modulus, np.pi if angle <= -np.pi else angle + 0.0)
 
 
-def logdet(factors: Factors) -> complex:
+def logdet(factors: Factors) -> Outcome:
     signs, logs = np.linalg.slogdet(np.array([factors[0], factors[2]]))
-    return _principal(logs.sum() + factors[1].sum(), signs.prod())
+    return Outcome(_principal(logs.sum() + factors[1].sum(), signs.prod()))
 
 
-def apply(factors: Factors, columns: Array) -> Array:
+def apply(factors: Factors, columns: Array, axis: int | None = 0) -> Outcome:
     """u @ diag(exp(log_d)) @ t @ columns; exp(log_d) alone may be out of range."""
     u, log_d, t = factors
     root = np.exp(np.minimum(log_d, 1400) / 2)[:, None]
-    with np.errstate(over="ignore", invalid="ignore"):
-        result: Array = u @ (root * (root * (t @ columns)))
+    result = u @ (root * (root * (t @ columns)))
     if not np.isfinite(result).all():
         raise OverflowError(f"a scale of exp({log_d.max():.0f}) overflows; keep it as a UDT")
-    return result
+    return Outcome(array=result, sizes=abs(result).max(axis=axis, initial=UNDERFLOWED))
+
+
+def transposed(factors: Factors) -> Factors:
+    u, log_d, t = factors
+    return t.T, log_d, u.T
 
 
 def _divide(
     plain: Array, row_logs: Array, graded: Array, column_logs: Array, invert: bool = True
-) -> tuple[complex, Array]:
-    """For S = plain + Dr graded Dc, return logdet S and Dc inv(S)."""
+) -> Outcome:
+    """For S = plain + Dr graded Dc, logdet S and Dc inv(S)."""
     dtype = np.result_type(plain, graded)
-    result = np.empty(plain.shape, dtype)
+    result = np.empty(plain.shape, dtype) if invert else None
     value, error = binding.divide(
         np.ascontiguousarray(plain, dtype),
         np.ascontiguousarray(row_logs),
         np.ascontiguousarray(graded, dtype),
         np.ascontiguousarray(column_logs),
-        result if invert else None,
+        result,
         memory_limit(),
     )
-    if not error <= TOLERANCE:
-        message = f"estimated error {error:.1e}: the sum is nearly singular"
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
-    return value, result
+    return Outcome(value, result, error=error, is_exact=value.real == -np.inf)
 
 
-def logdet_one_plus(factors: Factors) -> complex:
+def _finish(outcome: Outcome, left: Array, right: Array, floor: float) -> Outcome:
+    result = left @ outcome.array @ right
+    return outcome._replace(array=result, sizes=abs(result).max(initial=floor))
+
+
+def logdet_one_plus(factors: Factors) -> Outcome:
     """1 + U D T = U (U^-1 + D T)."""
     u, log_d, t = factors
-    value, _ = _divide(_inverse_of(u, "u"), log_d, t, np.zeros(len(u)), invert=False)
+    outcome = _divide(_inverse_of(u, "u"), log_d, t, np.zeros(len(u)), invert=False)
     sign, log_modulus = np.linalg.slogdet(u)
-    return _principal(value.real + log_modulus, sign * np.exp(1j * value.imag))
+    phase = sign * np.exp(1j * outcome.logdet.imag)
+    return outcome._replace(logdet=_principal(outcome.logdet.real + log_modulus, phase))
 
 
-def inv_sum(first: Factors, second: Factors) -> Array:
+def inv_one_plus(factors: Factors) -> Outcome:
+    u, log_d, t = factors
+    inverse_u = _inverse_of(u, "u")
+    outcome = _divide(inverse_u, log_d, t, np.zeros(len(u)))
+    return _finish(outcome, np.eye(len(u)), inverse_u, 1)
+
+
+def inv_sum(first: Factors, second: Factors) -> Outcome:
     """U1 D1 T1 + U2 D2 T2 = U1 (U1^-1 U2 + D1 T1 T2^-1 D2^-1) D2 T2."""
     left, right = _inverse_of(first[0], "u"), _inverse_of(second[2], "t")
-    _, middle = _divide(left @ second[0], first[1], first[2] @ right, -second[1])
-    result: Array = right @ middle @ left
-    return result
+    outcome = _divide(left @ second[0], first[1], first[2] @ right, -second[1])
+    return _finish(outcome, right, left, UNDERFLOWED)
 
 
-def inv_inv_plus(first: Factors, second: Factors) -> Array:
+def inv_inv_plus(first: Factors, second: Factors) -> Outcome:
     """(U1 D1 T1)^-1 + U2 D2 T2 = U2 (U2^-1 T1^-1 + D2 T2 U1 D1) D1^-1 U1^-1."""
     left = _inverse_of(second[0], "u")
-    _, middle = _divide(
-        left @ _inverse_of(first[2], "t"), second[1], second[2] @ first[0], first[1]
-    )
-    result: Array = first[0] @ middle @ left
-    return result
+    outcome = _divide(left @ _inverse_of(first[2], "t"), second[1], second[2] @ first[0], first[1])
+    return _finish(outcome, first[0], left, UNDERFLOWED)
 
 
+@steady()
 def singular_values(factors: Factors) -> Factors:
     """Turn a QR-based factorisation into the SVD."""
     u, log_d, t = factors
@@ -153,5 +181,4 @@ def singular_values(factors: Factors) -> Factors:
     rows[:rank] /= values[:rank, None]
     if rank < len(u):
         rows[rank:] = np.linalg.qr(rows.T, mode="complete")[0][:, rank:].T
-    with np.errstate(divide="ignore"):
-        return adjoint[order].conj().T.copy(), np.log(values) + centre, rows
+    return adjoint[order].conj().T.copy(), np.log(values) + centre, rows

@@ -9,10 +9,12 @@ cdef struct Grading:
     double *column_scales
     int *rows      # the original index at each place
     int *columns
+    double loss    # one over the smallest pivot so far
 
 
 cdef void take_grading(Arena *arena, Index n, Grading *grading) noexcept nogil:
     grading.row_scales, grading.column_scales = take(arena, n), take(arena, n)
+    grading.loss = 1
     grading.rows = <int *>take_bytes(arena, n * sizeof(int))
     grading.columns = <int *>take_bytes(arena, n * sizeof(int))
 
@@ -119,6 +121,7 @@ cdef void factor_graded(Work *work, Grading *grading, double *lower, double *log
             continue
         pivot = entry(work, work.square, k, k)
         exponent = binary_exponent(size_of(pivot, parts))
+        grading.loss = max(grading.loss, two_to(-exponent))
         log_scales[k] = max(grading.row_scales[k] + grading.column_scales[k] + exponent, ZERO_SCALE)
         reciprocal(pivot, parts, inverse)
         for i in range(parts):

@@ -51,7 +51,7 @@ cdef Status orthogonalise_rows(const Algebra *algebra, double *rows, double *com
                                Report *report) noexcept nogil:
     """Rotate both matrices from the left, in place, until the first has orthogonal rows."""
     cdef Tree tree
-    cdef Status status = open_tree(algebra, 1, &tree, report)
+    cdef Status status = open_tree(algebra, 1, 0, &tree, report)
     if status != OK:
         return close_tree(&tree, status, report)
     cdef Work *work = &tree.branches.work

@@ -1,29 +1,62 @@
 # How large the error of a scan is. The factors were fixed by comparison with arbitrary precision.
 
-cdef double SEAM_SAFETY = 3
+cdef struct Findings:
+    double error           # what has been measured, and the rounding that no comparison shows
+    double doubt           # what the trackers and the joins give reason to fear besides
+    double amplification
+    Index decayed_slice    # the worst of a solution, or -1
+    bint zero_pivot
+
+cdef double SAFETY = 3
 cdef double UNDERFLOWED = 1e-280   # smaller blocks have lost digits to the range of doubles
+# Seams show most of what the trackers warn of, so it counts only beyond this factor.
+cdef double SEEN_BY_SEAMS = 30
+# Two results can agree by chance. After each repeat, they must agree this much better than tol.
+cdef double[4] REPEAT_MARGINS = [3000, 30, 10, SAFETY]
+cdef double NOISE_RULES = 1e-3     # beyond this error, equal results prove little
+
+
+cdef double seam_difference(const Scan *scan, Seam kind, const double *a,
+                            const double *b) noexcept nogil:
+    cdef Index i, length = scan.field.model.nx * scan.field.parts
+    cdef double difference = 0
+    for i in range(length):
+        difference = worse(difference, fabs(a[i] - b[i]))
+    return difference / max(b[length], 1 if kind <= EQUAL_TIME_SEAM else UNDERFLOWED)
+
+
+cdef double largest_force(const Scan *scan) noexcept nogil:
+    cdef Index cluster, i
+    cdef double largest = 1
+    for cluster in range(scan.joins):
+        for i in range(scan.field.model.nx * scan.field.parts):
+            largest = max(largest, fabs(seam_of(scan, FORCE_SEAM, cluster, 0)[i]))
+    return largest
+
+
+cdef double closing_difference(const Scan *scan, Seam kind) noexcept nogil:
+    """The two ends of a column or a row add up to the identity."""
+    cdef const double *first = seam_of(scan, kind, 0, 0)
+    cdef const double *last = seam_of(scan, kind, scan.plan.count - 1, 1)
+    cdef Index i, parts = scan.field.parts, length = scan.field.model.nx * parts
+    cdef double difference = 0
+    for i in range(length if first[length] + last[length] != 0 else 0):
+        difference = worse(difference, fabs(first[i] + last[i]
+                                            - (0 if i % parts else probe_entry(i // parts))))
+    return difference / max(first[length], last[length], 1)
 
 
 cdef double seam_error(const Scan *scan, Seam kind) noexcept nogil:
     """The largest relative disagreement between neighbouring clusters."""
-    cdef Index cluster, i, count = scan.plan.count
-    cdef Index length = scan.field.model.nx * scan.field.parts
-    cdef bint periodic = kind == FORCE_SEAM or kind == EQUAL_TIME_SEAM
-    cdef const double *before
-    cdef const double *after
-    cdef double difference, poison = 0, error = 0, largest_force = 1
+    cdef Index cluster, count = scan.plan.count
+    cdef double difference, error = 0
     for cluster in range(count):
-        before = seam_of(scan, kind, cluster, 1)
-        after = seam_of(scan, kind, (cluster + 1) % count, 0)
-        difference = 0
-        for i in range(length):
-            difference = worse(difference, fabs(before[i] - after[i]))
-            if kind == FORCE_SEAM:
-                largest_force = max(largest_force, fabs(after[i]))
-        poison += 0 * difference
-        if periodic or cluster + 1 < count:
-            error = worse(error, difference / max(after[length], 1 if periodic else UNDERFLOWED))
-    return error / largest_force + poison
+        difference = seam_difference(scan, kind, seam_of(scan, kind, cluster, 1),
+                                     seam_of(scan, kind, (cluster + 1) % count, 0))
+        if kind > EQUAL_TIME_SEAM and cluster + 1 == count:
+            difference = closing_difference(scan, kind)
+        error = worse(error, difference)
+    return error / largest_force(scan) if kind == FORCE_SEAM else error
 
 
 cdef inline double logdet_unit(const double *logdet) noexcept nogil:
@@ -31,82 +64,129 @@ cdef inline double logdet_unit(const double *logdet) noexcept nogil:
     return max(1, fabs(logdet[0]) / 1000)
 
 
-cdef double logdet_spread(const Scan *scan, const double *logdet) noexcept nogil:
-    cdef const double *other
-    cdef double spread = 0
-    cdef Index cluster
-    for cluster in range(scan.plan.count):
-        other = scan.logdets + 2 * cluster
-        spread = max(spread, hypot(other[0] - logdet[0], remainder(other[1] - logdet[1], 2 * M_PI)))
-    return spread / logdet_unit(logdet)
+cdef inline double logdet_distance(const double *a, const double *b) noexcept nogil:
+    return hypot(a[0] - b[0], remainder(a[1] - b[1], 2 * M_PI))
 
 
-cdef double gap_drawdown(const Scan *scan, const Side *side) noexcept nogil:
-    """How far, in bits, the gap between the scales that end above and below one ever closed.
-
-    Rounding mixes the two groups, and only a gap that closes again magnifies that. A single join
-    does not see this when it happens at another time.
-    """
-    cdef Index turn, n = side.work.n, k = scan.sides[0].join.growing
-    cdef const double *scales
-    cdef double gap, widest = 0, drawdown = 0
-    for turn in range(side.stacked if 0 < k < n else 0):
-        scales = scan.scale_history + cluster_of(scan, side, turn) * n
-        if scales[k] < ZERO_SCALE / 2:
-            break
-        gap = scales[k - 1] - scales[k]
-        widest = max(widest, gap)
-        drawdown = max(drawdown, widest - gap)
-    return drawdown
+cdef double shared_rounding(const Field *field, const Plan *plan) noexcept nogil:
+    """That of the exponential, which is the same in every cluster and every repeat."""
+    return DBL_EPSILON * (field.model.nt + 4 * exp(min(plan.slice_growth, 200)))
 
 
-cdef double scan_amplification(const Scan *scan) noexcept nogil:
-    cdef double result = worse(scan.sides[0].amplification, scan.sides[1].amplification)
-    cdef double bits
-    if scan.single_join < 0:
-        return result
-    bits = max(gap_drawdown(scan, &scan.sides[0]), gap_drawdown(scan, &scan.sides[1]))
-    return worse(result, two_to(min(bits, 200)))
+cdef double hidden_by_seams(const Scan *scan) noexcept nogil:
+    """A seam shows an error where it arises, and not what it can grow to elsewhere."""
+    cdef Index k
+    cdef double weight, worst = 0
+    for k in range(1, scan.field.model.nx):
+        weight = scan.weights[k]
+        if is_displaced(scan):
+            weight = max(scan.weights[k - 1], weight, scan.weights[k + 1])
+        worst = worse(worst, two_to(weight) * worse(scan.sides[0].tracker.worst[k],
+                                                    scan.sides[1].tracker.worst[k]))
+    return worst / SEEN_BY_SEAMS
 
 
-cdef double caution(const Request *request) noexcept nogil:
-    """A single join has no seams to measure, so its error is a model's, with this margin."""
-    if request.block != NULL:
-        return 20
-    return 2 if request.forces == request.equal_time == request.inverse == NULL else 1
+cdef inline double inside_clusters(const Plan *plan) noexcept nogil:
+    """No update sees a gap that opens and closes within one cluster."""
+    return DBL_EPSILON * exp(min(plan.field_spread, 200)) / 100
 
 
-cdef double scan_error(const Scan *scan, const double *logdet) noexcept nogil:
-    cdef const Plan *plan = scan.plan
-    cdef double nt = scan.field.model.nt, measured, magnified = scan_amplification(scan)
-    # Both clusters at a seam share the rounding of the exponential, so no seam shows it.
-    cdef double unseen = DBL_EPSILON * (nt + exp(min(plan.slice_growth, 200)) * (4 + magnified))
+cdef void judge_scan(Scan *scan, Findings *findings) noexcept nogil:
+    cdef Side *prefix = &scan.sides[0]
+    cdef Side *suffix = &scan.sides[1]
+    cdef double unit = logdet_unit(logdet_of(scan)), measured = 0, aligned
     cdef int kind
-    if scan.single_join >= 0:
-        measured = DBL_EPSILON * exp(min(plan.growth, 200)) * magnified * caution(scan.request)
-        return (unseen + measured) / (logdet_unit(logdet) if scan.request.block == NULL else 1)
-    measured = logdet_spread(scan, logdet)
+    cdef Index cluster
+    findings[0] = Findings(shared_rounding(scan.field, scan.plan), 0,
+                           worse(prefix.amplification, suffix.amplification), -1,
+                           prefix.zero_pivot or suffix.zero_pivot)
+    aligned = max(findings.amplification / misalignment(scan.field.model.nx, scan.weights), 1)
+    # One cancellation in a join can round to the same number in every repeat.
+    findings.error += DBL_EPSILON * aligned / 4
+    if scan.single:
+        unit = unit if scan.request.block == NULL else 1
+        findings.error /= unit
+        findings.doubt = (SAFETY * single_join_doubt(scan) + inside_clusters(scan.plan)) / unit
+        return
+    for cluster in range(scan.plan.count):
+        measured = max(measured, logdet_distance(scan.logdets + 2 * cluster, logdet_of(scan)))
+    measured /= unit
     for kind in range(<int>SEAM_KINDS):
         measured = worse(measured, seam_error(scan, <Seam>kind))
-    return unseen + SEAM_SAFETY * measured
+    findings.error += SAFETY * measured
+    findings.doubt = DBL_EPSILON * aligned * (exp(min(scan.plan.slice_growth, 200))
+                                              + hidden_by_seams(scan))
 
 
-cdef void explain_inaccuracy(const Model *model, const Plan *plan, double magnified,
+cdef double change_since(const Scan *scan, const double *logdet,
+                         const double *seams) noexcept nogil:
+    """Once noise rules, a block may not depend on which noise. The determinant always does."""
+    cdef double distance = logdet_distance(logdet, logdet_of(scan)), change = 0, forces
+    cdef const double *now
+    cdef Index cluster
+    cdef int kind
+    if scan.request.block == NULL or distance > NOISE_RULES:
+        change = distance / logdet_unit(logdet)
+    forces = largest_force(scan)
+    for kind in range(<int>SEAM_KINDS):
+        for cluster in range(scan.joins):
+            now = seam_of(scan, <Seam>kind, cluster, 0)
+            distance = seam_difference(scan, <Seam>kind, now, seams + (now - scan.seams))
+            change = worse(change, distance / (forces if kind == FORCE_SEAM else 1))
+    return change
+
+
+cdef Status repeat_scan(Scan *scan, Field *field, Findings *findings,
+                        Report *report) noexcept nogil:
+    """Settle a doubt: scan again with other rounding, and measure what that changes."""
+    cdef double room = field.model.tol - findings.error, change = 0
+    cdef const Model *model = field.model
+    cdef Model shaken = model[0]
+    cdef Status status = OK
+    cdef int trial
+    memcpy(scan.first_seams, scan.seams, seam_doubles(scan) * sizeof(double))
+    scan.rehearsal = True
+    for trial in range(4):
+        shake_slice(model, trial, scan.shaken_slice, &shaken)
+        field.model = &shaken
+        shake_field(field, trial)
+        status = run_scan(scan)
+        field.model = model
+        exponentiate(field)
+        report.attempts += 1
+        if status != OK:
+            break
+        change = worse(change, change_since(scan, report.logdet, scan.first_seams))
+        if not SAFETY * change <= room or (
+                findings.doubt < NOISE_RULES and 0 < REPEAT_MARGINS[trial] * change <= room):
+            break
+    if status == OK and isfinite(change):
+        findings.amplification = max(findings.amplification, change / DBL_EPSILON / field.model.nt)
+        findings.error, findings.doubt = findings.error + SAFETY * change, 0
+    return OK if status == OVERFLOW else status
+
+
+cdef void explain_inaccuracy(const Model *model, const Plan *plan, const Findings *findings,
                              Report *report) noexcept nogil:
     cdef int used = snprintf(report.message, MESSAGE_SIZE,
                              "estimated error %.1e exceeds tol = %.1e: ", report.error, model.tol)
     cdef char *rest = report.message + used
     cdef size_t room = MESSAGE_SIZE - used
     cdef double slice_factor = exp(min(plan.slice_growth, LARGEST_LOG))
+    cdef double magnified = report.error / (DBL_EPSILON * (model.nt + slice_factor))
+    cdef bint sensitive = max(findings.amplification, magnified) > max(slice_factor, model.nt, 1e3)
     if model.interval > 1 and plan.growth > log(10 * max(slice_factor, model.nt)):
         snprintf(rest, room, "interval = %d multiplies too many slices between decompositions; "
                  "lower it, or leave it to the package", model.interval)
-    elif magnified > max(slice_factor, model.nt, 1e3):
-        snprintf(rest, room, "the fermion matrix is nearly singular, which magnifies rounding by "
-                 "about %.0e", magnified)
-    elif slice_factor > max(model.nt, 100):
+    elif slice_factor > max(model.nt, 100) and not sensitive:
         snprintf(rest, room, "slice %td alone is too ill-conditioned, with a growth of about %.0e; "
                  "use more time slices or a smaller field", plan.worst_slice, slice_factor)
-    else:
+    elif magnified < 30 and not sensitive:
         snprintf(rest, room, "tol is below what double precision gives for %d slices and this "
                  "field; raise tol", model.nt)
+    elif findings.decayed_slice >= 0 and not findings.zero_pivot:
+        snprintf(rest, room, "slice %td of the solution is sensitive to rounding: its terms "
+                 "cancel, or the fermion matrix is nearly singular", findings.decayed_slice)
+    else:
+        snprintf(rest, room, "the fermion matrix is nearly singular, which magnifies rounding by "
+                 "about %.0e", max(findings.amplification, magnified))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from ..machine.lapack import OneBlasThread
+from ..machine.blas import steady
 from .polynomial import Polynomial, sparse_exponential
 
 LARGEST_LOG = 700.0
@@ -19,11 +19,12 @@ class Slices(NamedTuple):
     levels: NDArray[np.float64]
     dense: NDArray[Any] | None = None
     polynomial: Polynomial | None = None
+    given: bool = False
 
 
 def from_exponent(exponent: NDArray[Any]) -> Slices:
     """Prepare expm(exponent) for a Hermitian exponent."""
-    with OneBlasThread():
+    with steady():
         spectrum = scipy.linalg.eigvalsh(exponent, check_finite=False)
         if max(-spectrum[0], spectrum[-1]) > LARGEST_LOG:
             raise ValueError(
@@ -40,12 +41,13 @@ def from_exponent(exponent: NDArray[Any]) -> Slices:
 def from_stack(stack: NDArray[Any]) -> Slices:
     """Prepare an (nt, nx, nx) stack, which the result keeps."""
     distinct = stack[:1].copy() if (stack == stack[0]).all() else stack
-    with np.errstate(divide="ignore", over="ignore"):
+    with steady():
         spectra = np.log(np.linalg.svd(distinct, compute_uv=False))
     too_large = ~(spectra[:, 0] <= LARGEST_LOG)
     if too_large.any():
         raise ValueError(f"slices[{too_large.argmax()}] is so large that products with it overflow")
-    return Slices(stack.shape[1], _summarise(np.maximum(spectra, -LARGEST_LOG)), distinct)
+    levels = _summarise(np.maximum(spectra, -LARGEST_LOG))
+    return Slices(stack.shape[1], levels, distinct, given=True)
 
 
 def _expm(exponent: NDArray[Any], spectrum: NDArray[np.float64]) -> NDArray[Any]:

@@ -141,6 +141,35 @@ cdef void exponentiate(Field *field) noexcept nogil:
                     store(imaginary + i, load(imaginary + i) * modulus)
 
 
+cdef inline Index shaken_doubles(const Model *model) noexcept nogil:
+    """Only a dense exponential has rounding of its own in every entry."""
+    if model.slices == NULL or model.given_slices:
+        return 0
+    return <Index>model.nx * model.nx * model.parts
+
+
+cdef void shake_slice(const Model *model, Index trial, double *room, Model *shaken) noexcept nogil:
+    cdef Index i
+    for i in range(shaken_doubles(model)):
+        room[i] = model.slices[i] + 1.5 * DBL_EPSILON * random_share(~((trial << 40) + i)) * (
+            model.slices[i])
+        shaken.slices = room
+
+
+cdef void shake_field(Field *field, Index trial) noexcept nogil:
+    """Move each factor by about its rounding: in part alike at all times, which adds up."""
+    cdef Index t, x, at, n = field.model.nx
+    cdef double share
+    for t in range(field.model.nt):
+        for x in range(n):
+            at = t * n + x
+            share = DBL_EPSILON * (0.5 * random_share((2 * trial << 40) + x)
+                                   + 1.5 * random_share(((2 * trial + 1) << 40) + at))
+            field.real[at] += share * field.real[at]
+            if field.imaginary != NULL:
+                field.imaginary[at] += share * field.imaginary[at]
+
+
 cdef inline Index time_at(const Field *field, Index position) noexcept nogil:
     cdef Index t = field.source + position
     return t - field.model.nt if t >= field.model.nt else t

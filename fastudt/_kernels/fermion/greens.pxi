@@ -13,7 +13,7 @@ cdef Index STREAMED_DOUBLES = 1 << 18   # a larger result would not stay in cach
 
 cdef inline double *seam_of(const Scan *scan, Seam kind, Index cluster, Index end) noexcept nogil:
     cdef Index length = scan.field.model.nx * scan.field.parts + 1
-    return scan.seams + ((kind * scan.plan.count + cluster) * 2 + end) * length
+    return scan.seams + ((kind * scan.joins + cluster) * 2 + end) * length
 
 
 cdef double *seam_at(const Scan *scan, Seam kind, Index cluster, Index position) noexcept nogil:
@@ -21,6 +21,12 @@ cdef double *seam_at(const Scan *scan, Seam kind, Index cluster, Index position)
     if scan.plan.bounds[cluster] < position < scan.plan.bounds[cluster + 1]:
         return NULL
     return seam_of(scan, kind, cluster, position != scan.plan.bounds[cluster])
+
+
+cdef void choose_signs(Side *side) noexcept nogil:
+    cdef Index j
+    for j in range(side.work.n):
+        set_lanes(&side.work, j, probe_entry(j), side.signs)
 
 
 cdef void record_seam(const Side *side, const double *block, bint transposed,
@@ -59,6 +65,8 @@ cdef void record_seam(const Side *side, const double *block, bint transposed,
 cdef void write_result(const Scan *scan, const Work *work, const double *block, double factor,
                        bint transposed, double *results, Index index) noexcept nogil:
     cdef Index parts = scan.request.result_parts, size = work.n * work.n * parts
+    if scan.rehearsal:
+        return
     if parts == work.parts and size * scan.field.model.nt > STREAMED_DOUBLES:
         stream_matrix(work, block, factor, transposed, results + index * size)
     else:
@@ -90,7 +98,8 @@ cdef void write_forces(const Scan *scan, Index cluster, Index position, const do
     for x in range(scan.field.model.nx if seam != NULL else 0):
         seam[x * parts] = densities[x * stride]
         seam[(x + 1) * parts - 1] = densities[x * stride + parts - 1]
-    if scan.request.forces != NULL and position < scan.plan.bounds[cluster + 1]:
+    if (scan.request.forces != NULL and position < scan.plan.bounds[cluster + 1]
+            and not scan.rehearsal):
         store_forces(scan.field, scan.request, time_at(scan.field, position), densities, stride)
 
 
@@ -229,20 +238,3 @@ cdef void write_cluster(const Scan *scan, Index cluster, const Factor *other,
         start_against(side)
         write_displaced(scan, cluster, -side.step, side.work.spare, side)
     end_streams()
-
-
-cdef inline Index block_position(const Scan *scan) noexcept nogil:
-    cdef Index position = scan.request.block_time - scan.field.source
-    return position if position >= 0 else position + scan.field.model.nt
-
-
-cdef void write_block(const Scan *scan, const Factor *suffix, Side *side) noexcept nogil:
-    cdef Index position = block_position(scan), start = scan.plan.bounds[scan.single_join]
-    cdef double *block = side.work.triangle
-    start_along(suffix, side)
-    carry(&side.propagator, Run(start, position - start, 1), block, NO_TRAIL, block)
-    write_result(scan, &side.work, block, wrap_sign(scan.field, position), False,
-                 scan.request.block, 0)
-    end_streams()
-    if not isfinite(largest_entry(&side.work, block, side.work.n, side.work.width)):
-        side.status = OVERFLOW

@@ -33,6 +33,8 @@ cdef Status run_naive(Naive *naive) noexcept nogil:
     memset(work.exponents, 0, work.n * sizeof(double))
     status = factor_sum(work, product, work.exponents, work.exponents, 0, 1, &naive.join)
     memcpy(naive.call.report.logdet, naive.join.logdet, 2 * sizeof(double))
+    if status == OK and naive.join.zero_pivot:
+        status = SINGULAR
     if status == SINGULAR and request.forces == NULL:
         naive.call.report.logdet[0], naive.call.report.logdet[1] = -INFINITY, 0
         return OK
@@ -53,12 +55,11 @@ cdef Status run_naive(Naive *naive) noexcept nogil:
 
 cdef Status evaluate_naively(const Model *model, const Request *request,
                              Report *report) noexcept nogil:
-    cdef bint holds_blas = blas_may_thread(model.nx)
     cdef Naive naive
     cdef Arena arena
     cdef Status status
     arena.memory = NULL
-    enter_kernels(&naive.call.watch, request.interruptible, holds_blas, report)
+    enter_kernels(&naive.call.watch, request.interruptible, model.nx, report)
     status = open_call(model, request, report, &naive.call)
     if status == OK:
         status = open_arena(take_naive, &naive, model.memory_limit, &arena, report)
@@ -69,4 +70,4 @@ cdef Status evaluate_naively(const Model *model, const Request *request,
                  "singular, so the result is NaN; use the stable method")
     close_arena(&arena)
     close_arena(&naive.call.arena)
-    return leave_kernels(&naive.call.watch, holds_blas, status, report)
+    return leave_kernels(&naive.call.watch, status, report)

@@ -10,8 +10,10 @@ cdef struct Plan:
     Index count
     Index *bounds         # (count + 1,): positions
     double *centres       # (count,): exponent of a factor common to the whole cluster
+    char *forced          # (nt,): where a cluster must start
     Index longest
     double growth         # of the worst cluster
+    double field_spread   # the most that it has moved two sites apart in a cluster
     double slice_growth   # of the worst single slice
     Index worst_slice
     double *rises         # (nx,): scratch
@@ -24,6 +26,7 @@ cdef struct Growth:
     double hopping
     double rise   # the most that the field has raised one site above the mean
     double fall
+    double felt   # the share of the fall that an occupied state feels
 
 cdef Index LONGEST_CLUSTER = 64
 cdef double LARGEST_SPREAD = 15   # one pass of the QR update copes with this log condition number
@@ -33,6 +36,7 @@ cdef double LARGEST_CENTRE = 80
 cdef void take_plan(Arena *arena, const Model *model, Plan *plan) noexcept nogil:
     plan.bounds = <Index *>take_bytes(arena, (model.nt + <Index>1) * sizeof(Index))
     plan.centres = take(arena, model.nt)
+    plan.forced = <char *>take_zeros(arena, model.nt // 8 + 1)
     plan.rises, plan.falls = take(arena, model.nx), take(arena, model.nx)
 
 
@@ -42,7 +46,7 @@ cdef inline double combined(double a, double b) noexcept nogil:
 
 
 cdef inline double growth_of(const Growth *growth) noexcept nogil:
-    return combined(growth.hopping, growth.rise)
+    return combined(growth.hopping, growth.rise + growth.felt * growth.fall)
 
 
 cdef void add_slice(const Field *field, Index position, Purpose purpose, bint first, Plan *plan,
@@ -51,7 +55,7 @@ cdef void add_slice(const Field *field, Index position, Purpose purpose, bint fi
     cdef const Levels *levels = levels_at(field.model, t)
     cdef double value, mean = 0, highest = 0, rate
     if first:
-        growth[0] = Growth(0, 0, 0, 0, 0)
+        growth[0] = Growth(0, 0, 0, 0, 0, 0)
     if field.log_moduli.values != NULL:
         for x in range(nx):
             mean += max(value_at(&field.log_moduli, t * nx + x), -LARGEST_LOG)
@@ -72,6 +76,8 @@ cdef void add_slice(const Field *field, Index position, Purpose purpose, bint fi
     growth.hopping += rate if purpose == VECTORS else min(rate, levels.top - levels.bottom)
     growth.top += levels.top + mean
     growth.bottom += levels.bottom + mean
+    # It can spread out to avoid a low site, unless the lattice is tiny or the band is full.
+    growth.felt = 1 if growth.bottom > 0 else min(1.0, 16.0 / (nx * nx))
 
 
 cdef inline bint exceeds(const Growth *growth, double limit) noexcept nogil:
@@ -82,14 +88,15 @@ cdef inline bint exceeds(const Growth *growth, double limit) noexcept nogil:
 cdef void cut_greedily(const Field *field, Purpose purpose, double limit,
                        Plan *plan) noexcept nogil:
     cdef Index position = 0, start = 0
-    cdef Growth growth = Growth(0, 0, 0, 0, 0)
+    cdef Growth growth = Growth(0, 0, 0, 0, 0, 0)
     plan.count = 0
     while position < field.model.nt:
         add_slice(field, position, purpose, position == start, plan, &growth)
         if position == start:
             plan.bounds[plan.count] = start
             plan.count += 1
-        elif position - start == LONGEST_CLUSTER or exceeds(&growth, limit):
+        elif (position - start == LONGEST_CLUSTER or plan.forced[position]
+              or exceeds(&growth, limit)):
             start = position
             continue
         position += 1
@@ -108,24 +115,38 @@ cdef void halve_longest(Plan *plan) noexcept nogil:
     plan.count += 1
 
 
+cdef void even_out(Plan *plan) noexcept nogil:
+    """Give the clusters between two forced cuts the same length."""
+    cdef Index c, last, first = 0
+    cdef Index *bounds = plan.bounds
+    for last in range(1, plan.count + 1):
+        if last == plan.count or plan.forced[bounds[last]]:
+            for c in range(first + 1, last):
+                bounds[c] = bounds[first] + (c - first) * (bounds[last] - bounds[first]) // (
+                    last - first)
+            first = last
+
+
 cdef void make_plan(const Field *field, Purpose purpose, Index interval, double limit, bint paired,
                     Plan *plan) noexcept nogil:
     """Clusters of `interval` slices, or if that is zero up to `limit`, an even number if paired."""
     cdef Index c, position, nt = field.model.nt
-    cdef Growth growth = Growth(0, 0, 0, 0, 0)
+    cdef Growth growth = Growth(0, 0, 0, 0, 0, 0)
     plan.slice_growth, plan.worst_slice = 0, 0
     if interval > 0:
-        plan.count = (nt + interval - 1) // interval
-        for c in range(plan.count + 1):
-            plan.bounds[c] = min(c * interval, nt)
+        plan.count = 0
+        for position in range(nt):
+            if position % interval == 0 or plan.forced[position]:
+                plan.bounds[plan.count] = position
+                plan.count += 1
+        plan.bounds[plan.count] = nt
     else:
         cut_greedily(field, purpose, limit, plan)
         if paired and plan.count % 2 == 1 and plan.count < nt:
             halve_longest(plan)
         if field.model.uniform and field.log_moduli.values == NULL:
-            for c in range(plan.count):
-                plan.bounds[c] = c * nt // plan.count
-    plan.longest, plan.growth = 0, 0
+            even_out(plan)
+    plan.longest, plan.growth, plan.field_spread = 0, 0, 0
     for c in range(plan.count):
         for position in range(plan.bounds[c], plan.bounds[c + 1]):
             add_slice(field, position, purpose, position == plan.bounds[c], plan, &growth)
@@ -134,4 +155,5 @@ cdef void make_plan(const Field *field, Purpose purpose, Index interval, double 
         plan.longest = max(plan.longest, plan.bounds[c + 1] - plan.bounds[c])
         if plan.bounds[c + 1] - plan.bounds[c] > 1:
             plan.growth = max(plan.growth, growth_of(&growth))
+            plan.field_spread = max(plan.field_spread, growth.rise + growth.fall)
     plan.growth = max(plan.growth, plan.slice_growth)

@@ -44,16 +44,16 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
     cdef Arena arena
     cdef Status status
     arena.memory = NULL
-    enter_kernels(&call.watch, False, True, report)
+    enter_kernels(&call.watch, False, model.nx, report)
     status = open_call(model, request, report, &call)
     if status == OK:
         make_plan(&call.field, EQUAL_TIMES, model.nt, 0, False, &call.plan)
         scan.field, scan.request = &call.field, request
         scan.plan, scan.watch = &call.plan, &call.watch
-        scan.single_join, scan.stride = -1, 2
+        scan.single, scan.parallel, scan.stride, scan.column = False, False, 2, NULL
         status = open_arena(take_one_side, &scan, model.memory_limit, &arena, report)
     if status == OK:
         status = run_kernel(&call, &scan, kernel, repeats)
     close_arena(&arena)
     close_arena(&call.arena)
-    return leave_kernels(&call.watch, True, status, report)
+    return leave_kernels(&call.watch, status, report)

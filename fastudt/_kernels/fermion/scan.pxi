@@ -6,7 +6,7 @@
 #   1. Each side factors its half of the clusters and stacks the factors.
 #   2. Each goes on through the other half, and joins every cluster with the other's stack.
 #
-# A determinant or a single block needs one join only, and so no stack.
+# A determinant or a single block needs one join only: see single.pxi.
 
 cdef enum Seam:
     # Results at the boundary of two clusters come from both. Their difference measures the error.
@@ -20,15 +20,17 @@ cdef struct Side:
     Work work
     Propagator propagator
     Join join
+    Tracker tracker
     Index step
     Index stacked          # clusters of phase 1
     Factor *stack          # before every stride-th of them
     Factor current
-    Factor rebuilt         # between two stacked factors of the other side
+    Factor rebuilt         # between two stacked factors of the other side, or an update on trial
     double *solved
     double *halves         # for splitting sparse clusters
     double *signs
     double amplification
+    bint zero_pivot
     Status status
 
 cdef struct Scan:
@@ -38,14 +40,22 @@ cdef struct Scan:
     Watch *watch
     double *column
     Index column_stride    # blocks from one time to the next
-    Index single_join      # the only cluster to join, or -1
+    bint single            # only the middle cluster is joined
+    Index joins
+    double largest_loss    # of a cluster before a single join
+    bint rehearsal         # no result is written
     Index middle           # the first cluster that side 0 joins
     Index stride
     bint parallel
     Side sides[2]
-    double *logdets        # (clusters, 2)
-    double *seams          # (kinds, clusters, 2 ends, nx * parts + 1)
-    double *scale_history  # (clusters, nx), for a single join
+    double *logdets        # (joins, 2)
+    double *seams          # (kinds, joins, 2 ends, nx * parts + 1)
+    double *first_seams    # while the scan is repeated
+    double *shaken_slice
+    double *weights        # (nx + 1,): see weigh_terms
+    double joined_rounding  # in units of eps, of the cluster inside a single join
+    double origin_size     # of G(0, 0)
+    double block_size
 
 
 cdef inline Index cluster_of(const Scan *scan, const Side *side, Index turn) noexcept nogil:
@@ -66,6 +76,10 @@ cdef inline bint keeps_trail(const Scan *scan) noexcept nogil:
             and not splits_clusters(scan))
 
 
+cdef inline bint is_displaced(const Scan *scan) noexcept nogil:
+    return scan.column != NULL or scan.request.block != NULL
+
+
 cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) noexcept nogil:
     cdef const Field *field = scan.field
     cdef Work *work = &side.work
@@ -77,22 +91,34 @@ cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) 
     side.signs = take_zeros(arena, work.width)
     if splits_clusters(scan):
         side.halves = take_matrices(arena, work, <Index>binary_exponent(longest) + 3)
-    if scan.stride > 1:
-        side.rebuilt = take_factor(arena, work)
 
 
 cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked,
                        Side *side) noexcept nogil:
     cdef Index i, depth = round_up(stacked, scan.stride) // scan.stride
     cdef Factor factor
-    side.step, side.stacked, side.status, side.amplification = step, stacked, OK, 1
+    side.step, side.stacked = step, stacked
     side.propagator.work = &side.work
     side.current = take_factor(arena, &side.work)
+    if scan.single or (scan.stride > 1 and (scan.parallel or step > 0)):
+        side.rebuilt = take_factor(arena, &side.work)
+    else:
+        side.rebuilt = scan.sides[0].rebuilt
+    take_tracker(arena, side.work.n,
+                 PAIRS if is_displaced(scan) or side.work.n <= FEW_SITES else 2, &side.tracker)
     side.stack = <Factor *>take_bytes(arena, depth * sizeof(Factor))
-    for i in range(depth if scan.single_join < 0 else 0):
+    for i in range(0 if scan.single else depth):
         factor = take_factor(arena, &side.work)
         if side.stack != NULL:
             side.stack[i] = factor
+
+
+cdef inline Index seam_doubles(const Scan *scan) noexcept nogil:
+    return SEAM_KINDS * scan.joins * 2 * (scan.field.model.nx * scan.field.parts + 1)
+
+
+cdef inline double *logdet_of(const Scan *scan) noexcept nogil:
+    return scan.logdets + (0 if scan.single else 2 * scan.middle)
 
 
 cdef void take_scan(Arena *arena, void *context) noexcept nogil:
@@ -106,39 +132,35 @@ cdef void take_scan(Arena *arena, void *context) noexcept nogil:
         take_scratch(arena, scan, model.threads, &scan.sides[0])
         scan.sides[1] = scan.sides[0]
     take_factors(arena, scan, 1, scan.middle, &scan.sides[0])
-    take_factors(arena, scan, -1, count - scan.middle - (scan.single_join >= 0), &scan.sides[1])
-    scan.logdets = take(arena, 2 * count)
-    if scan.single_join >= 0:
-        scan.scale_history = take(arena, count * model.nx)
-    else:
-        scan.seams = take_zeros(arena, SEAM_KINDS * count * 2 * (model.nx * scan.field.parts + 1))
+    take_factors(arena, scan, -1, count - scan.middle - (scan.single and not is_displaced(scan)),
+                 &scan.sides[1])
+    scan.logdets = take(arena, 2 * scan.joins)
+    scan.seams = take_zeros(arena, seam_doubles(scan))
+    scan.first_seams = take(arena, seam_doubles(scan))
+    scan.shaken_slice = take(arena, shaken_doubles(model))
+    scan.weights = take(arena, model.nx + 1)
 
 
 cdef void stack_factors(void *context, int index) noexcept nogil:
-    """Phase 1. Side 0 goes last, as it may leave a cluster in scratch that the sides share."""
+    """Phase 1."""
     cdef Scan *scan = <Scan *>context
-    cdef Side *side = &scan.sides[1 - index]
+    cdef Side *side = &scan.sides[index]
     cdef Work *work = &side.work
-    cdef bint stacks = scan.single_join < 0 and side.stacked > 0
-    cdef Factor *old = side.stack if stacks else &side.current
+    cdef Factor *old = side.stack if side.stacked > 0 else &side.current
     cdef Factor *new
-    cdef Index turn, cluster
+    cdef Index turn
     reset_factor(work, old)
+    reset_tracker(&side.tracker)
     for turn in range(min(side.stacked, scan.plan.count - 1)):
         if interrupted(scan.watch):
             return
-        cluster, new = cluster_of(scan, side, turn), &side.current
-        if stacks and turn + 1 < side.stacked and (turn + 1) % scan.stride == 0:
+        new = &side.current
+        if turn + 1 < side.stacked and (turn + 1) % scan.stride == 0:
             new = &side.stack[(turn + 1) // scan.stride]
-        carry(&side.propagator, run_of(scan.plan, cluster, side.step), old.u, NO_TRAIL,
-              work.advanced)
-        update(work, work.advanced, old, HOLDS_V, new)
+        carry(&side.propagator, run_of(scan.plan, cluster_of(scan, side, turn), side.step), old.u,
+              NO_TRAIL, work.advanced)
+        tracked_update(work, work.advanced, old, new, &side.tracker)
         old = new
-        if scan.single_join >= 0:
-            memcpy(scan.scale_history + cluster * work.n, new.log_scales, work.n * sizeof(double))
-    if scan.single_join >= 0 and side.step > 0:
-        carry(&side.propagator, run_of(scan.plan, scan.single_join, 1), old.u, NO_TRAIL,
-              work.advanced)
 
 
 cdef const Factor *stacked_factor(const Scan *scan, const Side *other, Index turn,
@@ -160,6 +182,7 @@ cdef Status join_cluster(const Scan *scan, Index cluster, const Factor *other,
     if status == OK:
         memcpy(scan.logdets + 2 * cluster, side.join.logdet, 2 * sizeof(double))
         side.amplification = worse(side.amplification, amplification(&side.work, &side.join))
+        side.zero_pivot |= side.join.zero_pivot
     return status
 
 
@@ -170,8 +193,7 @@ cdef void join_clusters(void *context, int index) noexcept nogil:
     cdef Work *work = &side.work
     cdef const Factor *other
     cdef Index turn, cluster, last = scan.plan.count - 1
-    for turn in range(work.n):
-        set_lanes(work, turn, random_sign(turn), side.signs)
+    choose_signs(side)
     for turn in range(side.stacked, last + 1):
         cluster = cluster_of(scan, side, turn)
         other = stacked_factor(scan, &scan.sides[1 - index], last - turn, side)
@@ -180,24 +202,26 @@ cdef void join_clusters(void *context, int index) noexcept nogil:
         side.status = join_cluster(scan, cluster, other, side)
         if side.status != OK:
             return
+        if cluster == scan.middle:
+            weigh_terms(work.n, side.current.log_scales, other.log_scales,
+                        scan.plan.centres[cluster], scan.weights)
         write_cluster(scan, cluster, other, side)
         if turn < last:
-            update(work, work.advanced, &side.current, HOLDS_V, &side.current)
+            tracked_update(work, work.advanced, &side.current, &side.current, &side.tracker)
 
 
 cdef Status run_scan(Scan *scan) noexcept nogil:
     cdef Side *first = &scan.sides[0]
     cdef Side *second = &scan.sides[1]
-    run_tasks(stack_factors, scan, 2, scan.parallel, scan.watch)
-    if interrupted(scan.watch):
-        return INTERRUPTED
-    if scan.single_join >= 0:
-        first.work.threads = scan.field.model.threads
-        first.status = join_cluster(scan, scan.single_join, &second.current, first)
-        if first.status == OK and scan.request.block != NULL:
-            write_block(scan, &second.current, first)
+    first.status = second.status = OK
+    first.amplification = second.amplification = 1
+    first.zero_pivot = second.zero_pivot = False
+    if scan.single:
+        first.status = run_single_join(scan)
     else:
-        run_tasks(join_clusters, scan, 2, scan.parallel, scan.watch)
+        run_tasks(stack_factors, scan, 2, scan.parallel, scan.watch)
+        if not interrupted(scan.watch):
+            run_tasks(join_clusters, scan, 2, scan.parallel, scan.watch)
     if interrupted(scan.watch):
         return INTERRUPTED
     return first.status if first.status != OK else second.status
@@ -207,14 +231,14 @@ cdef void divide_scan(Scan *scan) noexcept nogil:
     """Decide where the two sides meet."""
     cdef const Request *request = scan.request
     cdef Index count = scan.plan.count, middle = count // 2
-    scan.single_join = -1
+    scan.single = request.forces == NULL and request.equal_time == NULL and scan.column == NULL
+    scan.joins = 1 if scan.single else count
     if request.block != NULL:
         middle = 0
-        while scan.plan.bounds[middle + 1] <= block_position(scan):
+        while scan.plan.bounds[middle] < block_position(scan.field, request):
             middle += 1
-        scan.single_join = middle
-    elif request.forces == NULL and request.equal_time == NULL and scan.column == NULL:
-        scan.single_join = middle = (count - 1) // 2
+    elif scan.single:
+        middle = (count - 1) // 2
     # A factor is two matrices. With very short clusters, every other one is rebuilt instead.
     scan.stride = 2 if 2 * count + 2 * scan.plan.longest > 1.4 * scan.field.model.nt + 8 else 1
     scan.parallel = scan.parallel and count > 1

@@ -87,9 +87,11 @@ cdef void apply_dense(Propagator *propagator, Index t, Index step, const double 
     cdef const double *slice = model.slices + (0 if model.uniform else t * n * lda)
     if step > 0:
         scale_by_field(work, propagator.field, t, source, propagator.scratch)
-        multiply_part(work, n, n, n, slice, lda, model.parts, PLAIN, propagator.scratch, target)
+        multiply_part(work, n, work.columns, n, slice, lda, model.parts, PLAIN, propagator.scratch,
+                      target)
     else:
-        multiply_part(work, n, n, n, slice, lda, model.parts, TRANSPOSE, source, propagator.scratch)
+        multiply_part(work, n, work.columns, n, slice, lda, model.parts, TRANSPOSE, source,
+                      propagator.scratch)
         scale_by_field(work, propagator.field, t, propagator.scratch, target)
 
 

@@ -1,9 +1,16 @@
-# M x = b. Eliminating the times inside each cluster c leaves, for x at the boundaries,
+# M x = b, with every slice of every solution accurate to its own size.
 #
-#   y_{c+1} - C_c y_c = r_c,   with the sign of C turned for the cluster that closes the ring.
-#
-# In the folded order 0, last, 1, last - 1, ... the ring is a band matrix, which LAPACK solves
-# with partial pivoting in O(nx^3) for each cluster.
+#   1. Eliminating the times inside each cluster leaves a ring for x at the boundaries:
+#      y_{c+1} - C_c y_c = r_c, with the sign of C turned for the cluster that closes it.
+#   2. Solve it. Where y has decayed this leaves noise, so refine it with those residuals alone
+#      that are above the rounding of their own equation. Each round gains a dozen more digits.
+#   3. Carry y through the clusters. What it misses the next y by is the true residual.
+#   4. Solve for residuals of that size with random signs. That is the error.
+
+cdef enum Carried:
+    RIGHT_SIDES
+    SOLUTION
+    ERROR
 
 cdef struct Solver:
     const Field *field
@@ -12,133 +19,225 @@ cdef struct Solver:
     Watch *watch
     Work work
     Propagator propagator
-    Index unknowns
-    Index bandwidth
-    double *band
-    double *boundaries   # column-major (unknowns, right sides): r, then y
-    int *pivots
+    Ring ring
+    Index first        # of the right-hand sides now being solved for
+    Index columns
+    Blocks right
+    Blocks solution
+    Blocks correction
+    Blocks arrived     # at the end of each cluster
+    Blocks errors
+    double *norms      # (clusters,): the largest row sum of C
+    double *sizes      # (nt, nx): what the error of each slice and column is held to
+    double error
+    Index worst_slice
+
+cdef int MOST_REFINEMENTS = 40   # enough for the range of doubles
+cdef int ERROR_PROBES = 3
+cdef double SOURCE_ENDS = 0.01
 
 
 cdef void take_solver(Arena *arena, void *context) noexcept nogil:
     cdef Solver *solver = <Solver *>context
     cdef const Field *field = solver.field
-    cdef Index n = field.model.nx, length
-    solver.unknowns = n * solver.plan.count
-    solver.bandwidth = min(2 * n, solver.unknowns) - 1
-    length = solver.unknowns * field.parts
+    cdef Index n = field.model.nx, columns = min(n, solver.request.right_side_count)
     take_work(arena, n, field.parts, field.model.threads, solver.watch, &solver.work)
     take_propagator(arena, &solver.work, field, 0, &solver.propagator)
-    solver.band = take_zeros(arena, (3 * solver.bandwidth + 1) * length)
-    solver.boundaries = take(arena, solver.request.right_side_count * length)
-    solver.pivots = <int *>take_bytes(arena, solver.unknowns * sizeof(int))
+    take_ring(arena, &solver.work, solver.plan.count, columns, &solver.ring)
+    solver.right = take_blocks(arena, &solver.ring)
+    solver.solution = take_blocks(arena, &solver.ring)
+    solver.correction = take_blocks(arena, &solver.ring)
+    solver.arrived = take_blocks(arena, &solver.ring)
+    solver.errors = take_blocks(arena, &solver.ring)
+    solver.norms = take(arena, solver.plan.count)
+    solver.sizes = take(arena, field.model.nt * columns)
 
 
-cdef inline Index folded(Index cluster, Index count) noexcept nogil:
-    cluster %= count
-    return 2 * cluster if 2 * cluster < count else 2 * (count - 1 - cluster) + 1
-
-
-cdef inline Index equation_of(Index cluster, Index count) noexcept nogil:
-    """The block row between the two unknowns that a cluster links."""
-    cdef Index start = folded(cluster, count), end = folded(cluster + 1, count)
-    if cluster == count - 1:
-        return 0
-    return (start + end) // 2 if (start + end) % 2 == 0 else count - 1
-
-
-cdef inline double *band_entry(const Solver *solver, Index i, Index j) noexcept nogil:
-    return solver.band + (3 * solver.bandwidth * j + 2 * solver.bandwidth + i) * solver.work.parts
-
-
-cdef void fill_band(Solver *solver, Index cluster) noexcept nogil:
-    cdef Work *work = &solver.work
-    cdef Index i, j, part, n = work.n, count = solver.plan.count
-    cdef Index row = equation_of(cluster, count) * n
-    cdef double sign = 1 if cluster == count - 1 else -1
-    set_identity(work, work.advanced)
-    carry(&solver.propagator, run_of(solver.plan, cluster, 1), work.advanced, NO_TRAIL,
-          work.advanced)
-    for j in range(n):
-        for i in range(n):
-            for part in range(work.parts):
-                band_entry(solver, row + i, folded(cluster, count) * n + j)[part] += (
-                    sign * entry(work, work.advanced, i, j)[part])
-        band_entry(solver, row + j, folded(cluster + 1, count) * n + j)[0] += 1
-
-
-cdef void carry_vectors(Solver *solver, Index cluster, Index first, Index columns,
-                        bint known, double *sizes) noexcept nogil:
-    """Step x(t+1) = M_t x(t) + b(t+1) through a cluster, for some of the right-hand sides.
-
-    From zero this gives r. From the known y it gives the solution; then sizes collects, for each
-    right-hand side, the largest entry and the largest mismatch with the next y.
-    """
-    cdef Work *work = &solver.work
-    cdef const Request *request = solver.request
-    cdef Index n = work.n, parts = work.parts, count = solver.plan.count, nt = solver.field.model.nt
-    cdef Index t, i, j, at, row_length = request.right_side_count * parts
-    cdef Index next_block = folded(cluster + 1, count) if known else equation_of(cluster, count)
-    cdef double *x = work.advanced
-    cdef double *boundary
-    clear(work, x)
-    for i in range(n if known else 0):
-        for j in range(columns * parts):
-            x[i * work.ld + j] = boundary_entry(solver, folded(cluster, count), i, first, j)[0]
-    for t in range(solver.plan.bounds[cluster], solver.plan.bounds[cluster + 1]):
-        for i in range(n if known else 0):
-            at = (t * n + i) * row_length + first * parts
-            for j in range(columns * parts):
-                request.solution[at + j] = x[i * work.ld + j]
-                sizes[2 * (j // parts)] = worse(sizes[2 * (j // parts)], fabs(x[i * work.ld + j]))
-        carry(&solver.propagator, Run(t, 1, 1), x, NO_TRAIL, x)
-        for i in range(n):
-            at = ((t + 1) % nt * n + i) * row_length + first * parts
-            for j in range(columns * parts):
-                x[i * work.ld + j] = request.right_sides[at + j] + (
-                    x[i * work.ld + j] if t + 1 < nt else -x[i * work.ld + j])
+cdef double source_size(const Field *field, const Request *request, Index t,
+                        Index column) noexcept nogil:
+    cdef Index i, n = field.model.nx, row_length = request.right_side_count * field.parts
+    cdef const double *b = request.right_sides + t * n * row_length + column * field.parts
+    cdef double size = 0
     for i in range(n):
-        for j in range(columns * parts):
-            boundary, at = boundary_entry(solver, next_block, i, first, j), 2 * (j // parts) + 1
-            if known:
-                sizes[at] = worse(sizes[at], fabs(x[i * work.ld + j] - boundary[0]))
-            else:
-                boundary[0] = x[i * work.ld + j]
+        size = max(size, size_of(b + i * row_length, field.parts))
+    return size
 
 
-cdef inline double *boundary_entry(const Solver *solver, Index block, Index i, Index first,
-                                   Index lane) noexcept nogil:
-    cdef Index parts = solver.work.parts
-    cdef Index at = (first + lane // parts) * solver.unknowns + block * solver.work.n + i
-    return solver.boundaries + at * parts + lane % parts
+cdef void cut_after_sources(const Field *field, const Request *request, Plan *plan) noexcept nogil:
+    """A source can cancel what arrives at it, and only the ring finds the little that is left."""
+    cdef Index t, column
+    cdef double size, later
+    for column in range(request.right_side_count):
+        later = source_size(field, request, 0, column)
+        for t in range(field.model.nt - 1, 0, -1):
+            size = source_size(field, request, t, column)
+            plan.forced[t] |= later < SOURCE_ENDS * size
+            later = size
 
 
-cdef Status carry_right_sides(Solver *solver, bint known, double *residual) noexcept nogil:
-    cdef Index cluster, j, columns, first = 0, n = solver.work.n
-    cdef double *sizes = solver.work.spare
-    while first < solver.request.right_side_count:
-        columns = min(n, solver.request.right_side_count - first)
-        memset(sizes, 0, 2 * columns * sizeof(double))
-        for cluster in range(solver.plan.count):
-            carry_vectors(solver, cluster, first, columns, known, sizes)
+cdef void form_clusters(Solver *solver) noexcept nogil:
+    cdef Work *work = &solver.work
+    cdef Index c, i, j, count = solver.plan.count
+    cdef double *cluster
+    cdef double total
+    for c in range(count):
+        if interrupted(solver.watch):
+            return
+        cluster, solver.norms[c] = solver.ring.clusters + c * work.size, 0
+        clear(work, cluster)
+        for i in range(work.n):
+            entry(work, cluster, i, i)[0] = 1 if c == count - 1 else -1
+        carry(&solver.propagator, run_of(solver.plan, c, 1), cluster, NO_TRAIL, cluster)
+        for i in range(work.n):
+            total = 0
+            for j in range(work.width):
+                total += fabs(cluster[i * work.ld + j])
+            solver.norms[c] = max(solver.norms[c], total)
+
+
+cdef void note_slice(Solver *solver, Carried kind, Index t, const double *x) noexcept nogil:
+    """Store a slice of the solution, or hold its error against it."""
+    cdef Work *work = &solver.ring.narrow
+    cdef const Request *request = solver.request
+    cdef Index i, j, row_length = request.right_side_count * work.parts
+    cdef double *sizes = solver.sizes + t * work.columns
+    measure_columns(work, x, False, work.norms)
+    for j in range(solver.columns):
+        if kind == SOLUTION:
+            sizes[j] = max(work.norms[j], UNDERFLOWED,
+                           source_size(solver.field, request, t, solver.first + j))
+        elif work.norms[j] > solver.error * sizes[j]:
+            solver.error, solver.worst_slice = work.norms[j] / sizes[j], t
+    for i in range(work.n if kind == SOLUTION else 0):
+        memcpy(request.solution + (t * work.n + i) * row_length + solver.first * work.parts,
+               x + i * work.ld, solver.columns * work.parts * sizeof(double))
+    solver.error += 0 * largest_entry(work, x, work.n, work.width)
+
+
+cdef void carry_vectors(Solver *solver, Carried kind, Blocks start, Blocks end) noexcept nogil:
+    """Step x(t+1) = M_t x(t) + b(t+1) through each cluster. RIGHT_SIDES start from zero, and an
+    ERROR has no b.
+    """
+    cdef Ring *ring = &solver.ring
+    cdef Work *work = &ring.narrow
+    cdef Index c, t, i, j, nt = solver.field.model.nt
+    cdef Index row_length = solver.request.right_side_count * work.parts
+    cdef double *x = work.advanced
+    cdef const double *b
+    for c in range(ring.count):
+        if kind == RIGHT_SIDES:
+            clear(work, x)
+        else:
+            copy(work, block_at(ring, start, c), x)
+        for t in range(solver.plan.bounds[c], solver.plan.bounds[c + 1]):
             if interrupted(solver.watch):
-                return INTERRUPTED
-        for j in range(columns):
-            residual[0] = worse(residual[0], sizes[2 * j + 1] / worse(sizes[2 * j], DBL_MIN))
-        first += columns
+                return
+            if kind != RIGHT_SIDES:
+                note_slice(solver, kind, t, x)
+            carry(&solver.propagator, Run(t, 1, 1), x, NO_TRAIL, x)
+            for i in range(work.n if kind != ERROR else 0):
+                b = (solver.request.right_sides + ((t + 1) % nt * work.n + i) * row_length
+                     + solver.first * work.parts)
+                for j in range(solver.columns * work.parts):
+                    x[i * work.ld + j] = b[j] + (1 if t + 1 < nt else -1) * x[i * work.ld + j]
+        copy(work, x, block_at(ring, end, c))
+
+
+cdef double find_residuals(Solver *solver, Blocks y, double rounding, double slack) noexcept nogil:
+    """Into solver.correction, less those that are only rounding or a slack share of their right
+    side. Return the largest that is left.
+    """
+    cdef Ring *ring = &solver.ring
+    cdef Work *work = &ring.narrow
+    cdef double *allowed = work.exponents
+    cdef double *residual
+    cdef double largest = 0
+    cdef Index c, j
+    for c in range(0 if interrupted(solver.watch) else ring.count):
+        residual = block_at(ring, solver.correction, c)
+        copy(work, block_at(ring, solver.right, c), residual)
+        measure_columns(work, residual, False, allowed)
+        multiply(work, ring.clusters + c * work.size, SUBTRACT, block_at(ring, y, c), residual)
+        add_matrix(work, block_at(ring, y, c + 1), -1, residual)
+        measure_columns(work, block_at(ring, y, c), False, work.norms)
+        measure_columns(work, block_at(ring, y, c + 1), False, work.residuals)
+        for j in range(work.columns):
+            allowed[j] = (rounding + slack) * allowed[j] + 1e-300 + rounding * (
+                solver.norms[c] * work.norms[j] + work.residuals[j])
+        measure_columns(work, residual, False, work.norms)
+        for j in range(work.columns):
+            set_lanes(work, j, work.norms[j] > allowed[j], work.by_lane[1])
+            largest = max(largest, work.norms[j] if work.norms[j] > allowed[j] else 0)
+        scale_columns(work, work.by_lane[1], residual)
+    return largest
+
+
+cdef void solve_and_refine(Solver *solver, double slack, Blocks y) noexcept nogil:
+    """Step 2, for solver.right. Without slack, one round takes in every residual."""
+    cdef Ring *ring = &solver.ring
+    cdef double largest, before = INFINITY
+    cdef Index c, rounds
+    for c in range(ring.count):
+        copy(&ring.narrow, block_at(ring, solver.right, c), block_at(ring, y, c))
+    solve_ring(ring, y)
+    for rounds in range(MOST_REFINEMENTS):
+        largest = find_residuals(solver, y, 0 if rounds == slack == 0 else 4 * DBL_EPSILON, slack)
+        if not 0 < largest < before / 2:
+            return
+        before = largest if rounds > 0 else INFINITY
+        solve_ring(ring, solver.correction)
+        for c in range(ring.count):
+            add_matrix(&ring.narrow, block_at(ring, solver.correction, c), 1, block_at(ring, y, c))
+
+
+cdef void draw_residuals(Solver *solver, Index probe) noexcept nogil:
+    """Into solver.right. The exponential's rounding is the same on every slice, and adds up."""
+    cdef Ring *ring = &solver.ring
+    cdef const Work *work = &ring.narrow
+    cdef Index c, i, j, at, draw = (probe + 1) << 40
+    cdef const double *y
+    cdef const double *arrived
+    cdef double *right
+    for i in range(work.n):
+        for j in range(solver.work.width):
+            work.triangle[i * work.ld + j] = random_share(-draw + i * work.ld + j)
+    for c in range(0 if interrupted(solver.watch) else ring.count):
+        y, right = block_at(ring, solver.solution, c + 1), block_at(ring, solver.right, c)
+        arrived = block_at(ring, solver.arrived, c)
+        for i in range(work.n):
+            for j from 0 <= j < solver.work.width by LANES:
+                at = i * work.ld + j
+                store(work.square + at, load(ring.clusters + c * work.size + at)
+                      * load(work.triangle + at)
+                      * splat(DBL_EPSILON / 2 * run_of(solver.plan, c, 1).count))
+        multiply(work, work.square, PLAIN, block_at(ring, solver.solution, c), right)
+        for i in range(work.n):
+            for j in range(work.width):
+                at, draw = i * work.ld + j, draw + 1
+                right[at] += random_share(draw) * (2 * fabs(arrived[at] - y[at])
+                                                   + DBL_EPSILON * fabs(y[at]))
+
+
+cdef Status run_solver(Solver *solver) noexcept nogil:
+    cdef Ring *ring = &solver.ring
+    cdef Blocks errors = solver.errors
+    cdef Index probe, c, first
+    form_clusters(solver)
+    factor_ring(ring)
+    solver.propagator.work, solver.error, solver.worst_slice = &ring.narrow, 0, 0
+    for first from 0 <= first < solver.request.right_side_count by ring.narrow.columns:
+        solver.first = first
+        solver.columns = min(ring.narrow.columns, solver.request.right_side_count - first)
+        carry_vectors(solver, RIGHT_SIDES, solver.right, solver.right)
+        solve_and_refine(solver, 0, solver.solution)
+        carry_vectors(solver, SOLUTION, solver.solution, solver.arrived)
+        for probe in range(ERROR_PROBES):
+            draw_residuals(solver, probe)
+            solve_and_refine(solver, 0.01, errors)
+            if probe == 0:
+                carry_vectors(solver, ERROR, errors, solver.correction)
+            for c in range(0 if interrupted(solver.watch) else ring.count):
+                note_slice(solver, ERROR, solver.plan.bounds[c], block_at(ring, errors, c))
+        if interrupted(solver.watch):
+            return INTERRUPTED
     return OK
-
-
-cdef Status run_solver(Solver *solver, double *residual) noexcept nogil:
-    cdef Index cluster
-    cdef int info
-    residual[0] = 0
-    for cluster in range(solver.plan.count):
-        fill_band(solver, cluster)
-    if carry_right_sides(solver, False, residual) != OK:
-        return INTERRUPTED
-    info = gbsv(solver.work.parts, solver.unknowns, solver.bandwidth,
-                solver.request.right_side_count, solver.band, solver.pivots,
-                solver.boundaries)
-    if info != 0:
-        return SINGULAR if info > 0 else LAPACK_FAILED
-    return carry_right_sides(solver, True, residual)

@@ -2,21 +2,25 @@
 #ifndef FASTUDT_HOST_H
 #define FASTUDT_HOST_H
 
+#include <fenv.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stdint.h>
 #include <sys/mman.h>
 
+/* A host may trap exceptions or round another way. The mode belongs to the thread, and every
+   entry point restores it, with its flags. */
+static inline void default_float_mode(fenv_t *callers) {
+    fegetenv(callers);
+    fesetenv(FE_DFL_ENV);
+}
+static inline void restore_float_mode(const fenv_t *callers) { fesetenv(callers); }
+
 /* Scales far below rounding underflow all the time, and x86 takes a slow path for each
-   subnormal result. The mode belongs to the thread, and every entry point restores it. */
+   subnormal result. */
 #if defined(__x86_64__)
 #include <xmmintrin.h>
-static inline unsigned flush_subnormals(void) {
-    unsigned mode = _mm_getcsr();
-    _mm_setcsr(mode | 0x8000);
-    return mode;
-}
-static inline void restore_float_mode(unsigned mode) { _mm_setcsr(mode); }
+static inline void flush_subnormals(void) { _mm_setcsr(_mm_getcsr() | 0x8000); }
 static inline int host_has_avx2(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 }
@@ -25,8 +29,7 @@ static inline int host_has_avx512(void) {
            __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
 }
 #else
-static inline unsigned flush_subnormals(void) { return 0; }
-static inline void restore_float_mode(unsigned mode) { (void)mode; }
+static inline void flush_subnormals(void) {}
 static inline int host_has_avx2(void) { return 0; }
 static inline int host_has_avx512(void) { return 0; }
 #endif

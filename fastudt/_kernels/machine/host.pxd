@@ -1,6 +1,11 @@
+cdef extern from "<fenv.h>" nogil:
+    ctypedef struct fenv_t:
+        pass
+
 cdef extern from "host.h" nogil:
-    unsigned flush_subnormals()
-    void restore_float_mode(unsigned mode)
+    void default_float_mode(fenv_t *callers)
+    void restore_float_mode(const fenv_t *callers)
+    void flush_subnormals()
     bint host_has_avx2()
     bint host_has_avx512()
     void prefer_huge_pages(void *start, size_t size)

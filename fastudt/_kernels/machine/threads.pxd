@@ -1,4 +1,8 @@
-from .host cimport pthread_t
+from .holds cimport Hold
+from .host cimport fenv_t, pthread_t
+
+cdef extern from "<fenv.h>":
+    pass
 
 cdef enum:
     MAX_THREADS = 256
@@ -11,9 +15,10 @@ cdef struct Watch:
     int cancelled
     pthread_t owner
     double next_poll
-    unsigned caller_float_mode
+    fenv_t caller_float_mode
+    Hold hold
 
-cdef void begin_call(Watch *watch, bint listens) noexcept nogil
+cdef void begin_call(Watch *watch, bint listens, bint is_large) noexcept nogil
 cdef void end_call(Watch *watch) noexcept nogil
 cdef bint interrupted(Watch *watch) noexcept nogil
 cdef void run_tasks(Task task, void *context, int count, bint parallel,

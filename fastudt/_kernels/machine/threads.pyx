@@ -2,10 +2,12 @@
 
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, nanosleep, timespec
 
+from .holds cimport KERNELS, SMALL_KERNELS, hold_blas_threads, hold_worker, release_blas_threads
 from .host cimport (
     allow_cores,
     bring_here,
     core_set,
+    default_float_mode,
     first_to_raise,
     flush_subnormals,
     pthread_equal,
@@ -51,25 +53,30 @@ cdef double now() noexcept nogil:
     return time.tv_sec + 1e-9 * time.tv_nsec
 
 
-cdef void begin_call(Watch *watch, bint listens) noexcept nogil:
+cdef void begin_call(Watch *watch, bint listens, bint is_large) noexcept nogil:
+    """BLAS may start its threads when its setting changes, and they would inherit our mode."""
+    hold_blas_threads(KERNELS if is_large else SMALL_KERNELS, &watch.hold)
     watch.listens = listens
     watch.cancelled = False
     watch.owner = pthread_self()
+    default_float_mode(&watch.caller_float_mode)
+    flush_subnormals()
     watch.next_poll = now() + POLL_SECONDS if listens else 0
-    watch.caller_float_mode = flush_subnormals()
 
 
 cdef void end_call(Watch *watch) noexcept nogil:
-    restore_float_mode(watch.caller_float_mode)
+    restore_float_mode(&watch.caller_float_mode)
+    release_blas_threads(&watch.hold)
 
 
 cdef bint interrupted(Watch *watch) noexcept nogil:
     if read_flag(&watch.cancelled):
         return True
     if watch.listens and pthread_equal(watch.owner, pthread_self()) and now() > watch.next_poll:
-        restore_float_mode(watch.caller_float_mode)
+        restore_float_mode(&watch.caller_float_mode)
         if signal_handler_raised():
             raise_flag(&watch.cancelled)
+        default_float_mode(&watch.caller_float_mode)
         flush_subnormals()
         watch.next_poll = now() + POLL_SECONDS
     return read_flag(&watch.cancelled)
@@ -82,6 +89,7 @@ cdef void *work(void *argument) noexcept nogil:
             sched_yield()
         return NULL
     allow_cores(&worker.cores)
+    hold_worker()
     flush_subnormals()
     worker.task(worker.context, worker.index)
     raise_flag(&worker.done)

@@ -1,0 +1,132 @@
+# A determinant or one block, from a single join and so with no stack.
+#
+# Nothing else depends on where its clusters end, so one that loses too much is done again in two
+# halves. With no seams to compare, the error comes from the trackers of both sides.
+
+cdef Index FEW_SITES = 8   # so few that chance moves their scales far, and updates are cheap
+
+
+cdef double relevant_loss(const Work *work, const Factor *new, bint with_leader) noexcept nogil:
+    """|C| over the least growth in the last update. The first empty column leads G(t, 0)."""
+    cdef Index j
+    # In bits: a column below it is not likely to end up occupied.
+    cdef double relevant = -40 if work.n <= FEW_SITES else -2, loss = 1
+    for j in range(work.n):
+        if new.log_scales[j] < relevant:
+            if not with_leader:
+                break
+            with_leader = False
+        loss = max(loss, work.cluster_size * entry(work, work.triangle, j, j)[0])
+    return loss
+
+
+cdef void absorb(const Scan *scan, Run run, Side *side) noexcept nogil:
+    """Take a run into the side's factor."""
+    cdef Work *work = &side.work
+    cdef Factor old = side.current
+    cdef bint settled
+    if interrupted(scan.watch):
+        return
+    carry(&side.propagator, run, old.u, NO_TRAIL, work.advanced)
+    settled = update_once(work, work.advanced, &old, HOLDS_V, &side.rebuilt)
+    if run.count > 1 and relevant_loss(work, &side.rebuilt, is_displaced(scan)) > scan.largest_loss:
+        absorb(scan, part_of(run, 0, run.count // 2), side)
+        absorb(scan, part_of(run, run.count // 2, run.count), side)
+        return
+    side.current, side.rebuilt = side.rebuilt, old
+    finish_tracked(work, work.advanced, settled, HOLDS_V, &side.current, &side.tracker)
+
+
+cdef void absorb_half(void *context, int index) noexcept nogil:
+    """Side 0 goes last, as it leaves the joined cluster in scratch that the sides may share."""
+    cdef Scan *scan = <Scan *>context
+    cdef Side *side = &scan.sides[1 - index]
+    cdef Index turn
+    reset_factor(&side.work, &side.current)
+    reset_tracker(&side.tracker)
+    for turn in range(side.stacked):
+        absorb(scan, run_of(scan.plan, cluster_of(scan, side, turn), side.step), side)
+    if side.step > 0 and scan.request.block == NULL:
+        carry(&side.propagator, run_of(scan.plan, scan.middle, 1), side.current.u, NO_TRAIL,
+              side.work.advanced)
+
+
+cdef Status join_halves(Scan *scan, double centre) noexcept nogil:
+    cdef Side *prefix = &scan.sides[0]
+    cdef Side *suffix = &scan.sides[1]
+    cdef Work *work = &prefix.work
+    cdef Status status = join_factors(work, &prefix.current, &suffix.current, centre, &prefix.join)
+    if status != OK:
+        return status
+    memcpy(scan.logdets, prefix.join.logdet, 2 * sizeof(double))
+    prefix.amplification = amplification(work, &prefix.join)
+    scan.origin_size = origin_amplification(work, &prefix.join)
+    prefix.zero_pivot = prefix.join.zero_pivot
+    weigh_terms(work.n, prefix.current.log_scales, suffix.current.log_scales, centre, scan.weights)
+    scan.joined_rounding = graded_amplification(work, &prefix.join) * two_to(-centre) * (
+        largest_entry(work, work.advanced, work.n, work.width))
+    return OK
+
+
+cdef inline Index block_position(const Field *field, const Request *request) noexcept nogil:
+    cdef Index position = request.block_time - field.source
+    return position if position >= 0 else position + field.model.nt
+
+
+cdef double write_block(const Scan *scan, Side *prefix) noexcept nogil:
+    """Return the size that its error is held to."""
+    cdef Index position = block_position(scan.field, scan.request)
+    cdef Work *work = &prefix.work
+    start_along(&scan.sides[1].current, prefix)
+    choose_signs(prefix)
+    record_seam(prefix, work.triangle, False,
+                seam_of(scan, COLUMN_SEAM if position > 0 else EQUAL_TIME_SEAM, 0, 0))
+    write_result(scan, work, work.triangle, wrap_sign(scan.field, position), False,
+                 scan.request.block, 0)
+    end_streams()
+    return worse(largest_entry(work, work.triangle, work.n, work.width),
+                 UNDERFLOWED if position > 0 else 1)
+
+
+cdef Status run_single_join(Scan *scan) noexcept nogil:
+    cdef Side *prefix = &scan.sides[0]
+    cdef Side *suffix = &scan.sides[1]
+    cdef int threads = prefix.work.threads
+    # A block would miss a gap that closes inside the join, so its join holds no cluster.
+    cdef bint holds_cluster = scan.request.block == NULL
+    cdef Status status = OK
+    run_tasks(absorb_half, scan, 2, scan.parallel, scan.watch)
+    prefix.work.threads = scan.field.model.threads
+    if holds_cluster:
+        status = join_halves(scan, scan.plan.centres[scan.middle])
+        if status == OK and scan.joined_rounding > 4 * scan.largest_loss:
+            absorb(scan, run_of(scan.plan, scan.middle, -1), suffix)
+            holds_cluster = False
+    if not holds_cluster:
+        copy(&prefix.work, prefix.current.u, prefix.work.advanced)
+        status = join_halves(scan, 0)
+    scan.block_size = 1
+    if status == OK and scan.request.block != NULL:
+        scan.block_size = write_block(scan, prefix)
+    prefix.work.threads = threads
+    return status if isfinite(scan.block_size) else OVERFLOW
+
+
+cdef double single_join_doubt(const Scan *scan) noexcept nogil:
+    """G(t, 0) is a sum of terms with k columns of the prefix and k - 1 of the suffix."""
+    cdef const Tracker *prefix = &scan.sides[0].tracker
+    cdef const Tracker *suffix = &scan.sides[1].tracker
+    cdef double weight, worst = 0, last = 1
+    cdef Index k
+    for k in range(prefix.n + 1):
+        weight = two_to(scan.weights[k])
+        worst = worse(worst, weight * (prefix.worst[k] + suffix.worst[k]))
+        last = worse(last, weight * (prefix.last[k] + suffix.last[k]))
+        if k > 0 and scan.request.block != NULL:
+            weight = min(two_to(scan.weights[k - 1] + scan.sides[0].current.log_scales[k - 1]
+                                - binary_exponent(scan.block_size)), 1e100)
+            worst = worse(worst, weight * (prefix.worst[k] + suffix.worst[k - 1]))
+            last = worse(last, weight * (prefix.last[k] + suffix.last[k - 1]))
+    weight = 1 / misalignment(prefix.n, scan.weights)
+    return DBL_EPSILON * (scan.joined_rounding + worst + weight * (
+        worst * scan.origin_size + last * scan.sides[0].amplification))
