@@ -6,7 +6,7 @@ from . import linalg, naive
 from ._kernels.warning import AccuracyWarning
 from ._matrix import FermionMatrix, Greens
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = ["AccuracyWarning", "FermionMatrix", "Greens", "get_include", "linalg", "naive"]
 

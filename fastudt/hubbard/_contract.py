@@ -3,12 +3,10 @@
 import numpy as np
 
 from .._checks import Array
-from .._optional import require
-
-numba = require("numba")
+from .._compile import kernel
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def local_averages(kappa: Array, up: Array, down: Array) -> tuple[complex, complex, complex]:
     """Kinetic energy, particles and doubly occupied sites, averaged over time."""
     nt, nx, _ = up.shape
@@ -24,7 +22,7 @@ def local_averages(kappa: Array, up: Array, down: Array) -> tuple[complex, compl
     return kinetic / nt, particles / nt, pairs / nt
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def mode_diagonals(modes: Array, blocks: Array) -> Array:
     """diag(modes^H G modes) at each time."""
     nt, nx, _ = blocks.shape
@@ -37,7 +35,7 @@ def mode_diagonals(modes: Array, blocks: Array) -> Array:
     return result
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def project(adjoint: Array, orbitals: Array, blocks: Array) -> Array:
     """orbitals^H G orbitals at each time."""
     result = np.empty((len(blocks), len(adjoint), len(adjoint)), np.complex128)
@@ -46,7 +44,7 @@ def project(adjoint: Array, orbitals: Array, blocks: Array) -> Array:
     return result
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def connected(left: Array, term: Array, right: Array, weights: Array) -> Array:
     """sum(weights * (left[t] @ term @ right[t])), for one pair of spins."""
     result = np.zeros(len(left), np.complex128)

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._compile import kernel
 from .._matrix import FermionMatrix
 from ..interop.numba._intrinsics import evaluate
-
-import numba  # isort: skip  (after the import above has said how to install it)
 
 # Statuses of the kernels; all higher ones leave no result.
 OK, INACCURATE = 0, 1
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _action_and_pull(
     matrix: Any, is_charge: bool, variance: float, phi: Array, pull: Array, forces: Array
 ) -> tuple[int, float]:
@@ -45,14 +44,14 @@ def _action_and_pull(
     return status, 0.5 * squares * stiffness - logdet.real
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _add_multiple(target: Array, factor: float, values: Array) -> None:
     for t in range(target.shape[0]):
         for x in range(target.shape[1]):
             target[t, x] += factor * values[t, x]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _drift_and_kick(
     matrix: Any,
     is_charge: bool,

@@ -1,3 +1,5 @@
+import gc
+import os
 import sys
 
 import numba
@@ -93,3 +95,76 @@ print(round(value, 9), sum(action.stats.cache_hits.values()))
 """)
     assert python("user.py").stdout.split() == ["1.693147181", "0"]
     assert python("user.py").stdout.split() == ["1.693147181", "1"]
+
+
+def test_try_and_except():
+    @numba.njit
+    def guarded(matrix, phi):
+        try:
+            return matrix.logdet(phi).real
+        except Exception:
+            return -7.0
+
+    assert guarded(SPIN, np.full((3, 2), np.nan)) == guarded(SPIN, np.zeros((2, 2))) == -7
+    assert guarded(SPIN, np.zeros((3, 2))) == SPIN.logdet().real
+
+
+def test_a_matrix_as_a_global_or_in_a_closure():
+    def compiled():
+        local = FermionMatrix([[0.0]], 1, 1)
+        return numba.njit(lambda: (SPIN.logdet(), local.logdet(), SPIN))
+
+    function = compiled()
+    gc.collect()
+    assert function() == (SPIN.logdet(), pytest.approx(np.log(2)), SPIN)
+
+
+@pytest.mark.parametrize("layer", ["omp", "workqueue", "tbb"])
+def test_a_bad_field_in_prange_gives_nan_and_spares_the_others(python, layer):
+    script = f"""
+import warnings, fastudt, numba, numpy as np
+try:
+    import numba.np.ufunc.{layer.replace("omp", "omppool").replace("tbb", "tbbpool")}
+except ImportError:
+    raise SystemExit(print("missing"))
+
+@numba.njit(parallel=True)
+def batch(matrix, fields):
+    values, forces = np.zeros(len(fields)), np.zeros(fields.shape)
+    for i in numba.prange(len(fields)):
+        values[i] = matrix.logdet_and_forces(fields[i], forces[i])[0].real
+    return values, forces
+
+matrix, fields = fastudt.FermionMatrix([[0, 1], [1, 0]], 2, 3, basis="spin"), np.zeros((8, 3, 2))
+fields[0, 0, 0], fields[5] = np.nan, 1000
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    values, forces = batch(matrix, fields)
+good = ~np.isnan(values)
+assert (values[good] == matrix.logdet().real).all() and (forces[good] == matrix.forces()).all()
+assert np.isnan(forces[~good]).all() and "not finite" in str([str(w.message) for w in caught])
+try:
+    numba.njit(lambda matrix, phi: matrix.logdet(phi))(matrix, fields[0])
+except ValueError:
+    print(*np.flatnonzero(~good))
+"""
+    settings = {"NUMBA_THREADING_LAYER": layer, "NUMBA_NUM_THREADS": "2"}
+    libraries = os.pathsep.join([f"{sys.prefix}/lib", os.environ.get("LD_LIBRARY_PATH", "")])
+    printed = python("-c", script, LD_LIBRARY_PATH=libraries, **settings).stdout
+    if printed == "missing\n":
+        pytest.skip(f"Numba has no {layer} here")
+    assert printed == "0 5\n"
+
+
+def test_the_kernels_run_where_no_cache_can_be_written(python):
+    script = """
+import tempfile, numpy as np
+def read_only(*_, **__):
+    raise PermissionError(30, "Read-only file system")
+tempfile.TemporaryFile = read_only  # how Numba tries a folder
+from fastudt import hubbard
+from fastudt.hubbard import _contract
+density = hubbard.measure(hubbard.Model([[0, 1], [1, 0]], 2, 1, 4), None).density
+print(round(density.real, 9), _contract.local_averages.stats.cache_path)
+"""
+    assert python("-c", script).stdout == "1.0 None\n"

@@ -1,38 +1,82 @@
-"""The C function that compiled Numba code calls. It takes the GIL only to raise or warn."""
+"""The C functions that compiled Numba code calls. They take the GIL only to raise or warn.
 
+They return a status, or RAISE once an exception has been put by.
+"""
+
+from libc.math cimport NAN
 from libc.string cimport memset
 
 from ..._kernels.binding cimport evaluate_checked, raise_for
 from ..._kernels.structs cimport (
-    INACCURATE, NOT_FINITE, OK, OVERFLOW, SINGULAR, Model, Report, Request, Status,
+    BAD_ARGUMENT, INACCURATE, NOT_FINITE, OK, OVERFLOW, SINGULAR, Model, Report, Request, Status,
 )
 
 from ... import _checks
+from . import _failures
 
 
-cdef int check_shapes(const Model *model, const Request *request,
-                      const Py_ssize_t *shapes) except -1 with gil:
-    field = (model.nt, model.nx)
-    if request.phi != NULL:
-        _checks.require_shape((shapes[0], shapes[1]), field, "phi", "(nt, nx)")
-    if request.forces != NULL:
-        _checks.require_shape((shapes[2], shapes[3]), field, "out", "(nt, nx)")
-    if request.equal_time != NULL:
-        _checks.require_shape((shapes[2], shapes[3], shapes[4]), (*field, model.nx), "out",
-                              "(nt, nx, nx)")
-    return 0
+cdef extern from "Python.h" nogil:
+    void *PyGILState_GetThisThreadState()
+
+cdef enum:
+    RAISE = -1
+    GIVE_NAN = -2
+
+
+cdef int deliver(error, bint in_python_thread) noexcept:
+    cdef bint raises = _failures.can_raise(error, in_python_thread)
+    if isinstance(error, KeyboardInterrupt):
+        _failures.interrupt_again()
+    return RAISE if raises else GIVE_NAN
+
+
+cdef int report_status(Status status, const Report *report) noexcept nogil:
+    cdef bint in_python_thread = PyGILState_GetThisThreadState() != NULL
+    with gil:
+        try:
+            raise_for(status, report, 1)
+        except BaseException as error:
+            return deliver(error, in_python_thread)
+    return status
+
+
+cdef int report_shapes(const Model *model, const Request *request,
+                       const Py_ssize_t *shapes) noexcept nogil:
+    cdef bint in_python_thread = PyGILState_GetThisThreadState() != NULL
+    with gil:
+        try:
+            field = (model.nt, model.nx)
+            if request.phi != NULL:
+                _checks.require_shape((shapes[0], shapes[1]), field, "phi", "(nt, nx)")
+            if request.forces != NULL:
+                _checks.require_shape((shapes[2], shapes[3]), field, "out", "(nt, nx)")
+            _checks.require_shape((shapes[2], shapes[3], shapes[4]), (*field, model.nx), "out",
+                                  "(nt, nx, nx)")
+        except BaseException as error:
+            return deliver(error, in_python_thread)
+
+
+cdef void fill_with_nan(const double *phi, Py_ssize_t phi_parts, double *out, Py_ssize_t out_parts,
+                        Py_ssize_t out_ndim, const Py_ssize_t *shapes) noexcept nogil:
+    """Unless that would change phi."""
+    cdef Py_ssize_t i, count = out_parts if out_ndim > 0 else 0
+    for i in range(out_ndim):
+        count *= shapes[2 + i]
+    if phi == NULL or out >= phi + shapes[0] * shapes[1] * phi_parts or phi >= out + count:
+        for i in range(count):
+            out[i] = NAN
 
 
 cdef int evaluate(const Model *model, const double *phi, Py_ssize_t phi_parts, double *out,
                   Py_ssize_t out_parts, Py_ssize_t out_ndim, const Py_ssize_t *shapes, int quiet,
-                  double *logdet) except -1 nogil:
+                  double *logdet) noexcept nogil:
     """shapes holds that of phi and then that of out, which is absent, forces or equal times.
 
     If quiet, what a wild field can cause is only returned as a status.
     """
     cdef Request request
     cdef Report report
-    cdef Status status
+    cdef int status
     memset(&request, 0, sizeof(Request))
     request.phi, request.phi_parts, request.result_parts = phi, phi_parts, out_parts
     request.forces = out if out_ndim == 2 else NULL
@@ -41,12 +85,16 @@ cdef int evaluate(const Model *model, const double *phi, Py_ssize_t phi_parts, d
     if ((phi != NULL and (shapes[0] != model.nt or shapes[1] != model.nx))
             or (out_ndim > 0 and (shapes[2] != model.nt or shapes[3] != model.nx))
             or (out_ndim == 3 and shapes[4] != model.nx)):
-        check_shapes(model, &request, shapes)
-    status = evaluate_checked(model, &request, &report)
-    if status != OK and not (quiet and status in (INACCURATE, SINGULAR, NOT_FINITE, OVERFLOW)):
-        with gil:
-            raise_for(status, &report, 1)
-    logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
+        status = report_shapes(model, &request, shapes)
+    else:
+        status = evaluate_checked(model, &request, &report)
+        logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
+        if status != OK and not (quiet and status in (INACCURATE, SINGULAR, NOT_FINITE, OVERFLOW)):
+            status = report_status(<Status>status, &report)
+    if status == GIVE_NAN:
+        logdet[0] = logdet[1] = NAN
+        fill_with_nan(phi, phi_parts, out, out_parts, out_ndim, shapes)
+        return BAD_ARGUMENT
     return status
 
 

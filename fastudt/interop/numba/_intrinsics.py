@@ -9,6 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ._entry import evaluate_address
+from ._failures import PendingError
 
 SYMBOL = "fastudt_numba_evaluate"
 llvmlite.binding.add_symbol(SYMBOL, evaluate_address)
@@ -51,7 +52,7 @@ def evaluate(typing_context: Any, matrix: Any, phi: Any, out: Any, quiet: Any) -
         function = cgutils.get_or_insert_function(builder.module, prototype, SYMBOL)
         status = builder.call(function, arguments)
         with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, status)):
-            context.call_conv.return_exc(builder)
+            context.call_conv.return_user_exc(builder, PendingError, ())
         return context.make_tuple(builder, signature.return_type, [status, builder.load(logdet)])
 
     return signature, generate

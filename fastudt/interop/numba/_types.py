@@ -5,6 +5,7 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import lower_constant
 from numba.extending import NativeValue, box, make_attribute_wrapper, models, register_model, unbox
 
 from ... import FermionMatrix, __version__
@@ -61,6 +62,23 @@ def _unbox(matrix_type: MatrixType, value: Any, c: Any) -> Any:
         matrix.owner = c.pyapi.nrt_meminfo_new_from_pyobject(cgutils.voidptr_t(None), value)
         matrix.parent = value
     return NativeValue(matrix._getvalue(), is_error=failed)
+
+
+# Compiled code holds the addresses of these, and may be called for as long as the process lives.
+_constants: dict[int, FermionMatrix] = {}
+
+
+@lower_constant(MatrixType)
+def _constant(context: Any, builder: Any, matrix_type: MatrixType, value: FermionMatrix) -> Any:
+    """A global or a closure's variable. Numba knows that it cannot cache such code."""
+    _constants[id(value)] = value
+    address, nt, nx = core_of(value).layout
+    matrix = cgutils.create_struct_proxy(matrix_type)(context, builder)
+    model, parent = (context.add_dynamic_addr(builder, at, "matrix") for at in (address, id(value)))
+    matrix.model = builder.ptrtoint(model, cgutils.intp_t)
+    matrix.nt, matrix.nx = cgutils.intp_t(nt), cgutils.intp_t(nx)
+    matrix.parent = builder.bitcast(parent, matrix.parent.type)
+    return matrix._getvalue()
 
 
 @box(MatrixType)
