@@ -71,7 +71,7 @@ def test_the_cython_example(tmp_path, monkeypatch, rng):
 def test_the_fortran_example(tmp_path):
     (tmp_path / "symbols.c").write_text("#define FASTUDT_EXPORT\n#include <fastudt.h>\n")
     sources = [saved(tmp_path, "fortran", "main.f90"), "symbols.c"]
-    flags = [*building.INCLUDES, *building.embedding_flags()]
+    flags = ["-ffpe-trap=invalid,zero,overflow", *building.INCLUDES, *building.embedding_flags()]
     building.run("gfortran", *sources, "-o", "main", *flags, cwd=tmp_path)
     assert building.run("./main", cwd=tmp_path, env=building.EMBEDDED_ENVIRONMENT) == FREE_LOGDET
 

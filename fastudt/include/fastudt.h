@@ -12,12 +12,16 @@
  * Errors. Calls return a status and, if info is not NULL, put the details there. Outputs are
  * valid after FASTUDT_OK and FASTUDT_INACCURATE.
  *
+ * The host. No call changes its signal handlers or its floating-point mode, or sets off its traps.
+ *
  * Linkage. The functions are static. For Fortran, compile one C file that defines FASTUDT_EXPORT
  * and includes this one. */
 #ifndef FASTUDT_H
 #define FASTUDT_H
 
 #include <Python.h>
+#include <signal.h>
+#include <stdio.h>
 
 #ifdef FASTUDT_EXPORT
 #define FASTUDT_FUNCTION
@@ -71,16 +75,58 @@ static inline int fastudt_fail_(int status, const char *message, fastudt_info *i
     return status;
 }
 
+/* Python and NumPy compute with infinities as they start. <fenv.h> would need the math library. */
+typedef struct {
+    unsigned x87[7], sse;
+    unsigned long long control, flags;
+} fastudt_floats_;
+
+static inline void fastudt_mask_traps_(fastudt_floats_ *host) {
+#if defined(__GNUC__) && defined(__x86_64__)
+    const unsigned plain = 0x1f80;
+    __asm__ volatile("fnstenv %0; fninit; stmxcsr %1; ldmxcsr %2"
+                     : "=m"(host->x87), "=m"(host->sse) : "m"(plain) : "memory");
+#elif defined(__GNUC__) && defined(__aarch64__)
+    __asm__ volatile("mrs %0, fpcr\n mrs %1, fpsr\n msr fpcr, xzr"
+                     : "=r"(host->control), "=r"(host->flags) : : "memory");
+#else
+    host->sse = 0;
+#endif
+}
+
+static inline void fastudt_restore_traps_(const fastudt_floats_ *host) {
+#if defined(__GNUC__) && defined(__x86_64__)
+    __asm__ volatile("fldenv %0; ldmxcsr %1" : : "m"(host->x87), "m"(host->sse) : "memory");
+#elif defined(__GNUC__) && defined(__aarch64__)
+    __asm__ volatile("msr fpcr, %0\n msr fpsr, %1"
+                     : : "r"(host->control), "r"(host->flags) : "memory");
+#else
+    (void)host;
+#endif
+}
+
+/* With the GIL. Python's signal module takes SIGINT when it is first imported, as NumPy does. */
+static inline void fastudt_keep_sigint_(void) {
+    PyOS_sighandler_t before = PyOS_getsig(SIGINT);
+    PyObject *module = PyImport_ImportModule("signal");
+    if (!module) PyErr_Clear();
+    Py_XDECREF(module);
+    if (PyOS_getsig(SIGINT) != before) PyOS_setsig(SIGINT, before);
+}
+
 static inline const fastudt_table_ *fastudt_import_(fastudt_matrix **matrix, fastudt_info *info) {
     const fastudt_table_ *table = NULL;
     PyObject *module, *capsule;
     PyGILState_STATE state;
+    fastudt_floats_ host;
     if (matrix) *matrix = NULL;
     if (!Py_IsInitialized()) {
         fastudt_fail_(0, "Python is not running: call fastudt_start_python first", info);
         return NULL;
     }
+    fastudt_mask_traps_(&host);
     state = PyGILState_Ensure();
+    fastudt_keep_sigint_();
     module = PyImport_ImportModule("fastudt.interop._capi");
     capsule = module ? PyObject_GetAttrString(module, "table") : NULL;
     if (capsule) table = (const fastudt_table_ *)PyCapsule_GetPointer(capsule, "fastudt.table");
@@ -91,6 +137,7 @@ static inline const fastudt_table_ *fastudt_import_(fastudt_matrix **matrix, fas
     Py_XDECREF(capsule);
     Py_XDECREF(module);
     PyGILState_Release(state);
+    fastudt_restore_traps_(&host);
     return table;
 }
 
@@ -111,9 +158,16 @@ FASTUDT_FUNCTION const char *fastudt_status_message(int status) {
 
 /* Start Python, unless it is running, and leave the GIL free. */
 FASTUDT_FUNCTION void fastudt_start_python(void) {
+    PyOS_sighandler_t before = PyOS_getsig(SIGINT);
+    fastudt_floats_ host;
     if (Py_IsInitialized()) return;
+    fastudt_mask_traps_(&host);
     Py_InitializeEx(0);
+    fastudt_keep_sigint_();
+    /* A .pth file may have imported it already. */
+    if (PyOS_getsig(SIGINT) != before) PyOS_setsig(SIGINT, before);
     PyEval_SaveThread();
+    fastudt_restore_traps_(&host);
 }
 
 /* As FermionMatrix. An interval or thread count of 0 asks for the default. Arrays are copied. */

@@ -9,6 +9,7 @@ from cpython.ref cimport Py_XDECREF, Py_XINCREF
 from libc.string cimport memset
 
 from .._kernels.binding cimport CompiledMatrix, evaluate_checked
+from .._kernels.machine.host cimport default_float_mode, fenv_t, restore_float_mode
 from .._kernels.structs cimport (
     BAD_ARGUMENT, INACCURATE, NO_MEMORY, OK, Model, Report, Request, Status,
 )
@@ -78,6 +79,8 @@ cdef int from_python(PyObject *matrix, fastudt_matrix **result, Info *info) noex
 cdef int create(int nx, int nt, const double *values, int parts, int is_stack, double beta,
                 double mu, int basis, double tol, int interval, int threads,
                 fastudt_matrix **result, Info *info) noexcept with gil:
+    cdef fenv_t host
+    default_float_mode(&host)
     try:
         name = "slices" if is_stack else "kappa"
         if values == NULL or parts not in (1, 2):
@@ -97,6 +100,8 @@ cdef int create(int nx, int nt, const double *values, int parts, int is_stack, d
         return wrap(FermionMatrix(stack[0], beta, nt, mu=mu, **options), result, info)
     except BaseException as error:
         return report_exception(error, info)
+    finally:
+        restore_float_mode(&host)
 
 
 cdef void destroy(fastudt_matrix *matrix) noexcept with gil:

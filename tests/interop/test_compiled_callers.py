@@ -1,6 +1,7 @@
 import ctypes
 import importlib
 import shutil
+import sys
 from pathlib import Path
 
 import building
@@ -62,3 +63,17 @@ def test_exported_symbols_as_fortran_binds_them(tmp_path, case):
     assert library.fastudt_logdet(handle, phi.ctypes, 1, logdet.ctypes, None) == 0
     library.fastudt_destroy(handle)
     assert logdet[0] == matrix.logdet(phi)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs feenableexcept")
+def test_a_host_keeps_its_signals_and_survives_its_traps(tmp_path):
+    printed = building.build_and_run("cc", Path(shutil.copy(HERE / "strict_host.c", tmp_path)))
+    assert printed == f"{np.logaddexp(0, [1000, -1000]).sum():.6f}\n"
+
+
+@pytest.mark.parametrize("version", ["0x030b0000", "0x03070000"])
+def test_the_header_under_the_limited_api(tmp_path, version):
+    (tmp_path / "limited.c").write_text("#include <fastudt.h>\n")
+    flags = [f"-DPy_LIMITED_API={version}", "-std=c99", "-Wall", "-Wextra", "-Werror"]
+    building.run("cc", *flags, *building.INCLUDES, "-c", "limited.c", cwd=tmp_path)
+    assert (tmp_path / "limited.o").exists()
