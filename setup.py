@@ -1,7 +1,9 @@
 """Compile the kernels, once for each instruction set. Metadata is in pyproject.toml."""
 
 import os
-import platform
+import re
+import shlex
+import subprocess
 import sysconfig
 from pathlib import Path
 
@@ -13,8 +15,22 @@ COMMON_FLAGS = ["-g0", "-fvisibility=hidden", "-Wno-unused-function"]
 # Register tiles rely on inlining to make their sizes constants.
 ENGINE_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-wrapv"]
 ENGINE_MACROS = [("CYTHON_INLINE", "inline __attribute__((always_inline))")]
+
+
+def targets_x86_64_alone() -> bool:
+    """Ask the compiler, which may build for another machine, or on macOS for two."""
+    compiler, flags = (os.getenv(name, sysconfig.get_config_var(name)) for name in ("CC", "CFLAGS"))
+    if architectures := re.findall(r"-arch +(\S+)", os.getenv("ARCHFLAGS", f"{compiler} {flags}")):
+        return set(architectures) == {"x86_64"}
+    command = [*shlex.split(f"{compiler} {flags}"), "-dM", "-E", "-x", "c", os.devnull]
+    try:
+        return b"__x86_64__" in subprocess.run(command, capture_output=True).stdout
+    except FileNotFoundError:  # an sdist needs no compiler, and a build says that it is missing
+        return False
+
+
 INSTRUCTION_SETS: dict[str, list[str]] = {"baseline": []}
-if platform.machine() == "x86_64" and "arm64" not in sysconfig.get_platform():
+if targets_x86_64_alone():
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
     INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"]
 
