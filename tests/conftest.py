@@ -4,9 +4,9 @@ import sys
 
 import numpy as np
 import pytest
+from samples import force_form
 
 from fastudt._kernels import binding
-from fastudt._kernels.fermion import polynomial
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def engine(request):
 @pytest.fixture(params=["dense", "sparse"])
 def path(request, monkeypatch):
     """Both ways to apply a slice, whatever the size."""
-    monkeypatch.setattr(polynomial, "sparse_wins", lambda *_: request.param == "sparse")
+    force_form(monkeypatch, request.param)
     return request.param
 
 

@@ -18,3 +18,9 @@ def hermitian(rng, nx, is_complex=False, neighbours=None):
 
 def field(rng, nt, nx, beta, u=2.0):
     return rng.normal(0, np.sqrt(u * beta / nt), (nt, nx))
+
+
+def force_form(monkeypatch, form):
+    """Apply slices in this form wherever it is possible at all."""
+    choose = "fastudt._kernels.fermion.exponential.cheapest_form"
+    monkeypatch.setattr(choose, lambda costs: form if form in costs else "dense")

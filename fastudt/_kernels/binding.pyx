@@ -136,6 +136,12 @@ cdef class CompiledMatrix:
         model.uniform = len(slices.levels) == 1
         model.levels = <Levels *>address(slices.levels)
         model.slices = <double *>address(slices.dense, &model.parts)
+        if slices.kronecker is not None:
+            model.kronecker.count = len(slices.kronecker.sizes)
+            for axis, size in enumerate(slices.kronecker.sizes):
+                model.kronecker.sizes[axis] = size
+            model.kronecker.factors = <double *>address(slices.kronecker.factors, &model.parts)
+            polynomial.sites = <int *>address(slices.kronecker.sites)
         sparse = slices.polynomial
         if sparse is not None:
             polynomial.degree, polynomial.scale = sparse.degree, sparse.scale

@@ -48,6 +48,12 @@ cdef struct Polynomial:
     const int *extra_ring_neighbours
     const double *extra_weights
 
+# The exponential as a Kronecker product. The last factor's index runs fastest.
+cdef struct Kronecker:
+    int count                   # 0 if it is none
+    int sizes[3]
+    const double *factors       # one square after the other
+
 cdef struct Model:
     int nx
     int nt
@@ -55,7 +61,8 @@ cdef struct Model:
     bint charge_basis
     bint given_slices           # exact as they stand, unlike an exponential
     bint uniform                # one slice and one Levels stand for all nt
-    const double *slices        # NULL where the polynomial serves
+    const double *slices        # NULL where the polynomial or the Kronecker product serves
+    Kronecker kronecker
     Polynomial polynomial
     const Levels *levels
     double tol

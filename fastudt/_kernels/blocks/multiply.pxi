@@ -30,10 +30,11 @@ cdef struct Product:
 
 
 cdef inline void tile(const int lines, const int vectors, const bint is_complex, Index depth,
-                      const double *a, Index a_row, Index a_column, const double *b, double *c,
-                      Index ld, double sign, double imaginary_sign, bint add) noexcept nogil:
+                      const double *a, Index a_row, Index a_column, const double *b, Index ldb,
+                      double *c, Index ld, double sign, double imaginary_sign,
+                      bint add) noexcept nogil:
     """One tile, whose sizes are constants once inlined. A complex row of A takes two lines."""
-    cdef vec sums[TILE_ROWS][TILE_VECTORS]
+    cdef vec sums[8][TILE_VECTORS]
     cdef vec strip[TILE_VECTORS]
     cdef vec value
     cdef int i, j
@@ -49,7 +50,7 @@ cdef inline void tile(const int lines, const int vectors, const bint is_complex,
             for j in range(vectors):
                 sums[i][j] = sums[i][j] + value * strip[j]
         a += a_column
-        b += ld
+        b += ldb
     for i in range(lines // 2 if is_complex else lines):
         for j in range(vectors):
             if is_complex:
@@ -63,25 +64,26 @@ cdef inline void tile(const int lines, const int vectors, const bint is_complex,
 
 cdef inline void tile_column(const int vectors, const bint is_complex, Index rows, Index depth,
                              const double *a, Index a_row, Index a_column, const double *b,
-                             double *c, Index ld, int options, bint add) noexcept nogil:
+                             Index ldb, double *c, Index ld, int options, bint add) noexcept nogil:
     cdef double sign = -1 if options & SUBTRACT else 1
     cdef double imaginary_sign = -1 if options & CONJUGATE else 1
     cdef Index done, lines_per_row = 2 if is_complex else 1
     while rows > 0:
         if rows * lines_per_row >= TILE_ROWS:
-            tile(TILE_ROWS, vectors, is_complex, depth, a, a_row, a_column, b, c, ld, sign,
+            tile(TILE_ROWS, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
                  imaginary_sign, add)
             done = TILE_ROWS // lines_per_row
         elif TILE_ROWS > 4 and rows * lines_per_row >= 4:
-            tile(4, vectors, is_complex, depth, a, a_row, a_column, b, c, ld, sign,
+            tile(4, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
                  imaginary_sign, add)
             done = 4 // lines_per_row
         elif rows * lines_per_row >= 2:
-            tile(2, vectors, is_complex, depth, a, a_row, a_column, b, c, ld, sign,
+            tile(2, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
                  imaginary_sign, add)
             done = 2 // lines_per_row
         else:
-            tile(1, vectors, False, depth, a, a_row, a_column, b, c, ld, sign, imaginary_sign, add)
+            tile(1, vectors, False, depth, a, a_row, a_column, b, ldb, c, ld, sign,
+                 imaginary_sign, add)
             done = 1
         rows -= done
         a += done * a_row
@@ -92,17 +94,17 @@ cdef void multiply_strip(Index vectors, Index parts, Index rows, Index depth, co
                          Index a_row, Index a_column, const double *b, double *c, Index ld,
                          int options, bint add) noexcept nogil:
     if parts == 2 and vectors == 3:
-        tile_column(3, True, rows, depth, a, a_row, a_column, b, c, ld, options, add)
+        tile_column(3, True, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
     elif parts == 2 and vectors == 2:
-        tile_column(2, True, rows, depth, a, a_row, a_column, b, c, ld, options, add)
+        tile_column(2, True, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
     elif parts == 2:
-        tile_column(1, True, rows, depth, a, a_row, a_column, b, c, ld, options, add)
+        tile_column(1, True, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
     elif vectors == 3:
-        tile_column(3, False, rows, depth, a, a_row, a_column, b, c, ld, options, add)
+        tile_column(3, False, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
     elif vectors == 2:
-        tile_column(2, False, rows, depth, a, a_row, a_column, b, c, ld, options, add)
+        tile_column(2, False, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
     else:
-        tile_column(1, False, rows, depth, a, a_row, a_column, b, c, ld, options, add)
+        tile_column(1, False, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
 
 
 cdef void multiply_in_tiles(const Product *p, Index first, Index last) noexcept nogil:

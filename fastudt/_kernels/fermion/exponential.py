@@ -7,18 +7,22 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from ..machine.blas import steady
-from .polynomial import Polynomial, sparse_exponential
+from . import kronecker, polynomial
+from .kronecker import Kronecker
+from .polynomial import Polynomial
 
 LARGEST_LOG = 700.0
+TAME_LOG = 100.0  # below it, no factor of a Kronecker product can overflow
 
 
 class Slices(NamedTuple):
-    """Either `dense`, of shape (1 or nt, nx, nx), or `polynomial` is set."""
+    """One of `dense`, of shape (1 or nt, nx, nx), `polynomial` and `kronecker` is set."""
 
     nx: int
     levels: NDArray[np.float64]
     dense: NDArray[Any] | None = None
     polynomial: Polynomial | None = None
+    kronecker: Kronecker | None = None
     given: bool = False
 
 
@@ -32,10 +36,28 @@ def from_exponent(exponent: NDArray[Any]) -> Slices:
                 f"{max(spectrum, key=abs):.4g}; raise nt"
             )
         levels = _summarise(spectrum[None])
-        polynomial = sparse_exponential(exponent, spectrum[0], spectrum[-1])
-        if polynomial is not None:
-            return Slices(len(exponent), levels, polynomial=polynomial)
-        return Slices(len(exponent), levels, np.ascontiguousarray(_expm(exponent, spectrum)[None]))
+        nx, is_complex, terms = (
+            len(exponent),
+            np.iscomplexobj(exponent),
+            kronecker.terms_of(exponent),
+        )
+        costs = {
+            "dense": (2.0 if is_complex else 1.0) * nx,
+            "sparse": polynomial.cost_of(exponent, spectrum[0], spectrum[-1]),
+            "kronecker": kronecker.cost_of(terms) if abs(spectrum).max() < TAME_LOG else np.inf,
+        }
+        form = cheapest_form({name: cost for name, cost in costs.items() if cost < np.inf})
+        if form == "sparse":
+            sparse = polynomial.sparse_exponential(exponent, spectrum[0], spectrum[-1])
+            return Slices(nx, levels, polynomial=sparse)
+        if form == "kronecker":
+            return Slices(nx, levels, kronecker=kronecker.exponentiate(terms, _expm))
+        return Slices(nx, levels, np.ascontiguousarray(_expm(exponent, spectrum)[None]))
+
+
+def cheapest_form(costs: dict[str, float]) -> str:
+    """Operations are counted, so that the choice is the same on every run and machine."""
+    return min(costs, key=costs.__getitem__)
 
 
 def from_stack(stack: NDArray[Any]) -> Slices:
@@ -50,8 +72,10 @@ def from_stack(stack: NDArray[Any]) -> Slices:
     return Slices(stack.shape[1], levels, distinct, given=True)
 
 
-def _expm(exponent: NDArray[Any], spectrum: NDArray[np.float64]) -> NDArray[Any]:
+def _expm(exponent: NDArray[Any], spectrum: NDArray[np.float64] | None = None) -> NDArray[Any]:
     """SciPy's Pade approximant cancels two digits at the radius it allows itself, so halve more."""
+    if spectrum is None:
+        spectrum = scipy.linalg.eigvalsh(exponent)
     common = np.clip(0.0, spectrum[0], spectrum[-1])
     halvings = int(np.ceil(np.log2(max(abs(spectrum - common).max(), 1))))
     root = scipy.linalg.expm((exponent - common * np.eye(len(exponent))) / 2**halvings)

@@ -142,17 +142,21 @@ cdef void exponentiate(Field *field) noexcept nogil:
 
 
 cdef inline Index shaken_doubles(const Model *model) noexcept nogil:
-    """Only a dense exponential has rounding of its own in every entry."""
+    """Only dense exponentials have rounding of their own in every entry."""
+    cdef const int *sizes = model.kronecker.sizes
     if model.slices == NULL or model.given_slices:
-        return 0
+        return (sizes[0] * sizes[0] + sizes[1] * sizes[1] + sizes[2] * sizes[2]) * model.parts
     return <Index>model.nx * model.nx * model.parts
 
 
 cdef void shake_slice(const Model *model, Index trial, double *room, Model *shaken) noexcept nogil:
+    cdef const double *exact = model.slices if model.slices != NULL else model.kronecker.factors
     cdef Index i
     for i in range(shaken_doubles(model)):
-        room[i] = model.slices[i] + 1.5 * DBL_EPSILON * random_share(~((trial << 40) + i)) * (
-            model.slices[i])
+        room[i] = exact[i] + 1.5 * DBL_EPSILON * random_share(~((trial << 40) + i)) * exact[i]
+    if model.kronecker.count > 0:
+        shaken.kronecker.factors = room
+    elif shaken_doubles(model) > 0:
         shaken.slices = room
 
 

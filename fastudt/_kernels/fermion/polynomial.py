@@ -38,29 +38,31 @@ class Polynomial(NamedTuple):
     extra_weights: NDArray[Any]
 
 
-def sparse_exponential(exponent: NDArray[Any], bottom: float, top: float) -> Polynomial | None:
-    """Return expm(exponent), whose spectrum is [bottom, top], or None where dense is faster."""
+def _hopping(exponent: NDArray[Any]) -> tuple[float, NDArray[Any]]:
+    """The commonest term on the diagonal, and the rest."""
+    on_site = float(np.sort(exponent.diagonal().real)[len(exponent) // 2])
+    return on_site, exponent - on_site * np.eye(len(exponent))
+
+
+def cost_of(exponent: NDArray[Any], bottom: float, top: float) -> float:
+    """Infinite where the spectrum, [bottom, top], is too wide."""
     radius = (top - bottom) / 2
     if radius > LARGEST_RADIUS or max(top, -bottom) > LARGEST_LEVEL:
-        return None
-    nx = len(exponent)
-    on_site = float(np.sort(exponent.diagonal().real)[nx // 2])
-    hopping = exponent - on_site * np.eye(nx)
-    width, row_cost = _row_width(np.count_nonzero(hopping, axis=1))
-    degree = _degree(radius)
-    if not sparse_wins(nx, degree, row_cost, np.iscomplexobj(exponent)):
-        return None
+        return math.inf
+    _, row_cost = _row_width(np.count_nonzero(_hopping(exponent)[1], axis=1))
+    return _degree(radius) * (PASS_COST + (2 if np.iscomplexobj(exponent) else 1) * row_cost)
+
+
+def sparse_exponential(exponent: NDArray[Any], bottom: float, top: float) -> Polynomial:
+    """Return expm(exponent), whose spectrum is [bottom, top]."""
+    radius = (top - bottom) / 2
+    (on_site, hopping), degree = _hopping(exponent), _degree(radius)
+    width, _ = _row_width(np.count_nonzero(hopping, axis=1))
     centre = (top + bottom) / 2 - on_site
     unit = _common_weight(hopping, degree)
     coefficients, leading = _real_factors(_economised_series(radius, degree), centre, unit)
     scale = leading * math.exp(on_site + centre)
     return _pack_rows(degree, coefficients, scale, hopping / unit, width)
-
-
-def sparse_wins(nx: int, degree: int, row_cost: float, is_complex: bool) -> bool:
-    """Compare operation counts, so that the choice is the same on every run and machine."""
-    parts = 2 if is_complex else 1
-    return degree * (PASS_COST + parts * row_cost) < parts * nx
 
 
 def _row_width(degrees: NDArray[np.intp]) -> tuple[int, float]:

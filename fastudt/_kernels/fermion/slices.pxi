@@ -1,4 +1,4 @@
-# Multiplying a matrix from the left by a run of slices, dense or sparse.
+# Multiplying a matrix from the left by a run of slices, in any of their forms.
 #
 # A forward run applies M_t = E diag(exp(z phi[t])) with t rising; a backward run applies M_t^T
 # with t falling. Suffixes are kept transposed, so nothing is ever multiplied from the right.
@@ -42,11 +42,16 @@ cdef inline double *densities_at(const Propagator *propagator, Index worker,
 
 cdef inline double slice_cost(const Model *model) noexcept nogil:
     """Multiplications, or their equal in time, for each double of the matrix."""
+    cdef const int *sizes = model.kronecker.sizes
+    if model.kronecker.count > 0:
+        return (sizes[0] + sizes[1] + sizes[2]) * model.parts + 5 * model.kronecker.count
     return model.nx * model.parts if model.slices != NULL else 8 * model.polynomial.degree
 
 
 cdef inline Index panel_scratch(const Model *model) noexcept nogil:
     """Doubles in one panel, the row of zeros that missing neighbours point to, and the ring."""
+    if model.kronecker.count > 0:
+        return 3 * model.nx * PANEL
     return (model.nx + 1 + 2 * model.polynomial.bandwidth + model.polynomial.batch) * PANEL
 
 
@@ -66,33 +71,42 @@ cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index lo
     propagator.densities = take(arena, propagator.workers * stops * work.n * work.parts)
 
 
-cdef void scale_by_field(const Work *work, const Field *field, Index t, const double *source,
-                         double *target) noexcept nogil:
-    cdef const double *real = field.real + t * work.n
-    cdef const double *imaginary = field.imaginary + t * work.n
-    cdef Index i, ld = work.ld, width = work.width
+cdef inline void scale_sites(const Field *field, Index t, Index width, const double *source,
+                             Index source_ld, double *target, Index target_ld) noexcept nogil:
+    cdef Index i, n = field.model.nx
+    cdef const double *real = field.real + t * n
+    cdef const double *imaginary = field.imaginary + t * n
     if field.imaginary != NULL:
-        for i in range(work.n):
-            scale_row(source + i * ld, width, real[i], imaginary[i], True, target + i * ld)
+        for i in range(n):
+            scale_row(source + i * source_ld, width, real[i], imaginary[i], True,
+                      target + i * target_ld)
     else:
-        for i in range(work.n):
-            scale_row(source + i * ld, width, real[i], 0, False, target + i * ld)
+        for i in range(n):
+            scale_row(source + i * source_ld, width, real[i], 0, False, target + i * target_ld)
+
+
+cdef void scale_by_field(const Field *field, Index t, Index width, const double *source,
+                         Index source_ld, double *target, Index target_ld) noexcept nogil:
+    if width == PANEL:
+        scale_sites(field, t, PANEL, source, source_ld, target, target_ld)
+    else:
+        scale_sites(field, t, width, source, source_ld, target, target_ld)
 
 
 cdef void apply_dense(Propagator *propagator, Index t, Index step, const double *source,
                       double *target) noexcept nogil:
     cdef const Work *work = propagator.work
     cdef const Model *model = propagator.field.model
-    cdef Index n = work.n, lda = n * model.parts
+    cdef Index n = work.n, ld = work.ld, lda = n * model.parts
     cdef const double *slice = model.slices + (0 if model.uniform else t * n * lda)
     if step > 0:
-        scale_by_field(work, propagator.field, t, source, propagator.scratch)
+        scale_by_field(propagator.field, t, work.width, source, ld, propagator.scratch, ld)
         multiply_part(work, n, work.columns, n, slice, lda, model.parts, PLAIN, propagator.scratch,
                       target)
     else:
         multiply_part(work, n, work.columns, n, slice, lda, model.parts, TRANSPOSE, source,
                       propagator.scratch)
-        scale_by_field(work, propagator.field, t, propagator.scratch, target)
+        scale_by_field(propagator.field, t, work.width, propagator.scratch, ld, target, ld)
 
 
 cdef void carry(Propagator *propagator, Run run, const double *source, TrailUse trail_use,
@@ -103,7 +117,7 @@ cdef void carry(Propagator *propagator, Run run, const double *source, TrailUse 
     cdef double *densities
     cdef Index k
     if propagator.field.model.slices == NULL:
-        carry_sparse(propagator, run, source, trail_use, target)
+        carry_in_panels(propagator, run, source, trail_use, target)
         return
     if trail_use == WRITE_TRAIL:
         copy(work, source, propagator.trail)

@@ -1,5 +1,4 @@
-# Slices whose exponential is a polynomial in a sparse matrix. Columns do not mix, so a narrow
-# panel of them goes through a whole run of slices while it stays in cache.
+# Slices whose exponential is a polynomial in a sparse matrix. They act on one panel of columns.
 
 # Loads set the pace, so it pays to leave out those of weights that are all one.
 cdef enum Weights:
@@ -11,14 +10,6 @@ cdef enum Factors:
     QUADRATIC
     FIELD_THEN_LINEAR
     LINEAR_THEN_FIELD
-
-cdef struct PanelJob:
-    Propagator *propagator
-    Run run
-    const double *source
-    double *target
-    TrailUse trail_use
-    int workers
 
 
 cdef inline void add_neighbour(const Weights kind, bint first, const double *weight,
@@ -144,7 +135,7 @@ cdef void scale_panel(const Field *field, Index t, double *panel) noexcept nogil
         scale_site(field, t, i, panel + i * PANEL, panel + i * PANEL)
 
 
-cdef void apply_to_panel(const Field *field, Index t, Index step, double *panel) noexcept nogil:
+cdef void apply_polynomial(const Field *field, Index t, Index step, double *panel) noexcept nogil:
     cdef const Polynomial *polynomial = &field.model.polynomial
     cdef bint has_extras = polynomial.extra_starts[field.model.nx] > 0
     if step > 0 and polynomial.degree % 2 == 0:
@@ -157,67 +148,3 @@ cdef void apply_to_panel(const Field *field, Index t, Index step, double *panel)
         apply_real_factors(REAL_WEIGHTS, has_extras, field, t, step, panel)
     if step < 0 and polynomial.degree % 2 == 0:
         scale_panel(field, t, panel)
-
-
-cdef void add_panel_diagonal(const Field *field, const double *a, const double *b,
-                             double *diagonal) noexcept nogil:
-    cdef const int *sites = field.model.polynomial.sites
-    cdef Index i
-    for i in range(field.model.nx):
-        if field.parts == 2:
-            add_row_product(a + i * PANEL, b + i * PANEL, PANEL, 2, diagonal + 2 * sites[i])
-        else:
-            add_row_product(a + i * PANEL, b + i * PANEL, PANEL, 1, diagonal + sites[i])
-
-
-cdef void carry_panels(void *context, int worker) noexcept nogil:
-    cdef const PanelJob *job = <PanelJob *>context
-    cdef const Propagator *propagator = job.propagator
-    cdef const Work *work = propagator.work
-    cdef const Field *field = propagator.field
-    cdef const int *sites = field.model.polynomial.sites
-    cdef Index n = work.n, count = job.run.count, size = n * PANEL, first = worker * PANEL
-    cdef double *panel = propagator.scratch + worker * panel_scratch(field.model)
-    cdef double *trail
-    cdef Index i, j, k, width
-    memset(panel + size, 0, PANEL * sizeof(double))
-    while first < work.width and not interrupted(work.watch):
-        width = min(<Index>PANEL, work.width - first)
-        for i in range(n):
-            # No processor foresees these strides.
-            prefetch_panel_row(job.source + sites[min(i + 12, n - 1)] * work.ld + first)
-            for j from 0 <= j < PANEL by LANES:
-                store(panel + i * PANEL + j,
-                      load(job.source + sites[i] * work.ld + first + j) if j < width else splat(0))
-        trail = propagator.trail + first * n * (count + 1)
-        for k in range(count + 1):
-            if job.trail_use == WRITE_TRAIL:
-                memcpy(trail + k * size, panel, size * sizeof(double))
-            elif job.trail_use == MEET_TRAIL:
-                add_panel_diagonal(field, trail + (count - k) * size, panel,
-                                   densities_at(propagator, worker, count - k))
-            if k < count:
-                apply_to_panel(field, time_in_run(field, job.run, k), job.run.step, panel)
-        for i in range(n if job.trail_use != MEET_TRAIL else 0):
-            prefetch_panel_row(job.target + sites[min(i + 12, n - 1)] * work.ld + first)
-            for j from 0 <= j < PANEL by LANES:
-                if j < width:
-                    store(job.target + sites[i] * work.ld + first + j, load(panel + i * PANEL + j))
-        first += job.workers * PANEL
-
-
-cdef void carry_sparse(Propagator *propagator, Run run, const double *source, TrailUse trail_use,
-                       double *target) noexcept nogil:
-    cdef const Work *work = propagator.work
-    cdef Index worker, i, length = (run.count + 1) * work.n * work.parts
-    cdef double *totals = propagator.densities
-    cdef PanelJob job = PanelJob(propagator, run, source, target, trail_use, 1)
-    job.workers = min(workers_for(work, run.count * work.size * slice_cost(propagator.field.model)),
-                      propagator.workers)
-    if trail_use == MEET_TRAIL:
-        for worker in range(job.workers):
-            memset(densities_at(propagator, worker, 0), 0, length * sizeof(double))
-    run_tasks(carry_panels, &job, job.workers, True, work.watch)
-    for worker in range(1, job.workers if trail_use == MEET_TRAIL else 0):
-        for i in range(length):
-            totals[i] += densities_at(propagator, worker, 0)[i]

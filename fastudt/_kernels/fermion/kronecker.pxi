@@ -1,0 +1,83 @@
+# Slices whose exponential is a Kronecker product, on one panel of columns. Each factor acts along
+# one axis of the sites, as many small dense products.
+
+cdef inline void small_product(const int vectors, const bint is_complex, Index size,
+                               const double *a, Index a_row, Index a_column, const double *source,
+                               Index source_ld, double *target, Index target_ld) noexcept nogil:
+    cdef Index lines = 2 if is_complex else 1, left = size * lines
+    # Six lines of two vectors fill the registers as well as four of three do.
+    while TILE_ROWS == 4 and vectors <= 2 and left >= 6 and left != 8:
+        tile(6, vectors, is_complex, size, a, a_row, a_column, source, source_ld, target, target_ld,
+             1, 1, False)
+        left, a, target = left - 6, a + 6 // lines * a_row, target + 6 // lines * target_ld
+    tile_column(vectors, is_complex, left // lines, size, a, a_row, a_column, source, source_ld,
+                target, target_ld, PLAIN, False)
+
+
+cdef inline void along_axis(const bint is_complex, Index n, Index size, Index stride, Index step,
+                            Index vectors, const double *factor, const double *source,
+                            Index source_ld, double *target, Index target_ld) noexcept nogil:
+    cdef Index parts = 2 if is_complex else 1, outer, row, lane
+    cdef Index a_row = size * parts if step > 0 else parts
+    cdef Index a_column = parts if step > 0 else size * parts
+    for outer from 0 <= outer < n by size * stride:
+        for row in range(outer, outer + stride):
+            lane = 0
+            if PANEL_VECTORS == 3 and vectors == 3:
+                small_product(3, is_complex, size, factor, a_row, a_column,
+                              source + row * source_ld, stride * source_ld,
+                              target + row * target_ld, stride * target_ld)
+                continue
+            while lane + 2 <= vectors:
+                small_product(2, is_complex, size, factor, a_row, a_column,
+                              source + row * source_ld + lane * LANES, stride * source_ld,
+                              target + row * target_ld + lane * LANES, stride * target_ld)
+                lane += 2
+            if lane < vectors:
+                small_product(1, is_complex, size, factor, a_row, a_column,
+                              source + row * source_ld + lane * LANES, stride * source_ld,
+                              target + row * target_ld + lane * LANES, stride * target_ld)
+
+
+cdef void apply_axis(const Model *model, Index size, Index stride, Index step, Index vectors,
+                     const double *factor, const double *source, Index source_ld, double *target,
+                     Index target_ld) noexcept nogil:
+    """The usual sizes are unrolled."""
+    if model.parts == 2:
+        along_axis(True, model.nx, size, stride, step, vectors, factor, source, source_ld, target,
+                   target_ld)
+    elif size == 4:
+        along_axis(False, model.nx, 4, stride, step, vectors, factor, source, source_ld, target,
+                   target_ld)
+    elif size == 8:
+        along_axis(False, model.nx, 8, stride, step, vectors, factor, source, source_ld, target,
+                   target_ld)
+    else:
+        along_axis(False, model.nx, size, stride, step, vectors, factor, source, source_ld, target,
+                   target_ld)
+
+
+cdef void apply_kronecker(const Field *field, Index t, Index step, Index width,
+                          const double *source, Index source_ld, double *target, Index target_ld,
+                          double *scratch) noexcept nogil:
+    """One slice; source may be target. The scratch is two panels."""
+    cdef const Model *model = field.model
+    cdef const double *factor = model.kronecker.factors
+    cdef Index axis, size, n = model.nx, stride = n, last = model.kronecker.count - 1
+    cdef double *free_panel = scratch
+    cdef double *other_panel = scratch + n * PANEL
+    if step > 0:
+        scale_by_field(field, t, width, source, source_ld, other_panel, PANEL)
+        source, source_ld = other_panel, PANEL
+    for axis in range(last + 1):
+        size = model.kronecker.sizes[axis]
+        stride //= size
+        if axis == last and step > 0:
+            apply_axis(model, size, stride, step, width // LANES, factor, source, source_ld, target,
+                       target_ld)
+            return
+        apply_axis(model, size, stride, step, width // LANES, factor, source, source_ld, free_panel,
+                   PANEL)
+        source, source_ld, factor = free_panel, PANEL, factor + size * size * model.parts
+        free_panel, other_panel = other_panel, free_panel
+    scale_by_field(field, t, width, source, PANEL, target, target_ld)
