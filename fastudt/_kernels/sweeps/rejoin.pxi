@@ -1,0 +1,218 @@
+# Finding G afresh from the stack, measuring how far the carried one had drifted, and choosing from
+# that how far to carry the next.
+#
+# Carrying G through slices whose scales spread by e^g multiplies its rounding by about e^g. The
+# drift is taken as eps e^(g + offset), where the offset follows what is measured. The wider that
+# scatters, the further below tol the typical drift is kept.
+
+cdef double EARLY_JOIN = 1.5        # a growth this far beyond the reach ends a cluster early
+cdef double LARGEST_STEP = 5        # the growth that one slice may have, whatever the reach
+cdef double FIRST_OFFSET = -3
+cdef double FIRST_SCATTER = 0.5
+cdef Index LONGEST_CARRY = 64
+
+
+cdef inline double reach_of(const Sweeper *sweeper) noexcept nogil:
+    """The growth that a cluster should have. A short one has the error of the join itself, so it
+    is shortened further only where that nears tol.
+    """
+    cdef double room = log(min(sweeper.field.model.tol, 1e-4) / DBL_EPSILON) - sweeper.state.offset
+    return max(room - 3 - 3.2 * sweeper.state.scatter, min(room - 3, LARGEST_STEP + 1))
+
+
+cdef inline double spread_of(const Growth *growth) noexcept nogil:
+    return combined(growth.top - growth.bottom, growth.rise + growth.fall)
+
+
+cdef const Factor *extend(Sweeper *sweeper, Index boundary, Index position, bint is_tracked,
+                          Factor *result) noexcept nogil:
+    """The stack's factor at a boundary, taken on to a position in the present cluster."""
+    cdef Index start = sweeper.plan.bounds[boundary]
+    cdef Absorber absorber
+    if position == start:
+        return &sweeper.stack[boundary]
+    absorber = Absorber(&sweeper.propagator, NULL, &sweeper.spare,
+                        sweeper.field.model.tol / (100 * DBL_EPSILON), False)
+    if is_tracked:
+        absorber.tracker = &sweeper.tracker
+    absorb(&absorber, Run(start, labs(position - start), 1 if position > start else -1),
+           &sweeper.stack[boundary], result)
+    return result
+
+
+cdef void fill_stack(Sweeper *sweeper) noexcept nogil:
+    """The side that the next steps will use comes first, as if the pass before had left it."""
+    cdef Index c, count = sweeper.plan.count, side
+    cdef Index *bounds = sweeper.plan.bounds
+    reset_factor(&sweeper.work, &sweeper.stack[0])
+    reset_factor(&sweeper.work, &sweeper.stack[count])
+    for side in range(2):
+        start_tracking(sweeper)
+        if (side == 0) == (sweeper.state.step < 0):
+            for c in range(sweeper.cluster):
+                extend(sweeper, c, bounds[c + 1], True, &sweeper.stack[c + 1])
+        else:
+            for c in range(count, sweeper.cluster + 1, -1):
+                extend(sweeper, c, bounds[c - 1], True, &sweeper.stack[c - 1])
+
+
+cdef void start_tracking(Sweeper *sweeper) noexcept nogil:
+    memcpy(sweeper.earlier_worst, sweeper.tracker.worst, (sweeper.work.n + 1) * sizeof(double))
+    reset_tracker(&sweeper.tracker)
+
+
+cdef Status join_at(Sweeper *sweeper, Index position, bint is_tracked) noexcept nogil:
+    """Leave the prefix and the suffix in sweeper.joined."""
+    cdef Index c = sweeper.cluster
+    sweeper.joined[0] = extend(sweeper, c, position, is_tracked, &sweeper.fresh[0])
+    sweeper.joined[1] = extend(sweeper, c + 1, position, is_tracked, &sweeper.fresh[1])
+    copy(&sweeper.work, sweeper.joined[0].u, sweeper.work.advanced)
+    return join_factors(&sweeper.work, sweeper.joined[0], sweeper.joined[1], 0, &sweeper.join)
+
+
+cdef double doubt_of_join(Sweeper *sweeper) noexcept nogil:
+    """What no comparison of two joins shows, as for a scan."""
+    cdef Work *work = &sweeper.work
+    cdef double worst = 0
+    cdef Index k
+    if sweeper.join.zero_pivot:
+        return 1
+    weigh_terms(work.n, sweeper.joined[0].log_scales, sweeper.joined[1].log_scales, 0,
+                sweeper.weights)
+    for k in range(1, work.n):
+        worst = worse(worst, two_to(sweeper.weights[k])
+                      * worse(sweeper.tracker.worst[k], sweeper.earlier_worst[k]))
+    return DBL_EPSILON * (worst / SEEN_BY_SEAMS + amplification(work, &sweeper.join)
+                          / misalignment(work.n, sweeper.weights))
+
+
+cdef void settle_doubt(Sweeper *sweeper, Index position) noexcept nogil:
+    """Compare the fresh density with greens_block, which knows its own error."""
+    cdef const Model *model = sweeper.field.model
+    cdef Work *work = &sweeper.work
+    cdef double error = 1
+    cdef Request request
+    cdef Report report
+    cdef Index x
+    memset(&request, 0, sizeof(Request))
+    request.phi, request.phi_parts = sweeper.state.phi, sweeper.state.phi_parts
+    request.source = request.block_time = position % model.nt
+    request.block, request.result_parts = work.triangle, work.parts
+    if evaluate(model, &request, &report) <= INACCURATE:
+        import_matrix(work, work.triangle, work.spare)
+        add_matrix(work, sweeper.other_density, 1, work.spare)
+        for x in range(work.n):
+            entry(work, work.spare, x, x)[0] -= 1
+        error = worse(report.error, largest_entry(work, work.spare, work.n, work.width) / worse(
+            largest_entry(work, sweeper.other_density, work.n, work.width), 1))
+    clear(work, work.triangle)
+    sweeper.state.error = worse(sweeper.state.error, error)
+    if error <= 10 * model.tol:
+        memset(sweeper.tracker.worst, 0, (work.n + 1) * sizeof(double))
+        memset(sweeper.earlier_worst, 0, (work.n + 1) * sizeof(double))
+    else:
+        sweeper.trouble = worse(sweeper.trouble, error)
+
+
+cdef double drift_of(Sweeper *sweeper) noexcept nogil:
+    """Of the density, from the fresh one in other_density. The density is overwritten."""
+    cdef Work *work = &sweeper.work
+    cdef double *difference = sweeper.density
+    cdef double[2] logdet
+    if sweeper.transposed:
+        transpose(work, sweeper.density, work.spare)
+        difference = work.spare
+    add_matrix(work, sweeper.other_density, -1, difference)
+    running_logdet(sweeper, logdet)
+    # The ratios of a cluster add up their errors.
+    return worse(largest_entry(work, difference, work.n, work.width)
+                 / worse(largest_entry(work, sweeper.other_density, work.n, work.width), 1),
+                 logdet_distance(logdet, sweeper.join.logdet) / logdet_unit(logdet)
+                 / (work.n * max(sweeper.carried, 1)))
+
+
+cdef void running_logdet(const Sweeper *sweeper, double *logdet) noexcept nogil:
+    cdef const double *product = &sweeper.product[0]
+    logdet[0] = sweeper.state.logdet[0] + log(hypot(product[0], product[1]))
+    logdet[1] = remainder(sweeper.state.logdet[1] + atan2(product[1], product[0]), 2 * M_PI) + 0.0
+    if logdet[1] <= -M_PI:
+        logdet[1] = M_PI
+
+
+cdef void learn_from(Sweeper *sweeper, double drift) noexcept nogil:
+    cdef SweepState *state = &sweeper.state
+    cdef double tol = sweeper.field.model.tol, growth = spread_of(&sweeper.growth)
+    cdef double offset = log(max(drift, DBL_EPSILON) / DBL_EPSILON) - growth
+    state.error = worse(state.error, drift)
+    if not drift <= (10 * tol if sweeper.carried > 1 and state.model.interval == 0 else tol):
+        sweeper.trouble = worse(sweeper.trouble, drift)
+    if sweeper.carried > 0 and isfinite(drift):
+        state.scatter += 0.04 * (min(fabs(offset - state.offset), 3) - state.scatter)
+        state.offset += (0.3 if drift > tol / 3 else 0.05) * (offset - state.offset)
+        sweeper.spent += growth
+        sweeper.slices_spent += sweeper.carried
+
+
+cdef Status rejoin(Sweeper *sweeper, Index position, bint measures, bint is_tracked) noexcept nogil:
+    """1 - G = Up Small_c K^-1 Small_r Us^T. If it measures, the density is at this position too."""
+    cdef Work *work = &sweeper.work
+    cdef Status status = join_at(sweeper, position, is_tracked)
+    cdef double doubt
+    sweeper.stale = status != OK
+    if status != OK:
+        return status
+    doubt = doubt_of_join(sweeper)
+    transpose(work, sweeper.joined[1].u, work.spare)
+    scale_rows_by_powers(work, work.spare, sweeper.join.row_small, 0, work.spare)
+    solve_joined(work, &sweeper.join, work.n, work.spare)
+    scale_rows_by_powers(work, work.spare, sweeper.join.column_small, 0, work.spare)
+    multiply(work, sweeper.joined[0].u, PLAIN, work.spare, sweeper.other_density)
+    if not doubt <= 3 * sweeper.field.model.tol:
+        settle_doubt(sweeper, position)
+    if measures:
+        apply_pending(sweeper, sweeper.density)
+        learn_from(sweeper, drift_of(sweeper))
+    sweeper.density, sweeper.other_density = sweeper.other_density, sweeper.density
+    sweeper.state.logdet, sweeper.product = sweeper.join.logdet, [1, 0]
+    sweeper.transposed, sweeper.pending, sweeper.carried, sweeper.penalty = False, 0, 0, 0
+    sweeper.growth = Growth(0, 0, 0, 0, 0, 0)
+    sweeper.limit = reach_of(sweeper) + EARLY_JOIN
+    return OK
+
+
+cdef Index clusters_for(const Sweeper *sweeper, double rate) noexcept nogil:
+    """For a growth per slice."""
+    cdef Index nt = sweeper.field.model.nt
+    cdef double length = min(max(reach_of(sweeper) / max(rate, 1e-3), 1), <double>LONGEST_CARRY)
+    return min(<Index>(nt / length + 0.99), nt) or 1
+
+
+cdef Index first_clusters(Sweeper *sweeper) noexcept nogil:
+    cdef const Model *model = sweeper.field.model
+    cdef Index t, start = 0
+    cdef double total = 0, reach = reach_of(sweeper)
+    if not sweeper.invertible:
+        return model.nt
+    if model.interval > 0:
+        return round_up(model.nt, model.interval) // model.interval
+    for t in range(model.nt):
+        add_slice(&sweeper.field, t, EQUAL_TIMES, t == start, &sweeper.plan, &sweeper.growth)
+        if spread_of(&sweeper.growth) > reach or t + 1 == model.nt:
+            total, start = total + spread_of(&sweeper.growth), t + 1
+    return clusters_for(sweeper, total / model.nt)
+
+
+cdef Status replan(Sweeper *sweeper, Index position) noexcept nogil:
+    """Between two passes. A new stack costs half a pass, so a small gain is left alone."""
+    cdef double rate = sweeper.spent / max(sweeper.slices_spent, 1)
+    cdef Index count = sweeper.plan.count
+    cdef Report report
+    if sweeper.invertible and sweeper.field.model.interval == 0 and sweeper.slices_spent > 0:
+        count = min(max(count, clusters_for(sweeper, 0.93 * rate)),
+                    clusters_for(sweeper, 1.07 * rate))
+    sweeper.spent, sweeper.slices_spent = 0, 0
+    if count != sweeper.plan.count and open_stack(sweeper, count, &report) == OK:
+        fill_stack(sweeper)
+        return rejoin(sweeper, position, False, False)
+    start_tracking(sweeper)
+    return OK

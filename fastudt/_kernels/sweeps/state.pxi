@@ -1,0 +1,177 @@
+# A sweeper: a field that changes one site at a time, with 1 - G(t, t) kept up to date.
+#
+# The stack holds a factor at every boundary of the clusters: prefixes up to the cluster that time
+# is in, and transposed suffixes after it. Crossing a boundary turns one into the other, so a pass
+# leaves the stack that the way back needs.
+
+cdef struct Sweeper:
+    SweepState state
+    Field field
+    Field holes           # the slices' inverse transposes, with the factors of one time only
+    bint invertible
+    Plan plan
+    Watch watch
+    Work work
+    Propagator propagator
+    Propagator inverse
+    Join join
+    Tracker tracker       # of this pass
+    double *earlier_worst  # what that of the pass before had found
+    double *weights
+    Factor *stack
+    Factor fresh[2]       # a prefix and a suffix on their way to a join
+    Factor spare
+    const Factor *joined[2]
+    Index cluster
+
+    double *density       # 1 - G or its transpose, less the pending updates
+    double *other_density
+    bint transposed
+    bint stale            # a failure has left it behind the field
+    double *left          # density -= left^T right
+    double *right
+    Index pending
+    Index most_pending
+    double weight[2]      # Delta / R of the newest
+    double product[2]     # of the ratios since state.logdet
+
+    Growth growth         # of the slices that G has been carried through since its join
+    double penalty        # the logarithm of what the updates since then have cost
+    double limit          # of the two together
+    Index carried
+    double spent          # growth and slices of this pass
+    Index slices_spent
+    double trouble        # the largest error of this call that calls for a warning
+
+    double *offered[2]    # the factors of one slice of proposals
+    double *bounds        # exp of one slice of thresholds
+    double *saved         # the old values of a move on trial
+    Arena arena
+    Arena stack_arena
+
+
+cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
+    cdef Sweeper *sweeper = <Sweeper *>context
+    cdef Field *field = &sweeper.field
+    cdef const Model *model = field.model
+    cdef Work *work = &sweeper.work
+    cdef Index n = model.nx
+    sweeper.state.phi = take(arena, model.nt * n * sweeper.state.phi_parts)
+    # While the size is being counted, any address tells which components there are.
+    choose_components(model, sweeper.state.phi or <double *>sweeper, sweeper.state.phi_parts, field)
+    take_field(arena, field)
+    take_plan(arena, model, &sweeper.plan)
+    take_work(arena, n, field.parts, model.threads, &sweeper.watch, work)
+    take_propagator(arena, work, field, 0, &sweeper.propagator)
+    if sweeper.invertible:
+        sweeper.holes.angles = field.angles
+        sweeper.holes.source, sweeper.holes.parts = 0, field.parts
+        take_field(arena, &sweeper.holes)
+        take_propagator(arena, work, &sweeper.holes, 0, &sweeper.inverse)
+    take_join(arena, n, &sweeper.join)
+    take_tracker(arena, n, 2, &sweeper.tracker)
+    sweeper.earlier_worst, sweeper.weights = take_zeros(arena, n + 1), take(arena, n + 1)
+    sweeper.offered = [take(arena, n), take_zeros(arena, n)]
+    sweeper.density = take_matrices(arena, work, 1)
+    sweeper.other_density = take_matrices(arena, work, 1)
+    # Longer blocks make the product faster and each single update slower.
+    sweeper.most_pending = 16 if n <= 200 else 32
+    sweeper.left = take_zeros(arena, sweeper.most_pending * work.ld)
+    sweeper.right = take_zeros(arena, sweeper.most_pending * work.ld)
+    sweeper.bounds, sweeper.saved = take(arena, n), take(arena, 2 * n)
+
+
+cdef void take_stack(Arena *arena, void *context) noexcept nogil:
+    """The spare factors too, since they change places with those of the stack."""
+    cdef Sweeper *sweeper = <Sweeper *>context
+    cdef Index c, count = sweeper.state.clusters + 1
+    cdef Factor *stack = <Factor *>take_bytes(arena, count * sizeof(Factor))
+    cdef Factor factor
+    for c in range(count + 3):
+        factor = take_factor(arena, &sweeper.work)
+        if stack == NULL:
+            continue
+        sweeper.stack = stack
+        if c < count:
+            stack[c] = factor
+        elif c < count + 2:
+            sweeper.fresh[c - count] = factor
+        else:
+            sweeper.spare = factor
+
+
+cdef void destroy_sweeper(SweepState *state) noexcept nogil:
+    cdef Sweeper *sweeper = <Sweeper *>state
+    if sweeper != NULL:
+        close_arena(&sweeper.arena)
+        close_arena(&sweeper.stack_arena)
+    free(sweeper)
+
+
+cdef Status open_sweeper(const SweepState *state, Sweeper **result, Report *report) noexcept nogil:
+    """With the field of `state`, and no stack. Whatever the status, the caller destroys it."""
+    cdef Sweeper *sweeper = <Sweeper *>calloc(1, sizeof(Sweeper))
+    cdef const Model *model = state.model
+    cdef Status status
+    result[0] = sweeper
+    if sweeper == NULL:
+        snprintf(report.message, MESSAGE_SIZE, "there is no memory for a sweeper")
+        return NO_MEMORY
+    sweeper.state, sweeper.invertible = state[0], state.holes != NULL
+    sweeper.field.model, sweeper.holes.model, sweeper.state.busy = model, state.holes, False
+    status = open_arena(take_sweeper, sweeper, model.memory_limit, &sweeper.arena, report)
+    if status == OK:
+        memcpy(sweeper.state.phi, state.phi,
+               <Index>model.nt * model.nx * state.phi_parts * sizeof(double))
+        exponentiate(&sweeper.field)
+        sweeper.state.parts = sweeper.field.parts
+    return status
+
+
+cdef Status open_stack(Sweeper *sweeper, Index count, Report *report) noexcept nogil:
+    """Room for so many even clusters. If there is none, the old stack stays."""
+    cdef const Model *model = sweeper.field.model
+    cdef Index c, old_count = sweeper.state.clusters
+    cdef Arena arena
+    cdef Status status
+    sweeper.state.clusters = count
+    status = open_arena(take_stack, sweeper, model.memory_limit, &arena, report)
+    if status != OK:
+        sweeper.state.clusters = old_count
+        return status
+    close_arena(&sweeper.stack_arena)
+    sweeper.stack_arena = arena
+    for c in range(count + 1):
+        sweeper.plan.bounds[c] = c * model.nt // count
+        if model.interval > 0 and sweeper.invertible:
+            sweeper.plan.bounds[c] = min(c * model.interval, <Index>model.nt)
+        if sweeper.plan.bounds[c] <= sweeper.state.time:
+            sweeper.cluster = c
+    sweeper.plan.count = count
+    return OK
+
+
+cdef void copy_factor(const Work *work, const Factor *source, Factor *target) noexcept nogil:
+    copy(work, source.u, target.u)
+    copy(work, source.v, target.v)
+    memcpy(target.log_scales, source.log_scales, work.n * sizeof(double))
+    target.sign, target.identity = source.sign, source.identity
+
+
+cdef void copy_progress(const Sweeper *source, Sweeper *target) noexcept nogil:
+    cdef const Work *work = &source.work
+    cdef Index c, n = work.n
+    for c in range(source.plan.count + 1):
+        copy_factor(work, &source.stack[c], &target.stack[c])
+    copy(work, source.density, target.density)
+    memcpy(target.left, source.left, source.pending * work.ld * sizeof(double))
+    memcpy(target.right, source.right, source.pending * work.ld * sizeof(double))
+    memcpy(target.plan.rises, source.plan.rises, n * sizeof(double))
+    memcpy(target.plan.falls, source.plan.falls, n * sizeof(double))
+    memcpy(target.earlier_worst, source.earlier_worst, (n + 1) * sizeof(double))
+    copy_tracker(&source.tracker, &target.tracker)
+    target.transposed, target.stale = source.transposed, source.stale
+    target.pending, target.product = source.pending, [source.product[0], source.product[1]]
+    target.growth, target.penalty, target.carried = source.growth, source.penalty, source.carried
+    target.limit = source.limit
+    target.spent, target.slices_spent = source.spent, source.slices_spent
