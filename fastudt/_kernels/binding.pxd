@@ -8,4 +8,5 @@ cdef class CompiledMatrix:
 
 cdef Status evaluate_checked(const Model *model, const Request *request,
                              Report *report) noexcept nogil
+cdef void *address(array, int *parts=*) except? NULL
 cdef int raise_for(Status status, const Report *report, int stacklevel) except -1

@@ -15,6 +15,7 @@ cdef enum Status:
 
 cdef enum:
     MESSAGE_SIZE = 320
+    MOST_SWEEPERS = 64
 
 cdef struct Report:
     double logdet[2]
@@ -89,6 +90,26 @@ cdef struct Request:
     double *solution
     int right_side_count
 
+# The head of a sweeper, with all that a pickle holds.
+cdef struct SweepState:
+    const Model *model
+    const Model *holes          # whose slices are the inverse transposes; NULL if there are none
+    double *phi
+    int phi_parts
+    int parts
+    int time
+    int step                    # 1 or -1
+    int clusters
+    int busy
+    double offset               # see rejoin.pxi
+    double scatter
+    double error
+    double logdet[2]            # at the last join
+
+cdef struct Offer:
+    SweepState *sweeper
+    const double *values        # of the type of its phi
+
 # u @ diag(exp(log_d)) @ t, as users hold it.
 cdef struct PlainUDT:
     double *u
@@ -121,6 +142,15 @@ cdef struct Engine:
     Status (*divide)(const Algebra *, const double *, const double *, const double *,
                      const double *, double *, Report *) noexcept nogil
     Status (*orthogonalise)(const Algebra *, double *, double *, Report *) noexcept nogil
+    Status (*create_sweeper)(const SweepState *, SweepState **, Report *) noexcept nogil
+    Status (*copy_sweeper)(SweepState *, SweepState **, Report *) noexcept nogil
+    void (*destroy_sweeper)(SweepState *) noexcept nogil
+    Status (*read_sweeper)(SweepState *, double *, double *, int, Report *) noexcept nogil
+    Status (*move_sweeper)(SweepState *, Py_ssize_t, const Py_ssize_t *, const double *, bint,
+                           double *, Report *) noexcept nogil
+    Status (*advance_sweeper)(SweepState *, Report *) noexcept nogil
+    Status (*metropolis)(Py_ssize_t, const Offer *, const double *, Py_ssize_t, bint,
+                         unsigned char *, Report *) noexcept nogil
 
 
 cdef inline bint any_nonzero(const double *values, Py_ssize_t count,

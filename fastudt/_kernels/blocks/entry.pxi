@@ -14,7 +14,7 @@ cdef Status leave_kernels(Watch *watch, Status status, Report *report) noexcept 
     end_call(watch)
     if watch.cancelled:
         status, cause = INTERRUPTED, "interrupted"
-    elif status == SINGULAR:
+    elif status == SINGULAR and report.message[0] == 0:
         cause = "the matrix is exactly singular"
     elif status == LAPACK_FAILED:
         cause = "a factorisation failed"

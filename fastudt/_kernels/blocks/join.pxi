@@ -141,7 +141,7 @@ cdef Status factor_sum(Work *work, const double *graded, const double *row_scale
     status = form_balanced_sum(work, graded, join)
     if status != OK:
         return status
-    info = getrf(work.parts, work.n, work.n, work.square, work.ld // work.parts, join.pivots)
+    info = factor_lu(work, work.square, join.pivots)
     if info < 0:
         return LAPACK_FAILED
     join.zero_pivot = info > 0

@@ -13,6 +13,7 @@ cdef enum:
     TILE_VECTORS = 3
     TILE_DEPTH = 128         # rows of B whose strip stays in the first-level cache
     BLAS_DOUBLES = 70000     # A beyond this size leaves the second-level cache
+    BLAS_RESULT = 150000     # and so does a C that is walked in strips
     BLAS_COLUMNS = 1024      # a piece short enough for Ctrl-C to be noticed
 
 cdef struct Product:
@@ -42,6 +43,9 @@ cdef inline void tile(const int lines, const int vectors, const bint is_complex,
     for i in range(lines):
         for j in range(vectors):
             sums[i][j] = splat(0)
+    for i in range((lines // 2 if is_complex else lines) if add else 0):
+        for j from 0 <= j < vectors * LANES + 4 by 8:
+            prefetch(c + i * ld + j)
     for _ in range(depth):
         for j in range(vectors):
             strip[j] = load(b + j * LANES)
@@ -69,7 +73,13 @@ cdef inline void tile_column(const int vectors, const bint is_complex, Index row
     cdef double imaginary_sign = -1 if options & CONJUGATE else 1
     cdef Index done, lines_per_row = 2 if is_complex else 1
     while rows > 0:
-        if rows * lines_per_row >= TILE_ROWS:
+        # Six lines of two vectors fill the registers as well as four of three do.
+        if TILE_ROWS == 4 and vectors <= 2 and rows * lines_per_row >= 6 and (
+                rows * lines_per_row != 8):
+            tile(6, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
+                 imaginary_sign, add)
+            done = 6 // lines_per_row
+        elif rows * lines_per_row >= TILE_ROWS:
             tile(TILE_ROWS, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
                  imaginary_sign, add)
             done = TILE_ROWS // lines_per_row
@@ -144,9 +154,14 @@ cdef void multiply_in_blas(const Product *p, Index first, Index last) noexcept n
          1 if subtract else 0, p.c + first * parts, ld)
 
 
+cdef inline bint is_large(const Product *p) noexcept nogil:
+    return p.rows * p.depth * p.a_parts > BLAS_DOUBLES or (
+        p.rows * p.columns * p.work.parts > BLAS_RESULT and 16 <= p.depth <= 64)
+
+
 cdef void multiply_share(void *context, int worker) noexcept nogil:
     cdef const Product *p = <Product *>context
-    cdef bint large = p.rows * p.depth * p.a_parts > BLAS_DOUBLES
+    cdef bint large = is_large(p)
     cdef Index pieces = round_up(p.columns, BLAS_COLUMNS) // BLAS_COLUMNS
     cdef Index width, first
     if p.options & (UPPER_B | UPPER_C):
@@ -173,7 +188,7 @@ cdef void multiply_part(const Work *work, Index rows, Index columns, Index depth
     cdef Product p = Product(work, rows, columns, depth, a, lda, a_parts, options, b, c, 1)
     if work.threads > 1:
         p.workers = workers_for(work, <double>rows * columns * depth * a_parts * work.parts)
-    if p.workers == 1 and rows * depth * a_parts <= BLAS_DOUBLES:
+    if p.workers == 1 and not is_large(&p):
         multiply_in_tiles(&p, 0, columns)
     else:
         run_tasks(multiply_share, &p, p.workers, True, work.watch)

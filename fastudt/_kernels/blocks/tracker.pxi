@@ -56,6 +56,16 @@ cdef void reset_tracker(Tracker *tracker) noexcept nogil:
     memset(tracker.worst, 0, (tracker.n + 1) * sizeof(double))
 
 
+cdef void copy_tracker(const Tracker *source, Tracker *target) noexcept nogil:
+    cdef size_t size = source.n * sizeof(double)
+    target.steps = source.steps
+    memcpy(target.a, source.a, size * PROBE_WIDTH)
+    memcpy(target.b, source.b, size * PROBE_WIDTH)
+    memcpy(target.gaps, source.gaps, size)
+    memcpy(target.last, source.last, size + sizeof(double))
+    memcpy(target.worst, source.worst, size + sizeof(double))
+
+
 cdef inline vec clamped(vec x) noexcept nogil:
     return -larger(-larger(x, splat(-HUGE_ERROR)), splat(-HUGE_ERROR))
 
@@ -177,6 +187,8 @@ cdef void track_update(Work *work, const double *x, const Factor *new,
     cdef double factors[2 * PROBE_WIDTH]
     cdef Index j, lane, first, k = 0, n = work.n
     cdef double loss = 0
+    if tracker == NULL:
+        return
     measure_rounding(work, x, new, tracker)
     for j in range(n):
         loss = max(loss, tracker.rows[j] * tracker.columns[j])

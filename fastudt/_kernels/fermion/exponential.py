@@ -72,6 +72,16 @@ def from_stack(stack: NDArray[Any]) -> Slices:
     return Slices(stack.shape[1], levels, distinct, given=True)
 
 
+def inverse_transposes(stack: NDArray[Any]) -> Slices | None:
+    """The slices of the holes; None if one of the stack is too near to singular."""
+    distinct = stack[:1] if (stack == stack[0]).all() else stack
+    with steady():
+        values = np.linalg.svd(distinct, compute_uv=False)
+        if not (values[:, -1] > np.maximum(1e-8 * values[:, 0], 1e-100)).all():
+            return None
+        return from_stack(np.ascontiguousarray(np.linalg.inv(distinct).transpose(0, 2, 1)))
+
+
 def _expm(exponent: NDArray[Any], spectrum: NDArray[np.float64] | None = None) -> NDArray[Any]:
     """SciPy's Pade approximant cancels two digits at the radius it allows itself, so halve more."""
     if spectrum is None:

@@ -49,9 +49,9 @@ cdef inline void sine_and_cosine(vec x, double *sines, double *cosines) noexcept
 cdef Status read_field(const Model *model, const Request *request, Field *field,
                        Report *report) noexcept nogil:
     """Check phi, and find out which of modulus and phase vary."""
-    cdef Index i, parts = request.phi_parts, count = <Index>model.nt * model.nx * parts
+    cdef Index i, parts = max(request.phi_parts, 1)
+    cdef Index count = <Index>model.nt * model.nx * parts
     cdef const double *phi = request.phi
-    cdef Component real = Component(NULL, parts, 1), imaginary = Component(NULL, parts, 1)
     cdef Index finite = 0
     if phi != NULL:
         for i in range(count):
@@ -62,17 +62,31 @@ cdef Status read_field(const Model *model, const Request *request, Field *field,
                          i // parts // model.nx, i // parts % model.nx,
                          <char *>"NaN" if phi[i] != phi[i] else <char *>"infinity")
                 return NOT_FINITE
-        if any_nonzero(phi, count // parts, parts):
-            real.values = phi
-        if parts == 2 and any_nonzero(phi + 1, count // 2, 2):
-            imaginary.values = phi + 1
-    field.model, field.source = model, request.source
+    choose_components(model, phi, parts, field)
+    if not is_nonzero(&field.log_moduli, count // parts):
+        field.log_moduli.values = NULL
+    if not is_nonzero(&field.angles, count // parts):
+        field.angles.values, field.parts = NULL, model.parts
+    field.source = request.source
+    return check_range(field, report)
+
+
+cdef inline bint is_nonzero(const Component *component, Index count) noexcept nogil:
+    return component.values != NULL and any_nonzero(component.values, count, component.stride)
+
+
+cdef void choose_components(const Model *model, const double *phi, Index parts,
+                            Field *field) noexcept nogil:
+    """Those that a phi of this type can have."""
+    cdef Component real = Component(phi, parts, 1), imaginary = Component(NULL, parts, 1)
+    if parts == 2 and phi != NULL:
+        imaginary.values = phi + 1
+    field.model, field.source = model, 0
     field.log_moduli, field.angles = real, imaginary
     if model.charge_basis:
         field.log_moduli, field.angles = imaginary, real
         field.log_moduli.sign = -1
     field.parts = 2 if field.angles.values != NULL else model.parts
-    return check_range(field, report)
 
 
 cdef inline double value_at(const Component *component, Index i) noexcept nogil:
@@ -106,34 +120,41 @@ cdef void take_field(Arena *arena, Field *field) noexcept nogil:
 cdef void gather(const Component *component, Index first, Index count,
                  double *values) noexcept nogil:
     cdef Index i
-    for i in range(count):
-        values[i] = value_at(component, first + i)
+    if component.stride == 1:
+        for i in range(count):
+            values[i] = component.sign * component.values[first + i]
+    else:
+        for i in range(count):
+            values[i] = value_at(component, first + i)
     for i in range(count, round_up(count, LANES)):
         values[i] = 0
 
 
-cdef void exponentiate(Field *field) noexcept nogil:
-    cdef Index total = <Index>field.model.nt * field.model.nx, first, count, i, huge
+cdef void exponentiate_stretch(const Field *field, Index start, Index total, double *real_parts,
+                               double *imaginary_parts) noexcept nogil:
+    """Each factor depends on its own value alone, to the last bit."""
+    cdef Index first, count, i, huge
     cdef double values[256]
     cdef double *real
     cdef double *imaginary = NULL
     cdef vec modulus
     for first in range(0, total, 256):
-        count, real = min(256, total - first), field.real + first
+        count, real = min(256, total - first), real_parts + first
         if field.angles.values == NULL:
             for i in range(round_up(count, LANES)):
                 real[i] = 1
         else:
-            imaginary, huge = field.imaginary + first, 0
-            gather(&field.angles, first, count, values)
+            imaginary, huge = imaginary_parts + first, 0
+            gather(&field.angles, start + first, count, values)
             for i from 0 <= i < count by LANES:
                 sine_and_cosine(load(values + i), imaginary + i, real + i)
             for i in range(count):
                 huge += fabs(values[i]) > LARGEST_ANGLE
             for i in range(count if huge else 0):
-                real[i], imaginary[i] = cos(values[i]), sin(values[i])
+                if fabs(values[i]) > LARGEST_ANGLE:
+                    real[i], imaginary[i] = cos(values[i]), sin(values[i])
         if field.log_moduli.values != NULL:
-            gather(&field.log_moduli, first, count, values)
+            gather(&field.log_moduli, start + first, count, values)
             for i from 0 <= i < count by LANES:
                 modulus = exponential(load(values + i))
                 store(real + i, load(real + i) * modulus)
@@ -141,9 +162,14 @@ cdef void exponentiate(Field *field) noexcept nogil:
                     store(imaginary + i, load(imaginary + i) * modulus)
 
 
+cdef void exponentiate(Field *field) noexcept nogil:
+    exponentiate_stretch(field, 0, <Index>field.model.nt * field.model.nx, field.real,
+                         field.imaginary)
+
+
 cdef inline Index shaken_doubles(const Model *model) noexcept nogil:
     """Only dense exponentials have rounding of their own in every entry."""
-    cdef const int *sizes = model.kronecker.sizes
+    cdef const int *sizes = &model.kronecker.sizes[0]
     if model.slices == NULL or model.given_slices:
         return (sizes[0] * sizes[0] + sizes[1] * sizes[1] + sizes[2] * sizes[2]) * model.parts
     return <Index>model.nx * model.nx * model.parts

@@ -4,14 +4,8 @@
 cdef inline void small_product(const int vectors, const bint is_complex, Index size,
                                const double *a, Index a_row, Index a_column, const double *source,
                                Index source_ld, double *target, Index target_ld) noexcept nogil:
-    cdef Index lines = 2 if is_complex else 1, left = size * lines
-    # Six lines of two vectors fill the registers as well as four of three do.
-    while TILE_ROWS == 4 and vectors <= 2 and left >= 6 and left != 8:
-        tile(6, vectors, is_complex, size, a, a_row, a_column, source, source_ld, target, target_ld,
-             1, 1, False)
-        left, a, target = left - 6, a + 6 // lines * a_row, target + 6 // lines * target_ld
-    tile_column(vectors, is_complex, left // lines, size, a, a_row, a_column, source, source_ld,
-                target, target_ld, PLAIN, False)
+    tile_column(vectors, is_complex, size, size, a, a_row, a_column, source, source_ld, target,
+                target_ld, PLAIN, False)
 
 
 cdef inline void along_axis(const bint is_complex, Index n, Index size, Index stride, Index step,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 MOST_FACTORS = 3
 # Costs for each entry of the matrix being multiplied, in multiplications of the dense product.
-STAGE_COST = 5.0
+STAGE_COST = 3.5
 
 
 class Kronecker(NamedTuple):

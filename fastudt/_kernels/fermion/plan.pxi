@@ -18,6 +18,7 @@ cdef struct Plan:
     Index worst_slice
     double *rises         # (nx,): scratch
     double *falls
+    double *values
 
 # Sums over the slices of a cluster, in logarithms.
 cdef struct Growth:
@@ -37,7 +38,8 @@ cdef void take_plan(Arena *arena, const Model *model, Plan *plan) noexcept nogil
     plan.bounds = <Index *>take_bytes(arena, (model.nt + <Index>1) * sizeof(Index))
     plan.centres = take(arena, model.nt)
     plan.forced = <char *>take_zeros(arena, model.nt // 8 + 1)
-    plan.rises, plan.falls = take(arena, model.nx), take(arena, model.nx)
+    plan.rises, plan.falls = take_zeros(arena, model.nx), take_zeros(arena, model.nx)
+    plan.values = take(arena, model.nx)
 
 
 cdef inline double combined(double a, double b) noexcept nogil:
@@ -49,24 +51,42 @@ cdef inline double growth_of(const Growth *growth) noexcept nogil:
     return combined(growth.hopping, growth.rise + growth.felt * growth.fall)
 
 
+cdef double add_moduli(const Component *moduli, Index t, Index nx, bint first, Plan *plan,
+                       Growth *growth, double *highest) noexcept nogil:
+    """Return their mean."""
+    cdef vec value, rise, fall, total = splat(0), top = splat(0), keep = splat(not first)
+    cdef vec largest_rise = splat(0), largest_fall = splat(0)
+    cdef Index x
+    cdef double mean
+    gather(moduli, t * nx, nx, plan.values)
+    for x from 0 <= x < nx by LANES:
+        total = total + larger(load(plan.values + x), splat(-LARGEST_LOG))
+    mean = sum_lanes(total) / nx
+    for x in range(nx, round_up(nx, LANES)):
+        plan.values[x] = mean
+    for x from 0 <= x < nx by LANES:
+        value = larger(load(plan.values + x), splat(-LARGEST_LOG)) - splat(mean)
+        rise = larger(keep * load(plan.rises + x) + value, splat(0))
+        fall = larger(keep * load(plan.falls + x) - value, splat(0))
+        store(plan.rises + x, rise)
+        store(plan.falls + x, fall)
+        largest_rise, largest_fall = larger(largest_rise, rise), larger(largest_fall, fall)
+        top = larger(top, value)
+    growth.rise = max(growth.rise, largest_lane(largest_rise))
+    growth.fall = max(growth.fall, largest_lane(largest_fall))
+    highest[0] = largest_lane(top)
+    return mean
+
+
 cdef void add_slice(const Field *field, Index position, Purpose purpose, bint first, Plan *plan,
                     Growth *growth) noexcept nogil:
-    cdef Index x, t = time_at(field, position), nx = field.model.nx
+    cdef Index t = time_at(field, position), nx = field.model.nx
     cdef const Levels *levels = levels_at(field.model, t)
     cdef double value, mean = 0, highest = 0, rate
     if first:
         growth[0] = Growth(0, 0, 0, 0, 0, 0)
     if field.log_moduli.values != NULL:
-        for x in range(nx):
-            mean += max(value_at(&field.log_moduli, t * nx + x), -LARGEST_LOG)
-        mean /= nx
-        for x in range(nx):
-            value = max(value_at(&field.log_moduli, t * nx + x), -LARGEST_LOG) - mean
-            plan.rises[x] = max(value if first else plan.rises[x] + value, 0)
-            plan.falls[x] = max(-value if first else plan.falls[x] - value, 0)
-            growth.rise = max(growth.rise, plan.rises[x])
-            growth.fall = max(growth.fall, plan.falls[x])
-            highest = max(highest, value)
+        mean = add_moduli(&field.log_moduli, t, nx, first, plan, growth, &highest)
     rate = max(levels.top + mean, 0)
     value = combined(min(rate, levels.top - levels.bottom), min(highest, max(highest + mean, 0)))
     if value > plan.slice_growth or (value == plan.slice_growth and t < plan.worst_slice):

@@ -1,40 +1,12 @@
 # A determinant or one block, from a single join and so with no stack.
 #
-# Nothing else depends on where its clusters end, so one that loses too much is done again in two
-# halves. With no seams to compare, the error comes from the trackers of both sides.
+# Nothing else depends on where its clusters end, so they may be split on the way. With no
+# seams to compare, the error comes from the trackers of both sides.
 
-cdef Index FEW_SITES = 8   # so few that chance moves their scales far, and updates are cheap
-
-
-cdef double relevant_loss(const Work *work, const Factor *new, bint with_leader) noexcept nogil:
-    """|C| over the least growth in the last update. The first empty column leads G(t, 0)."""
-    cdef Index j
-    # In bits: a column below it is not likely to end up occupied.
-    cdef double relevant = -40 if work.n <= FEW_SITES else -2, loss = 1
-    for j in range(work.n):
-        if new.log_scales[j] < relevant:
-            if not with_leader:
-                break
-            with_leader = False
-        loss = max(loss, work.cluster_size * entry(work, work.triangle, j, j)[0])
-    return loss
-
-
-cdef void absorb(const Scan *scan, Run run, Side *side) noexcept nogil:
-    """Take a run into the side's factor."""
-    cdef Work *work = &side.work
-    cdef Factor old = side.current
-    cdef bint settled
-    if interrupted(scan.watch):
-        return
-    carry(&side.propagator, run, old.u, NO_TRAIL, work.advanced)
-    settled = update_once(work, work.advanced, &old, HOLDS_V, &side.rebuilt)
-    if run.count > 1 and relevant_loss(work, &side.rebuilt, is_displaced(scan)) > scan.largest_loss:
-        absorb(scan, part_of(run, 0, run.count // 2), side)
-        absorb(scan, part_of(run, run.count // 2, run.count), side)
-        return
-    side.current, side.rebuilt = side.rebuilt, old
-    finish_tracked(work, work.advanced, settled, HOLDS_V, &side.current, &side.tracker)
+cdef void absorb_cluster(const Scan *scan, Index cluster, Side *side) noexcept nogil:
+    cdef Absorber absorber = Absorber(&side.propagator, &side.tracker, &side.rebuilt,
+                                      scan.largest_loss, is_displaced(scan))
+    absorb(&absorber, run_of(scan.plan, cluster, side.step), &side.current, &side.current)
 
 
 cdef void absorb_half(void *context, int index) noexcept nogil:
@@ -45,7 +17,7 @@ cdef void absorb_half(void *context, int index) noexcept nogil:
     reset_factor(&side.work, &side.current)
     reset_tracker(&side.tracker)
     for turn in range(side.stacked):
-        absorb(scan, run_of(scan.plan, cluster_of(scan, side, turn), side.step), side)
+        absorb_cluster(scan, cluster_of(scan, side, turn), side)
     if side.step > 0 and scan.request.block == NULL:
         carry(&side.propagator, run_of(scan.plan, scan.middle, 1), side.current.u, NO_TRAIL,
               side.work.advanced)
@@ -100,7 +72,7 @@ cdef Status run_single_join(Scan *scan) noexcept nogil:
     if holds_cluster:
         status = join_halves(scan, scan.plan.centres[scan.middle])
         if status == OK and scan.joined_rounding > 4 * scan.largest_loss:
-            absorb(scan, run_of(scan.plan, scan.middle, -1), suffix)
+            absorb_cluster(scan, scan.middle, suffix)
             holds_cluster = False
     if not holds_cluster:
         copy(&prefix.work, prefix.current.u, prefix.work.advanced)

@@ -42,7 +42,7 @@ cdef inline double *densities_at(const Propagator *propagator, Index worker,
 
 cdef inline double slice_cost(const Model *model) noexcept nogil:
     """Multiplications, or their equal in time, for each double of the matrix."""
-    cdef const int *sizes = model.kronecker.sizes
+    cdef const int *sizes = &model.kronecker.sizes[0]
     if model.kronecker.count > 0:
         return (sizes[0] + sizes[1] + sizes[2]) * model.parts + 5 * model.kronecker.count
     return model.nx * model.parts if model.slices != NULL else 8 * model.polynomial.degree

@@ -9,12 +9,35 @@
 #include <sys/mman.h>
 
 /* A host may trap exceptions or round another way. The mode belongs to the thread, and every
-   entry point restores it, with its flags. */
-static inline void default_float_mode(fenv_t *callers) {
-    fegetenv(callers);
+   entry point restores it. */
+typedef struct {
+    fenv_t whole;
+    unsigned sse;
+    int is_whole;
+} float_mode;
+
+static inline void default_float_mode(float_mode *callers) {
+#if defined(__x86_64__)
+    /* The x87's state is slow to save, and only matters if its traps are on. */
+    unsigned short x87;
+    __asm__ volatile("fnstcw %0" : "=m"(x87));
+    callers->sse = __builtin_ia32_stmxcsr();
+    if (!(callers->is_whole = (x87 & 0xc3f) != 0x3f)) {
+        __builtin_ia32_ldmxcsr(0x1f80 | (callers->sse & 0x3f));
+        return;
+    }
+#endif
+    callers->is_whole = 1;
+    fegetenv(&callers->whole);
     fesetenv(FE_DFL_ENV);
 }
-static inline void restore_float_mode(const fenv_t *callers) { fesetenv(callers); }
+
+static inline void restore_float_mode(const float_mode *callers) {
+    if (callers->is_whole) fesetenv(&callers->whole);
+#if defined(__x86_64__)
+    else __builtin_ia32_ldmxcsr(callers->sse);
+#endif
+}
 
 /* Scales far below rounding underflow all the time, and x86 takes a slow path for each
    subnormal result. */
@@ -102,6 +125,12 @@ static inline void bring_here(pthread_t thread) {}
 
 static inline int read_flag(const int *flag) { return __atomic_load_n(flag, __ATOMIC_ACQUIRE); }
 static inline void raise_flag(int *flag) { __atomic_store_n(flag, 1, __ATOMIC_RELEASE); }
+static inline void lower_flag(int *flag) { __atomic_store_n(flag, 0, __ATOMIC_RELEASE); }
+static inline void relax(void) {
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#endif
+}
 static inline int first_to_raise(int *flag) { return !__atomic_exchange_n(flag, 1, __ATOMIC_ACQ_REL); }
 
 #endif

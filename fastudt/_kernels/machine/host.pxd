@@ -1,10 +1,9 @@
-cdef extern from "<fenv.h>" nogil:
-    ctypedef struct fenv_t:
+cdef extern from "host.h" nogil:
+    ctypedef struct float_mode:
         pass
 
-cdef extern from "host.h" nogil:
-    void default_float_mode(fenv_t *callers)
-    void restore_float_mode(const fenv_t *callers)
+    void default_float_mode(float_mode *callers)
+    void restore_float_mode(const float_mode *callers)
     void flush_subnormals()
     bint host_has_avx2()
     bint host_has_avx512()
@@ -14,6 +13,8 @@ cdef extern from "host.h" nogil:
     bint read_flag(const int *flag)
     bint first_to_raise(int *flag)
     void raise_flag(int *flag)
+    void lower_flag(int *flag)
+    void relax()
 
 cdef extern from "<pthread.h>" nogil:
     ctypedef unsigned long pthread_t

@@ -1,7 +1,7 @@
 from .holds cimport Hold
-from .host cimport fenv_t, pthread_t
+from .host cimport core_set, float_mode, pthread_t
 
-cdef extern from "<fenv.h>":
+cdef extern from "host.h":
     pass
 
 cdef enum:
@@ -15,7 +15,7 @@ cdef struct Watch:
     int cancelled
     pthread_t owner
     double next_poll
-    fenv_t caller_float_mode
+    float_mode caller_float_mode
     Hold hold
 
 cdef void begin_call(Watch *watch, bint listens, bint is_large) noexcept nogil
@@ -23,3 +23,19 @@ cdef void end_call(Watch *watch) noexcept nogil
 cdef bint interrupted(Watch *watch) noexcept nogil
 cdef void run_tasks(Task task, void *context, int count, bint parallel,
                     Watch *watch) noexcept nogil
+
+# A thread that stays for one call, and takes every other one of many short tasks.
+cdef struct Partner:
+    Task task
+    void *context
+    int count
+    int claimed
+    int done
+    int stopped
+    bint started
+    pthread_t thread
+    core_set cores
+
+cdef void start_partner(Partner *partner, bint wanted) noexcept nogil
+cdef void share_tasks(Partner *partner, Task task, void *context, int count) noexcept nogil
+cdef void stop_partner(Partner *partner) noexcept nogil

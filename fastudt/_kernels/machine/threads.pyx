@@ -10,11 +10,13 @@ from .host cimport (
     default_float_mode,
     first_to_raise,
     flush_subnormals,
+    lower_flag,
     pthread_equal,
     pthread_join,
     pthread_self,
     raise_flag,
     read_flag,
+    relax,
     restore_float_mode,
     sched_yield,
     start_elsewhere,
@@ -133,3 +135,58 @@ cdef void run_tasks(Task task, void *context, int count, bint parallel,
             pthread_join(worker.thread, NULL)
         else:
             wait_for(worker, watch)
+
+
+cdef inline void spin(int *spins) noexcept nogil:
+    """Soon give way, in case the thread that is waited for needs this core."""
+    if spins[0] < 500:
+        spins[0] += 1
+        relax()
+    else:
+        sched_yield()
+
+
+cdef void run_odd_tasks(Partner *partner) noexcept nogil:
+    cdef int i
+    for i in range(1, partner.count, 2):
+        partner.task(partner.context, i)
+
+
+cdef void *serve(void *argument) noexcept nogil:
+    cdef Partner *partner = <Partner *>argument
+    cdef int spins = 0
+    allow_cores(&partner.cores)
+    hold_worker()
+    flush_subnormals()
+    while not read_flag(&partner.stopped):
+        if not read_flag(&partner.claimed) and first_to_raise(&partner.claimed):
+            run_odd_tasks(partner)
+            raise_flag(&partner.done)
+            spins = 0
+        spin(&spins)
+    return NULL
+
+
+cdef void start_partner(Partner *partner, bint wanted) noexcept nogil:
+    partner.claimed, partner.stopped = True, False
+    partner.started = wanted and start_elsewhere(&partner.thread, serve, partner, &partner.cores)
+
+
+cdef void share_tasks(Partner *partner, Task task, void *context, int count) noexcept nogil:
+    """If the partner has not begun its share by the time that ours is done, we do that too."""
+    cdef int i, spins = 0
+    partner.task, partner.context, partner.count, partner.done = task, context, count, False
+    lower_flag(&partner.claimed)
+    for i in range(0, count, 2):
+        task(context, i)
+    if not partner.started or first_to_raise(&partner.claimed):
+        run_odd_tasks(partner)
+        return
+    while not read_flag(&partner.done):
+        spin(&spins)
+
+
+cdef void stop_partner(Partner *partner) noexcept nogil:
+    if partner.started:
+        raise_flag(&partner.stopped)
+        pthread_join(partner.thread, NULL)

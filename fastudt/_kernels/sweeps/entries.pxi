@@ -1,0 +1,290 @@
+# What every route calls. Each checks all of its input before it changes anything.
+
+cdef double LARGEST_MOVE = 300   # of |Re z phi|, so that every Delta fits in a double
+
+
+cdef Status refuse(Report *report, Status status, const char *message) noexcept nogil:
+    snprintf(report.message, MESSAGE_SIZE, "%s", message)
+    return status
+
+
+cdef Status check_values(const SweepState *state, const double *values, Index first, Index count,
+                         const char *name, Report *report) noexcept nogil:
+    """The index is told as a time and a site, unless first is negative."""
+    cdef Index i, parts = state.phi_parts, n = state.model.nx, bad = 0
+    cdef Index modulus = 1 if state.model.charge_basis else 0
+    cdef double[2] largest = [DBL_MAX, DBL_MAX]
+    cdef char[64] place
+    largest[modulus] = LARGEST_MOVE
+    values += max(first, 0) * parts
+    for i in range(count * parts):
+        bad += not fabs(values[i]) <= largest[i & (parts - 1)]
+    for i in range(count * parts if bad else 0):
+        if not fabs(values[i]) <= largest[i % parts]:
+            snprintf(place, sizeof(place), "[%td, %td]", (first + i // parts) // n,
+                     (first + i // parts) % n)
+            if first < 0:
+                place[0] = 0
+            snprintf(report.message, MESSAGE_SIZE, "%s%s is %s", name, place,
+                     <char *>"not finite: NaN" if values[i] != values[i] else
+                     <char *>"not finite: infinity" if not isfinite(values[i]) else
+                     <char *>"too large for a sweeper, whose factors must stay within exp(300)")
+            return OVERFLOW if isfinite(values[i]) else NOT_FINITE
+    return OK
+
+
+cdef Status check_move(Sweeper *sweeper, Index count, const Index *sites, const double *values,
+                       Report *report) noexcept nogil:
+    cdef Index i, j, n = sweeper.work.n
+    for i in range(count):
+        if not 0 <= sites[i] < n:
+            snprintf(report.message, MESSAGE_SIZE, "x must be from 0 to %td, got %td", n - 1,
+                     sites[i])
+            return BAD_ARGUMENT
+        for j in range(i):
+            if sites[j] == sites[i]:
+                snprintf(report.message, MESSAGE_SIZE, "x repeats site %td", sites[i])
+                return BAD_ARGUMENT
+    return check_values(&sweeper.state, values, -1, count, "value", report)
+
+
+cdef Status claim(Sweeper *sweeper, Report *report) noexcept nogil:
+    if not first_to_raise(&sweeper.state.busy):
+        return refuse(report, BAD_ARGUMENT, "the sweeper is in use by another thread")
+    sweeper.trouble = 0
+    return OK
+
+
+cdef Status catch_up_with_field(Sweeper *sweeper) noexcept nogil:
+    return rejoin(sweeper, sweeper.state.time, False, False) if sweeper.stale else OK
+
+
+cdef Status release(Sweeper *sweeper, Status status, Report *report) noexcept nogil:
+    cdef const Model *model = sweeper.field.model
+    report.error = worse(report.error, sweeper.trouble)
+    if status == OK and sweeper.trouble != 0:
+        status = INACCURATE
+        snprintf(report.message, MESSAGE_SIZE,
+                 "the sweeper's G is off by %.1e, which exceeds tol = %.1e: %s", sweeper.trouble,
+                 model.tol, <char *>"lower the interval, or leave it to the package"
+                 if model.interval > 1 else <char *>"the fermion matrix is nearly singular, a "
+                 "slice is too ill-conditioned, or tol is too small")
+    lower_flag(&sweeper.state.busy)
+    return status
+
+
+cdef Status begin_step(Sweeper *sweeper, Watch *watch, Report *report) noexcept nogil:
+    """After OK the caller ends the step. It is short, and does not listen for Ctrl-C."""
+    cdef Status status = claim(sweeper, report)
+    if status == OK:
+        enter_kernels(watch, False, sweeper.work.n, report)
+    return status
+
+
+cdef Status end_step(Sweeper *sweeper, Watch *watch, Status status, Report *report) noexcept nogil:
+    return leave_kernels(watch, release(sweeper, status, report), report)
+
+
+cdef Status resume(Sweeper *sweeper, Index clusters, Report *report) noexcept nogil:
+    """At the start of a pass, this leaves the very bits that the pass before would have."""
+    cdef SweepState *state = &sweeper.state
+    cdef bint turns = state.step < 0 and state.time == state.model.nt - 1
+    cdef Status status = open_stack(sweeper, clusters or first_clusters(sweeper), report)
+    if status != OK:
+        return status
+    reset_tracker(&sweeper.tracker)
+    fill_stack(sweeper)
+    status = rejoin(sweeper, state.time + turns, False, False)
+    return step_back(sweeper) if turns and status == OK else status
+
+
+cdef Status create_sweeper(const SweepState *state, SweepState **result,
+                           Report *report) noexcept nogil:
+    """From what a pickle holds. With no count of clusters, the sweeper is new."""
+    cdef Sweeper *sweeper = NULL
+    cdef Watch watch
+    cdef Status status
+    enter_kernels(&watch, True, state.model.nx, report)
+    status = check_values(state, state.phi, 0, <Index>state.model.nt * state.model.nx, "phi",
+                          report)
+    if status == OK:
+        status = open_sweeper(state, &sweeper, report)
+    if status == OK:
+        if state.clusters == 0:
+            sweeper.state.offset, sweeper.state.scatter = FIRST_OFFSET, FIRST_SCATTER
+        sweeper.work.watch = &watch
+        status = resume(sweeper, state.clusters, report)
+        sweeper.work.watch = &sweeper.watch
+    status = leave_kernels(&watch, status, report)
+    if status != OK:
+        destroy_sweeper(<SweepState *>sweeper)
+    result[0] = <SweepState *>sweeper if status == OK else NULL
+    return status
+
+
+cdef Status copy_sweeper(SweepState *state, SweepState **result, Report *report) noexcept nogil:
+    cdef Sweeper *twin = NULL
+    cdef Watch watch
+    cdef Status status = begin_step(<Sweeper *>state, &watch, report)
+    if status != OK:
+        return status
+    status = open_sweeper(state, &twin, report)
+    if status == OK:
+        status = open_stack(twin, state.clusters, report)
+    if status == OK:
+        copy_progress(<Sweeper *>state, twin)
+        result[0] = &twin.state
+    else:
+        destroy_sweeper(<SweepState *>twin)
+    return end_step(<Sweeper *>state, &watch, status, report)
+
+
+cdef Status read_sweeper(SweepState *state, double *phi, double *greens, int greens_parts,
+                         Report *report) noexcept nogil:
+    """Whichever is not NULL, and logdet into the report. Looking changes no later bit."""
+    cdef Sweeper *sweeper = <Sweeper *>state
+    cdef Work *work = &sweeper.work
+    cdef Watch watch
+    cdef Index x
+    cdef Status status = begin_step(sweeper, &watch, report)
+    if status != OK:
+        return status
+    status = catch_up_with_field(sweeper)
+    running_logdet(sweeper, report.logdet)
+    if phi != NULL:
+        memcpy(phi, state.phi, state.model.nt * work.n * state.phi_parts * sizeof(double))
+    if greens != NULL and greens_parts < work.parts:
+        status = refuse(report, BAD_ARGUMENT, "out is real, but the sweeper is complex")
+    elif greens != NULL:
+        copy(work, sweeper.density, work.spare)
+        apply_pending(sweeper, work.spare)
+        for x in range(work.n):
+            entry(work, work.spare, x, x)[0] -= 1
+        convert(work, work.spare, work.ld, -1, sweeper.transposed, greens, work.n * greens_parts,
+                greens_parts)
+    return end_step(sweeper, &watch, status, report)
+
+
+cdef Status accept_sites(Sweeper *sweeper, Index count, const Index *sites, const double *values,
+                         bint by_join) noexcept nogil:
+    """One site after the other, for as long as that passes no zero of the determinant."""
+    cdef Index i, parts = sweeper.state.phi_parts
+    cdef Move move
+    for i in range(count):
+        prepare_move(sweeper, sites[i], values + i * parts, &move)
+        move.by_join |= by_join
+        by_join = take_move(sweeper, 2, &move) if sweeper.work.parts == 2 else take_move(
+            sweeper, 1, &move)
+    return rejoin(sweeper, sweeper.state.time, False, False) if by_join else OK
+
+
+cdef Status move_sweeper(SweepState *state, Index count, const Index *sites, const double *values,
+                         bint accepts, double *ratio, Report *report) noexcept nogil:
+    """Find the ratio, and make the move if asked."""
+    cdef Sweeper *sweeper = <Sweeper *>state
+    cdef double[2] log_ratio = [0, 0]
+    cdef bint by_join = False
+    cdef Watch watch
+    cdef Status status = begin_step(sweeper, &watch, report)
+    if status != OK:
+        return status
+    status = check_move(sweeper, count, sites, values, report) or catch_up_with_field(sweeper)
+    if status == OK and not ratio_of_sites(sweeper, count, sites, values, ratio):
+        by_join, status = True, ratio_by_join(sweeper, count, sites, values, log_ratio)
+        ratio[0] = exp(log_ratio[0]) * cos(log_ratio[1])
+        ratio[1] = exp(log_ratio[0]) * sin(log_ratio[1]) if sweeper.work.parts == 2 else 0
+    if status == OK and not accepts and not isfinite(ratio[0]):
+        status = refuse(report, OVERFLOW, "the ratio overflows double precision")
+    elif status == OK and accepts and log_ratio[0] == -INFINITY:
+        status = refuse(report, SINGULAR, "this move makes the matrix singular: its ratio is zero")
+    elif status == OK and accepts:
+        status = accept_sites(sweeper, count, sites, values, by_join)
+    return end_step(sweeper, &watch, status, report)
+
+
+cdef Status advance_sweeper(SweepState *state, Report *report) noexcept nogil:
+    cdef Sweeper *sweeper = <Sweeper *>state
+    cdef Watch watch
+    cdef Status status = begin_step(sweeper, &watch, report)
+    if status != OK:
+        return status
+    return end_step(sweeper, &watch, catch_up_with_field(sweeper) or advance(sweeper), report)
+
+
+cdef Status check_team(const Team *team, const double *thresholds, Index steps,
+                       Report *report) noexcept nogil:
+    """Only the slices that will be visited are read."""
+    cdef const SweepState *lead = &team.sweepers[0].state
+    cdef const SweepState *state
+    cdef Index i, n = lead.model.nx, nt = lead.model.nt, bad = 0
+    cdef Index ahead = lead.time if lead.step > 0 else nt - 1 - lead.time
+    cdef Index last = min(ahead + steps, nt), first = max(min(ahead, 2 * nt - ahead - steps), 0)
+    cdef char[32] name
+    cdef Status status = OK
+    if lead.step < 0:
+        first, last = nt - last, nt - first
+    for i in range(team.count):
+        state = &team.sweepers[i].state
+        if state.time != lead.time or state.step != lead.step:
+            snprintf(report.message, MESSAGE_SIZE, "sweepers must be at the same time and go the "
+                     "same way, but sweepers[0] is at %d going %+d and sweepers[%td] at %d going "
+                     "%+d", lead.time, lead.step, i, state.time, state.step)
+            return BAD_ARGUMENT
+        snprintf(name, sizeof(name), "proposals[%td]", i)
+        status = status or check_values(state, team.offers[i].values, first * n,
+                                        (last - first) * n, name, report)
+    for i in range(first * n, last * n):
+        bad += thresholds[i] != thresholds[i]
+    for i in range(first * n, last * n if bad else 0):
+        if thresholds[i] != thresholds[i]:
+            snprintf(report.message, MESSAGE_SIZE, "thresholds[%td, %td] is NaN", i // n, i % n)
+            return NOT_FINITE
+    return status
+
+
+cdef Status check_offers(Index count, const Offer *offers, Index steps,
+                         Report *report) noexcept nogil:
+    cdef Index i, j
+    if not 0 < count <= MOST_SWEEPERS:
+        snprintf(report.message, MESSAGE_SIZE, "there must be 1 to %d sweepers, got %td",
+                 MOST_SWEEPERS, count)
+        return BAD_ARGUMENT
+    if steps < 0:
+        return refuse(report, BAD_ARGUMENT, "steps must not be negative")
+    for i in range(count):
+        if offers[i].sweeper.model.engine != offers.sweeper.model.engine:
+            return refuse(report, BAD_ARGUMENT, "all sweepers must use the same instruction set")
+        if (offers[i].sweeper.model.nt != offers.sweeper.model.nt
+                or offers[i].sweeper.model.nx != offers.sweeper.model.nx):
+            return refuse(report, BAD_ARGUMENT, "all sweepers must have the same shape (nt, nx)")
+        for j in range(i):
+            if offers[i].sweeper == offers[j].sweeper:
+                snprintf(report.message, MESSAGE_SIZE, "sweepers[%td] and sweepers[%td] are the "
+                         "same sweeper, given twice", j, i)
+                return BAD_ARGUMENT
+    return OK
+
+
+cdef Status metropolis(Index count, const Offer *offers, const double *thresholds, Index steps,
+                       bint interruptible, unsigned char *accepted, Report *report) noexcept nogil:
+    """Sets the entries of `accepted` where a proposal is taken, and leaves the others."""
+    cdef Sweeper *sweepers[MOST_SWEEPERS]
+    cdef Index i, claimed = 0
+    cdef Watch watch
+    cdef Team team
+    cdef Status status = check_offers(count, offers, steps, report)
+    if status != OK:
+        return status
+    enter_kernels(&watch, interruptible, offers.sweeper.model.nx, report)
+    team.count, team.sweepers, team.offers = count, sweepers, offers
+    while status == OK and claimed < count:
+        sweepers[claimed] = <Sweeper *>offers[claimed].sweeper
+        status = claim(sweepers[claimed], report)
+        claimed += status == OK
+    status = status or check_team(&team, thresholds, steps, report)
+    for i in range(claimed):
+        status = status or catch_up_with_field(sweepers[i])
+    status = status or run_team(&team, thresholds, steps, &watch, accepted)
+    for i in range(claimed):
+        status = release(sweepers[i], status, report)
+    return leave_kernels(&watch, status, report)
