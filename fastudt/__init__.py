@@ -5,10 +5,20 @@ import os as _os
 from . import linalg, naive
 from ._kernels.warning import AccuracyWarning
 from ._matrix import FermionMatrix, Greens
+from ._sweeper import Sweeper, metropolis
 
 __version__ = "0.2.0"
 
-__all__ = ["AccuracyWarning", "FermionMatrix", "Greens", "get_include", "linalg", "naive"]
+__all__ = [
+    "AccuracyWarning",
+    "FermionMatrix",
+    "Greens",
+    "Sweeper",
+    "get_include",
+    "linalg",
+    "metropolis",
+    "naive",
+]
 
 
 def get_include() -> str:

@@ -1,5 +1,8 @@
 """What the package's own upper floors may use of a fermion matrix. `core_of` gives it."""
 
+import functools
+from collections.abc import Callable
+
 from numpy.typing import ArrayLike
 
 from . import _checks
@@ -19,10 +22,22 @@ class Core:
         For compiled callers.
     """
 
-    def __init__(self, compiled: CompiledMatrix, shape: tuple[int, int], is_charge: bool) -> None:
+    def __init__(
+        self,
+        compiled: CompiledMatrix,
+        shape: tuple[int, int],
+        is_charge: bool,
+        compile_holes: Callable[[], CompiledMatrix | None],
+    ) -> None:
+        self._compile_holes = compile_holes
         self.compiled, self.shape, self.is_charge = compiled, shape, is_charge
         self.layout = (compiled.address, *shape)
         self.has_complex_slices = compiled.is_complex(None)
+
+    @functools.cached_property
+    def holes(self) -> CompiledMatrix | None:
+        """The matrix whose slices are the inverse transposes, if they exist."""
+        return self._compile_holes()
 
     def field(self, phi: ArrayLike | None, name: str = "phi") -> Array | None:
         """The kernels check the values."""

@@ -1,5 +1,6 @@
 """The fermion matrix."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -147,23 +148,26 @@ class FermionMatrix:
 
     def _compile(self) -> None:
         self._threads = _checks.thread_count(self._threads_asked)
-        if self._stack is None:
-            slices = exponential.from_exponent(self._exponent())
-        else:
-            slices = exponential.from_stack(self._stack)
-        interval, is_charge = min(self._interval or 0, self._nt), self._basis == "charge"
-        compiled = CompiledMatrix(
-            slices, self._nt, is_charge, self._tol, interval, self._threads, memory_limit()
+        is_charge = self._basis == "charge"
+        compile_slices = functools.partial(
+            CompiledMatrix,
+            nt=self._nt,
+            charge_basis=is_charge,
+            tol=self._tol,
+            interval=min(self._interval or 0, self._nt),
+            threads=self._threads,
+            memory_limit=memory_limit(),
         )
-        self._core = Core(compiled, (self._nt, slices.nx), is_charge)
+        # These refer to the arguments alone, so that no cycle keeps a matrix alive.
+        source = (self._kappa, self._beta, self._nt, self._mu, self._stack)
 
-    def _exponent(self) -> Array:
-        assert self._kappa is not None and self._beta is not None and self._mu is not None
-        with np.errstate(over="ignore", invalid="ignore"):
-            exponent = self._beta / self._nt * (self._kappa + self._mu * np.eye(len(self._kappa)))
-        if not np.isfinite(exponent).all():
-            raise ValueError("a single slice overflows: beta / nt * (kappa + mu) is not finite")
-        return exponent
+        def compile_holes() -> CompiledMatrix | None:
+            holes = _slices_of(*source, for_holes=True)
+            return None if holes is None else compile_slices(holes)
+
+        slices = _slices_of(*source)
+        assert slices is not None
+        self._core = Core(compile_slices(slices), (self._nt, slices.nx), is_charge, compile_holes)
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the arguments: later releases may prepare them differently."""
@@ -410,6 +414,18 @@ class FermionMatrix:
             )
             self._core.compiled.evaluate(field, is_complex, right_sides=sides, solution=solution)
         return result
+
+
+def _slices_of(
+    kappa: Any, beta: Any, nt: int, mu: Any, stack: Array | None, for_holes: bool = False
+) -> exponential.Slices | None:
+    if stack is not None:
+        return (exponential.inverse_transposes if for_holes else exponential.from_stack)(stack)
+    with np.errstate(over="ignore", invalid="ignore"):
+        exponent = beta / nt * (kappa + mu * np.eye(len(kappa)))
+    if not np.isfinite(exponent).all():
+        raise ValueError("a single slice overflows: beta / nt * (kappa + mu) is not finite")
+    return exponential.from_exponent(-exponent.conj() if for_holes else exponent)
 
 
 def _refuse_overlap(phi: object, field: Array | None, out: Array | None) -> None:
