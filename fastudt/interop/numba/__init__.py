@@ -1,4 +1,4 @@
-"""Teaches Numba about FermionMatrix. Numba imports this itself where fastudt is installed."""
+"""Teaches Numba about FermionMatrix and Sweeper. Numba imports this itself."""
 
 import importlib
 
@@ -6,3 +6,4 @@ from ..._optional import require
 
 require("numba")
 importlib.import_module(f"{__name__}._overloads")
+importlib.import_module(f"{__name__}._sweeps")

@@ -1,1 +1,1 @@
-evaluate_address: int
+addresses: dict[str, int]

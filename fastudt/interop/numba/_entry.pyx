@@ -8,7 +8,8 @@ from libc.string cimport memset
 
 from ..._kernels.binding cimport evaluate_checked, raise_for
 from ..._kernels.structs cimport (
-    BAD_ARGUMENT, INACCURATE, NOT_FINITE, OK, OVERFLOW, SINGULAR, Model, Report, Request, Status,
+    BAD_ARGUMENT, INACCURATE, NOT_FINITE, OK, OVERFLOW, SINGULAR, Model, Offer, Report, Request,
+    Status, SweepState,
 )
 
 from ... import _checks
@@ -98,4 +99,51 @@ cdef int evaluate(const Model *model, const double *phi, Py_ssize_t phi_parts, d
     return status
 
 
-evaluate_address = <size_t>evaluate
+cdef int conclude(Status status, const Report *report, double *result) noexcept nogil:
+    cdef int outcome = OK if status == OK else report_status(status, report)
+    if outcome == GIVE_NAN:
+        result[0] = result[1] = NAN
+        return BAD_ARGUMENT
+    return outcome
+
+
+cdef int read_sweeper(SweepState *state, double *phi, double *greens, Py_ssize_t parts,
+                      double *logdet) noexcept nogil:
+    cdef Report report
+    cdef Status status = state.model.engine.read_sweeper(state, phi, greens, parts, &report)
+    logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
+    return conclude(status, &report, logdet)
+
+
+cdef int describe_sweeper(SweepState *state, double *result) noexcept nogil:
+    result[0], result[1] = state.time, state.error
+    return OK
+
+
+cdef int move_sweeper(SweepState *state, Py_ssize_t count, const Py_ssize_t *sites,
+                      const double *values, Py_ssize_t accepts, double *ratio) noexcept nogil:
+    cdef Report report
+    return conclude(state.model.engine.move_sweeper(state, count, sites, values, accepts, ratio,
+                                                    &report), &report, ratio)
+
+
+cdef int advance_sweeper(SweepState *state, double *unused) noexcept nogil:
+    cdef Report report
+    return conclude(state.model.engine.advance_sweeper(state, &report), &report, unused)
+
+
+cdef int metropolis(Py_ssize_t count, const Offer *offers, const double *thresholds,
+                    Py_ssize_t steps, unsigned char *accepted, double *unused) noexcept nogil:
+    cdef Report report
+    return conclude(offers.sweeper.model.engine.metropolis(count, offers, thresholds, steps, True,
+                                                           accepted, &report), &report, unused)
+
+
+addresses = {
+    "evaluate": <size_t>evaluate,
+    "read": <size_t>read_sweeper,
+    "describe": <size_t>describe_sweeper,
+    "move": <size_t>move_sweeper,
+    "advance": <size_t>advance_sweeper,
+    "metropolis": <size_t>metropolis,
+}

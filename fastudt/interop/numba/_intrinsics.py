@@ -8,11 +8,24 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ._entry import evaluate_address
+from ._entry import addresses
 from ._failures import PendingError
 
-SYMBOL = "fastudt_numba_evaluate"
-llvmlite.binding.add_symbol(SYMBOL, evaluate_address)
+PREFIX = "fastudt_numba_"
+for _name, _address in addresses.items():
+    llvmlite.binding.add_symbol(PREFIX + _name, _address)
+
+
+def _call(context: Any, builder: Any, name: str, arguments: list[Any]) -> tuple[Any, Any]:
+    """Return the status, and the complex number that every function has as its last argument."""
+    result = cgutils.alloca_once(builder, context.get_value_type(types.complex128))
+    arguments = [*arguments, builder.bitcast(result, cgutils.voidptr_t)]
+    prototype = ir.FunctionType(cgutils.int32_t, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, prototype, PREFIX + name)
+    status = builder.call(function, arguments)
+    with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, status)):
+        context.call_conv.return_user_exc(builder, PendingError, ())
+    return status, builder.load(result)
 
 
 def _describe(context: Any, builder: Any, array_type: Any, value: Any) -> tuple[Any, Any, Any]:
@@ -36,7 +49,6 @@ def evaluate(typing_context: Any, matrix: Any, phi: Any, out: Any, quiet: Any) -
         out_data, out_parts, out_shape = _describe(context, builder, out, values[2])
         sizes = (phi_shape or [cgutils.intp_t(0)] * 2) + out_shape
         shapes = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, sizes))
-        logdet = cgutils.alloca_once(builder, context.get_value_type(types.complex128))
         arguments = [
             builder.inttoptr(model, cgutils.voidptr_t),
             phi_data,
@@ -46,13 +58,36 @@ def evaluate(typing_context: Any, matrix: Any, phi: Any, out: Any, quiet: Any) -
             cgutils.intp_t(len(out_shape)),
             builder.bitcast(shapes, cgutils.voidptr_t),
             builder.zext(values[3], cgutils.int32_t),
-            builder.bitcast(logdet, cgutils.voidptr_t),
         ]
-        prototype = ir.FunctionType(cgutils.int32_t, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(builder.module, prototype, SYMBOL)
-        status = builder.call(function, arguments)
-        with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, status)):
-            context.call_conv.return_user_exc(builder, PendingError, ())
-        return context.make_tuple(builder, signature.return_type, [status, builder.load(logdet)])
+        results = _call(context, builder, "evaluate", arguments)
+        return context.make_tuple(builder, signature.return_type, results)
 
     return signature, generate
+
+
+def _lower(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Arrays and tuples go by address, None as NULL, and all else as a machine word."""
+    if isinstance(kind, types.BaseTuple):
+        return builder.bitcast(cgutils.alloca_once_value(builder, value), cgutils.voidptr_t)
+    if isinstance(kind, types.Array | types.NoneType):
+        return _describe(context, builder, kind, value)[0]
+    return context.cast(builder, value, kind, types.intp)
+
+
+def _function(name: str) -> Any:
+    @intrinsic
+    def call(typing_context: Any, arguments: Any, kept: Any) -> Any:
+        """`kept` is whatever must stay alive, since only its address is among the arguments."""
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            given = zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True)
+            return _call(context, builder, name, [_lower(context, builder, *a) for a in given])[1]
+
+        return types.complex128(arguments, kept), generate
+
+    return call
+
+
+read, describe, move, advance, offer = map(
+    _function, ("read", "describe", "move", "advance", "metropolis")
+)

@@ -1,4 +1,4 @@
-"""FermionMatrix as a Numba type."""
+"""FermionMatrix and Sweeper as Numba types. Each is an address, a shape and its owner."""
 
 import functools
 from typing import Any
@@ -8,8 +8,9 @@ from numba.core import cgutils
 from numba.core.imputils import lower_constant
 from numba.extending import NativeValue, box, make_attribute_wrapper, models, register_model, unbox
 
-from ... import FermionMatrix, __version__
+from ... import FermionMatrix, Sweeper, __version__
 from ..._matrix import core_of
+from ..._sweeper import compiled_sweeper
 
 
 class MatrixType(types.Type):
@@ -21,18 +22,37 @@ class MatrixType(types.Type):
         super().__init__(name=f"FermionMatrix({kind}, {basis}, fastudt {__version__})")
 
 
-_shared_type = functools.cache(MatrixType)
+class SweeperType(types.Type):
+    def __init__(self, is_complex: bool, has_complex_phi: bool) -> None:
+        self.is_complex, self.has_complex_phi = is_complex, has_complex_phi
+        kinds = ["complex" if each else "real" for each in (is_complex, has_complex_phi)]
+        super().__init__(name=f"Sweeper({kinds[0]} G, {kinds[1]} phi, fastudt {__version__})")
+
+
+_shared_type, _shared_sweeper_type = functools.cache(MatrixType), functools.cache(SweeperType)
 
 
 def _type_of(matrix: FermionMatrix) -> MatrixType:
     return _shared_type(core_of(matrix).has_complex_slices, matrix.basis)
 
 
+def _type_of_sweeper(sweeper: Sweeper) -> SweeperType:
+    compiled = compiled_sweeper(sweeper)
+    return _shared_sweeper_type(compiled.is_complex, compiled.has_complex_phi)
+
+
+def _layout_of_sweeper(sweeper: Sweeper) -> tuple[int, ...]:
+    return (compiled_sweeper(sweeper).address, *core_of(sweeper.matrix).shape)
+
+
 # Numba's dispatcher looks for this attribute before it tries anything slower.
 FermionMatrix._numba_type_ = property(_type_of)  # type: ignore[attr-defined]
 FermionMatrix._numba_layout_ = property(lambda matrix: core_of(matrix).layout)  # type: ignore[attr-defined]
+Sweeper._numba_type_ = property(_type_of_sweeper)  # type: ignore[attr-defined]
+Sweeper._numba_layout_ = property(_layout_of_sweeper)  # type: ignore[attr-defined]
 
 
+@register_model(SweeperType)
 @register_model(MatrixType)
 class _MatrixModel(models.StructModel):
     def __init__(self, manager: Any, matrix_type: MatrixType) -> None:
@@ -46,10 +66,13 @@ class _MatrixModel(models.StructModel):
         super().__init__(manager, matrix_type, members)
 
 
-make_attribute_wrapper(MatrixType, "nt", "nt")
-make_attribute_wrapper(MatrixType, "nx", "nx")
+for _kind in (MatrixType, SweeperType):
+    make_attribute_wrapper(_kind, "nt", "nt")
+    make_attribute_wrapper(_kind, "nx", "nx")
+make_attribute_wrapper(SweeperType, "model", "_address")
 
 
+@unbox(SweeperType)
 @unbox(MatrixType)
 def _unbox(matrix_type: MatrixType, value: Any, c: Any) -> Any:
     matrix = cgutils.create_struct_proxy(matrix_type)(c.context, c.builder)
@@ -65,14 +88,15 @@ def _unbox(matrix_type: MatrixType, value: Any, c: Any) -> Any:
 
 
 # Compiled code holds the addresses of these, and may be called for as long as the process lives.
-_constants: dict[int, FermionMatrix] = {}
+_constants: dict[int, object] = {}
 
 
+@lower_constant(SweeperType)
 @lower_constant(MatrixType)
-def _constant(context: Any, builder: Any, matrix_type: MatrixType, value: FermionMatrix) -> Any:
+def _constant(context: Any, builder: Any, matrix_type: MatrixType, value: Any) -> Any:
     """A global or a closure's variable. Numba knows that it cannot cache such code."""
     _constants[id(value)] = value
-    address, nt, nx = core_of(value).layout
+    address, nt, nx = value._numba_layout_
     matrix = cgutils.create_struct_proxy(matrix_type)(context, builder)
     model, parent = (context.add_dynamic_addr(builder, at, "matrix") for at in (address, id(value)))
     matrix.model = builder.ptrtoint(model, cgutils.intp_t)
@@ -81,6 +105,7 @@ def _constant(context: Any, builder: Any, matrix_type: MatrixType, value: Fermio
     return matrix._getvalue()
 
 
+@box(SweeperType)
 @box(MatrixType)
 def _box(matrix_type: MatrixType, value: Any, c: Any) -> Any:
     parent = cgutils.create_struct_proxy(matrix_type)(c.context, c.builder, value=value).parent
