@@ -47,6 +47,13 @@ def build_and_run(compiler, source, *arguments):
     return run(program, *arguments, cwd=source.parent, env=EMBEDDED_ENVIRONMENT)
 
 
+def build_and_run_fortran(source):
+    (source.parent / "symbols.c").write_text("#define FASTUDT_EXPORT\n#include <fastudt.h>\n")
+    flags = ["-ffpe-trap=invalid,zero,overflow", *INCLUDES, *embedding_flags()]
+    run("gfortran", source, "symbols.c", "-o", "main", *flags, cwd=source.parent)
+    return run("./main", cwd=source.parent, env=EMBEDDED_ENVIRONMENT)
+
+
 def build_cython(source):
     run(
         sys.executable, "-m", "cython", "-3", "-I", fastudt.get_include(), source, cwd=source.parent

@@ -48,6 +48,9 @@ enum {
 };
 
 typedef struct fastudt_matrix fastudt_matrix;
+typedef struct fastudt_sweeper fastudt_sweeper;
+
+enum { FASTUDT_PROGRESS_SIZE = 16 };
 
 typedef struct {
     double error;      /* the estimated relative error of the outputs */
@@ -63,6 +66,16 @@ typedef struct {
     int (*size)(const fastudt_matrix *, int);
     int (*evaluate)(const fastudt_matrix *, const double *, int, int, double *, double *, double *,
                     double *, double *, int, fastudt_info *);
+    int (*new_sweeper)(const fastudt_matrix *, const double *, int, const double *,
+                       fastudt_sweeper **, fastudt_info *);
+    int (*wrap_sweeper)(PyObject *, const fastudt_sweeper *, fastudt_sweeper **, fastudt_info *);
+    int (*read)(fastudt_sweeper *, double *, double *, double *, int, double *, fastudt_info *);
+    int (*move)(fastudt_sweeper *, int, const int *, const double *, int, int, double *,
+                fastudt_info *);
+    int (*advance)(fastudt_sweeper *, fastudt_info *);
+    int (*metropolis)(int, fastudt_sweeper *const *, const double *const *, int, const double *,
+                      int, unsigned char *, fastudt_info *);
+    int (*time)(const fastudt_sweeper *);
 } fastudt_table_;
 
 #define FASTUDT_TABLE_(matrix) (*(const fastudt_table_ *const *)(matrix))
@@ -250,6 +263,98 @@ FASTUDT_FUNCTION int fastudt_greens(const fastudt_matrix *matrix, const double *
         return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or an output is NULL", info);
     return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, source, NULL, NULL, equal_time,
                                             column, row, out_type, info);
+}
+
+/* Sweepers, as fastudt.Sweeper. One thread at a time may use each. Its values and proposals have
+ * the type of its phi. Making, copying and destroying one takes the GIL. */
+
+#define FASTUDT_REQUIRE_(condition) \
+    if (!(condition)) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "NULL in " #condition, info)
+
+/* progress is NULL, or else it and phi are from fastudt_sweeper_save. */
+FASTUDT_FUNCTION int fastudt_sweeper_create(const fastudt_matrix *matrix, const double *phi,
+                                            int phi_type, const double *progress,
+                                            fastudt_sweeper **sweeper, fastudt_info *info) {
+    if (sweeper) *sweeper = NULL;
+    FASTUDT_REQUIRE_(matrix && sweeper);
+    return FASTUDT_TABLE_(matrix)->new_sweeper(matrix, phi, phi_type, progress, sweeper, info);
+}
+
+/* A handle on a Python Sweeper itself. */
+FASTUDT_FUNCTION int fastudt_sweeper_from_python(PyObject *object, fastudt_sweeper **sweeper,
+                                                 fastudt_info *info) {
+    const fastudt_table_ *table;
+    if (sweeper) *sweeper = NULL;
+    FASTUDT_REQUIRE_(object && sweeper);
+    table = fastudt_import_(NULL, info);
+    return table ? table->wrap_sweeper(object, NULL, sweeper, info) : FASTUDT_PYTHON_FAILED;
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_copy(const fastudt_sweeper *sweeper, fastudt_sweeper **copy,
+                                          fastudt_info *info) {
+    if (copy) *copy = NULL;
+    FASTUDT_REQUIRE_(sweeper && copy);
+    return FASTUDT_TABLE_(sweeper)->wrap_sweeper(NULL, sweeper, copy, info);
+}
+
+FASTUDT_FUNCTION void fastudt_sweeper_destroy(fastudt_sweeper *sweeper) {
+    fastudt_destroy((fastudt_matrix *)sweeper);
+}
+
+/* -1 for NULL. */
+FASTUDT_FUNCTION int fastudt_sweeper_time(const fastudt_sweeper *sweeper) {
+    return sweeper ? FASTUDT_TABLE_(sweeper)->time(sweeper) : -1;
+}
+
+/* info->error receives the largest drift so far. */
+FASTUDT_FUNCTION int fastudt_sweeper_logdet(fastudt_sweeper *sweeper, double *logdet,
+                                            fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && logdet);
+    return FASTUDT_TABLE_(sweeper)->read(sweeper, logdet, NULL, NULL, FASTUDT_COMPLEX, NULL, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_greens(fastudt_sweeper *sweeper, double *greens, int out_type,
+                                            fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && greens);
+    return FASTUDT_TABLE_(sweeper)->read(sweeper, NULL, NULL, greens, out_type, NULL, info);
+}
+
+/* The field, and FASTUDT_PROGRESS_SIZE doubles unless progress is NULL. */
+FASTUDT_FUNCTION int fastudt_sweeper_save(fastudt_sweeper *sweeper, double *phi, double *progress,
+                                          fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && phi);
+    return FASTUDT_TABLE_(sweeper)->read(sweeper, NULL, phi, NULL, FASTUDT_COMPLEX, progress, info);
+}
+
+/* ratio receives the real and the imaginary part. Sites count from 0. */
+FASTUDT_FUNCTION int fastudt_sweeper_ratio(fastudt_sweeper *sweeper, int count, const int *sites,
+                                           const double *values, int type, double *ratio,
+                                           fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && sites && values && ratio);
+    return FASTUDT_TABLE_(sweeper)->move(sweeper, count, sites, values, type, 0, ratio, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_accept(fastudt_sweeper *sweeper, int count, const int *sites,
+                                            const double *values, int type, fastudt_info *info) {
+    double ratio[2];
+    FASTUDT_REQUIRE_(sweeper && sites && values);
+    return FASTUDT_TABLE_(sweeper)->move(sweeper, count, sites, values, type, 1, ratio, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_advance(fastudt_sweeper *sweeper, fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper);
+    return FASTUDT_TABLE_(sweeper)->advance(sweeper, info);
+}
+
+/* As fastudt.metropolis, with one array of proposals for each sweeper. accepted is [nt][nx]. */
+FASTUDT_FUNCTION int fastudt_metropolis(int count, fastudt_sweeper *const *sweepers,
+                                        const double *const *proposals, int type,
+                                        const double *thresholds, int steps,
+                                        unsigned char *accepted, fastudt_info *info) {
+    if (count < 1) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "count must be at least 1", info);
+    FASTUDT_REQUIRE_(sweepers && sweepers[0] && proposals && thresholds && accepted);
+    return FASTUDT_TABLE_(sweepers[0])->metropolis(count, sweepers, proposals, type, thresholds,
+                                                   steps, accepted, info);
 }
 
 #ifdef __cplusplus

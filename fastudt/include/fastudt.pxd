@@ -19,8 +19,10 @@ cdef extern from "fastudt.h" nogil:
         NO_MEMORY "FASTUDT_NO_MEMORY"
         LAPACK_FAILED "FASTUDT_LAPACK_FAILED"
         PYTHON_FAILED "FASTUDT_PYTHON_FAILED"
+        PROGRESS_SIZE "FASTUDT_PROGRESS_SIZE"
 
     ctypedef struct Matrix "fastudt_matrix"
+    ctypedef struct Sweeper "fastudt_sweeper"
 
     ctypedef struct Info "fastudt_info":
         double error
@@ -51,3 +53,26 @@ cdef extern from "fastudt.h" nogil:
     int greens "fastudt_greens" (
         const Matrix *matrix, const double *phi, int phi_type, int source, double *equal_time,
         double *column, double *row, int out_type, Info *info)
+
+    int sweeper_create "fastudt_sweeper_create" (
+        const Matrix *matrix, const double *phi, int phi_type, const double *progress,
+        Sweeper **sweeper, Info *info)
+    int sweeper_from_python "fastudt_sweeper_from_python" (
+        PyObject *object, Sweeper **sweeper, Info *info)
+    int sweeper_copy "fastudt_sweeper_copy" (const Sweeper *sweeper, Sweeper **copy, Info *info)
+    void sweeper_destroy "fastudt_sweeper_destroy" (Sweeper *sweeper)
+    int sweeper_time "fastudt_sweeper_time" (const Sweeper *sweeper)
+    int sweeper_logdet "fastudt_sweeper_logdet" (Sweeper *sweeper, double *logdet, Info *info)
+    int sweeper_greens "fastudt_sweeper_greens" (
+        Sweeper *sweeper, double *greens, int out_type, Info *info)
+    int sweeper_save "fastudt_sweeper_save" (
+        Sweeper *sweeper, double *phi, double *progress, Info *info)
+    int sweeper_ratio "fastudt_sweeper_ratio" (
+        Sweeper *sweeper, int count, const int *sites, const double *values, int type,
+        double *ratio, Info *info)
+    int sweeper_accept "fastudt_sweeper_accept" (
+        Sweeper *sweeper, int count, const int *sites, const double *values, int type, Info *info)
+    int sweeper_advance "fastudt_sweeper_advance" (Sweeper *sweeper, Info *info)
+    int metropolis "fastudt_metropolis" (
+        int count, Sweeper **sweepers, const double **proposals, int type,
+        const double *thresholds, int steps, unsigned char *accepted, Info *info)

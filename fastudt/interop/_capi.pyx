@@ -6,18 +6,25 @@ from cpython.buffer cimport PyBUF_READ
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_New
 from cpython.ref cimport Py_XDECREF, Py_XINCREF
+from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from .._kernels.binding cimport CompiledMatrix, evaluate_checked
-from .._kernels.machine.host cimport default_float_mode, fenv_t, restore_float_mode
+from .._kernels.machine.host cimport default_float_mode, float_mode, restore_float_mode
 from .._kernels.structs cimport (
-    BAD_ARGUMENT, INACCURATE, NO_MEMORY, OK, Model, Report, Request, Status,
+    BAD_ARGUMENT, INACCURATE, MOST_SWEEPERS, NO_MEMORY, OK, SINGULAR, Model, Offer, Report, Request,
+    Status, SweepState,
 )
+from .._kernels.sweeping cimport CompiledSweeper
+
+import warnings
 
 import numpy as np
 
 from .. import _checks
+from .._kernels.warning import AccuracyWarning
 from .._matrix import FermionMatrix, core_of
+from .._sweeper import Sweeper, compiled_sweeper
 
 
 cdef extern from "fastudt.h" nogil:
@@ -25,6 +32,7 @@ cdef extern from "fastudt.h" nogil:
         FASTUDT_CHARGE
         FASTUDT_SPIN
         FASTUDT_PYTHON_FAILED
+        FASTUDT_PROGRESS_SIZE
 
     ctypedef struct fastudt_matrix
     ctypedef struct Info "fastudt_info":
@@ -35,6 +43,13 @@ cdef extern from "fastudt.h" nogil:
         void *destroy
         void *size
         void *evaluate
+        void *new_sweeper
+        void *wrap_sweeper
+        void *read
+        void *move
+        void *advance
+        void *metropolis
+        void *time
 
     int fail "fastudt_fail_" (int status, const char *message, Info *info)
 
@@ -42,6 +57,7 @@ cdef struct Handle:
     const Table *table
     const Model *model
     PyObject *owner
+    SweepState *state   # of a sweeper
 
 cdef Table functions
 
@@ -50,22 +66,28 @@ cdef int report_exception(error, Info *info) noexcept:
     cdef int status = FASTUDT_PYTHON_FAILED
     if isinstance(error, MemoryError):
         status = NO_MEMORY
+    elif isinstance(error, np.linalg.LinAlgError):
+        status = SINGULAR
     elif isinstance(error, (TypeError, ValueError)):
         status = BAD_ARGUMENT
     message = str(error).encode(errors="replace")
     return fail(status, message, info)
 
 
+cdef Handle *new_handle(owner, const Model *model, SweepState *state) except NULL:
+    cdef Handle *handle = <Handle *>PyMem_RawMalloc(sizeof(Handle))
+    if handle == NULL:
+        raise MemoryError("no memory for a handle")
+    handle[0] = Handle(&functions, model, <PyObject *>owner, state)
+    Py_XINCREF(handle.owner)
+    return handle
+
+
 cdef int wrap(matrix, fastudt_matrix **result, Info *info) except -1:
     cdef CompiledMatrix compiled = core_of(matrix).compiled
     if result == NULL:
         raise ValueError("matrix is NULL")
-    cdef Handle *handle = <Handle *>PyMem_RawMalloc(sizeof(Handle))
-    if handle == NULL:
-        raise MemoryError("no memory for a handle")
-    handle[0] = Handle(&functions, &compiled.model, <PyObject *>compiled)
-    Py_XINCREF(handle.owner)
-    result[0] = <fastudt_matrix *>handle
+    result[0] = <fastudt_matrix *>new_handle(matrix, &compiled.model, NULL)
     return fail(OK, "", info)
 
 
@@ -79,7 +101,7 @@ cdef int from_python(PyObject *matrix, fastudt_matrix **result, Info *info) noex
 cdef int create(int nx, int nt, const double *values, int parts, int is_stack, double beta,
                 double mu, int basis, double tol, int interval, int threads,
                 fastudt_matrix **result, Info *info) noexcept with gil:
-    cdef fenv_t host
+    cdef float_mode host
     default_float_mode(&host)
     try:
         name = "slices" if is_stack else "kappa"
@@ -141,9 +163,18 @@ cdef int evaluate(const fastudt_matrix *matrix, const double *phi, int phi_parts
     return status
 
 
+include "sweepers.pxi"
+
 functions.create = <void *>create
 functions.from_python = <void *>from_python
 functions.destroy = <void *>destroy
 functions.size = <void *>size
 functions.evaluate = <void *>evaluate
+functions.new_sweeper = <void *>new_sweeper
+functions.wrap_sweeper = <void *>wrap_sweeper
+functions.read = <void *>read_sweeper
+functions.move = <void *>move_sweeper
+functions.advance = <void *>advance_sweeper
+functions.metropolis = <void *>metropolis
+functions.time = <void *>time_of
 table = PyCapsule_New(&functions, "fastudt.table", NULL)
