@@ -12,6 +12,8 @@ from ._kernels import sweeping
 from ._kernels.sweeping import CompiledSweeper
 from ._matrix import FermionMatrix, core_of
 
+PROGRESS = ("time", "step", "clusters", "offset", "scatter", "error")
+
 
 class Sweeper:
     """A field that changes one site at a time, with its Green's function kept up to date.
@@ -175,6 +177,24 @@ def compiled_sweeper(sweeper: object, name: str = "sweeper") -> CompiledSweeper:
     if not isinstance(sweeper, Sweeper):
         raise TypeError(f"{name} must be a Sweeper, got {type(sweeper).__name__}")
     return sweeper._compiled
+
+
+def progress_of(sweeper: Sweeper) -> list[float]:
+    """All that a sweeper needs, beside its field, to go on."""
+    progress = compiled_sweeper(sweeper).progress
+    return [progress[name] for name in PROGRESS]
+
+
+def sweeper_at(matrix: FermionMatrix, phi: Array, progress: Iterable[float] | None) -> Sweeper:
+    """The other way round. With no progress, a new sweeper whose field is known to be sound."""
+    sweeper = Sweeper.__new__(Sweeper)
+    if progress is None:
+        sweeper._start(matrix, phi, {})
+        return sweeper
+    state: dict[str, Any] = dict(zip(PROGRESS, progress, strict=False))
+    state |= {name: int(state[name]) for name in PROGRESS[:3]}
+    sweeper.__setstate__({"matrix": matrix, "phi": phi, **state})
+    return sweeper
 
 
 def metropolis(

@@ -40,6 +40,7 @@ def test_the_docstring_examples():
     find = doctest.DocTestFinder().find
     tests = [test for module in modules for test in find(module)]
     # The class says that it lives in the top module, where doctest skips most of its methods.
+    tests += find(fastudt.Sweeper, "Sweeper", False, vars(fastudt._sweeper))
     for method in vars(fastudt.FermionMatrix).values():
         tests += find(method, "method", False, vars(fastudt._matrix))
     distinct = {test.docstring: test for test in tests}.values()
@@ -69,11 +70,7 @@ def test_the_cython_example(tmp_path, monkeypatch, rng):
 
 @pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
 def test_the_fortran_example(tmp_path):
-    (tmp_path / "symbols.c").write_text("#define FASTUDT_EXPORT\n#include <fastudt.h>\n")
-    sources = [saved(tmp_path, "fortran", "main.f90"), "symbols.c"]
-    flags = ["-ffpe-trap=invalid,zero,overflow", *building.INCLUDES, *building.embedding_flags()]
-    building.run("gfortran", *sources, "-o", "main", *flags, cwd=tmp_path)
-    assert building.run("./main", cwd=tmp_path, env=building.EMBEDDED_ENVIRONMENT) == FREE_LOGDET
+    assert building.build_and_run_fortran(saved(tmp_path, "fortran", "main.f90")) == FREE_LOGDET
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -55,10 +55,21 @@ def interleaved(calls: list[Callable[[], object]], seconds: float = 2, rounds: i
     return np.array(times[1:])
 
 
-def in_chains(matrix: Any, calls: list[Callable[[], object]], seconds: float = 2) -> Any:
-    """Best time of each call over that of nt BLAS products in the working type."""
+def _products(matrix: Any) -> tuple[Callable[[], object], float]:
+    """Some BLAS products in the working type, and how many times they go into a chain."""
     count = max(1, min(matrix.nt, 200_000 // matrix.nx**2))
     factors = np.ones((count, matrix.nx, matrix.nx), complex if matrix.basis == "charge" else float)
     products = functools.partial(np.matmul, factors[0], factors, out=np.empty_like(factors))
+    return products, matrix.nt / count
+
+
+def chain_seconds(matrix: Any) -> float:
+    products, multiple = _products(matrix)
+    return float(interleaved([products], 0.2).min() * multiple)
+
+
+def in_chains(matrix: Any, calls: list[Callable[[], object]], seconds: float = 2) -> Any:
+    """Best time of each call over that of nt BLAS products in the working type."""
+    products, multiple = _products(matrix)
     best = interleaved([each for call in calls for each in (products, call)], seconds).min(axis=0)
-    return best[1::2] / (best[::2].min() * matrix.nt / count)
+    return best[1::2] / (best[::2].min() * multiple)

@@ -24,7 +24,7 @@ import numpy as np
 from .. import _checks
 from .._kernels.warning import AccuracyWarning
 from .._matrix import FermionMatrix, core_of
-from .._sweeper import Sweeper, compiled_sweeper
+from .._sweeper import Sweeper, compiled_sweeper, sweeper_at
 
 
 cdef extern from "fastudt.h" nogil:

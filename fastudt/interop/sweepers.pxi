@@ -1,8 +1,5 @@
 # The functions behind the sweepers of fastudt.h.
 
-PROGRESS = ("time", "step", "clusters", "offset", "scatter", "error")
-
-
 cdef int hand_out(sweeper, Handle **result, Info *info) except -1:
     cdef CompiledSweeper compiled = compiled_sweeper(sweeper)
     result[0] = new_handle(sweeper, compiled.state.model, compiled.state)
@@ -26,10 +23,8 @@ cdef int new_sweeper(const Handle *matrix, const double *phi, int parts, const d
             if progress == NULL:
                 sweeper = Sweeper(<object>matrix.owner, field)
             else:
-                state = {name: int(progress[i]) if i < 3 else progress[i]
-                         for i, name in enumerate(PROGRESS)}
-                sweeper = Sweeper.__new__(Sweeper)
-                sweeper.__setstate__({"matrix": <object>matrix.owner, "phi": field, **state})
+                sweeper = sweeper_at(<object>matrix.owner, field,
+                                     [progress[i] for i in range(FASTUDT_PROGRESS_SIZE)])
         hand_out(sweeper, result, info)
         message = "".join([str(each.message) for each in caught[:1]]).encode()
         return fail(INACCURATE if message else OK, message, info)
