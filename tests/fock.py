@@ -19,7 +19,7 @@ class Fock:
         self.created = self.c.transpose(0, 2, 1)
         self.up, self.down = np.einsum("aij,aij->aj", self.c, self.c).reshape(2, self.nx, -1)
         self.number = (self.up + self.down).sum(axis=0)
-        self.potential = u * ((self.up - 0.5) * (self.down - 0.5)).sum(axis=0)
+        self.potential = np.broadcast_to(u, self.nx) @ ((self.up - 0.5) * (self.down - 0.5))
         self.kinetic = self.operator(np.kron(np.eye(2), -kappa))
         self.hop = expm(-self.step * (self.kinetic - mu * np.diag(self.number)))
 
@@ -63,6 +63,21 @@ class Fock:
             "density": state.diagonal() @ self.number / self.nx,
             "double_occupancy": state.diagonal() @ (self.up * self.down).mean(axis=0),
         }
+
+    def correlations(self):
+        """Between all sites: at equal times, and summed over time."""
+        state, pairs = self.suffixes[0] / self.weight, self.c[self.nx :] @ self.c[: self.nx]
+        result = {"pair": np.einsum("xab,yab->xy", pairs, pairs @ state).real}
+        for name, values in ("spin", (self.up - self.down) / 2), ("charge", self.up + self.down):
+            result[name] = (values * state.diagonal().real) @ values.T
+            links = sum(p * s.T for p, s in zip(self.prefixes, self.suffixes, strict=True))
+            summed, means = (
+                (values @ links @ values.T / self.weight).real,
+                values @ state.diagonal(),
+            )
+            summed = (summed + summed.T) / 2 - self.nt * np.outer(means, means).real
+            result[f"{name}_susceptibility"] = self.step * summed
+        return result
 
     def one_body(self, modes):
         in_modes = np.tensordot(np.kron(np.eye(2), modes.conj().T), self.c, 1)

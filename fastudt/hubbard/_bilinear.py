@@ -1,5 +1,6 @@
 """Operators made of two fermions."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._kernels.machine.blas import steady
+from ._coupling import sublattice_signs
 from ._model import Model, require_model
 
 
@@ -102,7 +104,8 @@ def exciton(model: Model, modes: tuple[int, int] | None = None) -> Bilinear:
     model : Model
     modes : (int, int), optional
         k and l, as columns of ``model.modes``. By default the two frontier modes of half filling;
-        on a bipartite lattice, l is k with the sign turned on one sublattice.
+        on a bipartite lattice, l is k with the sign turned on one sublattice. If they are
+        degenerate the choice is arbitrary, and warns; `simulate` averages over all.
 
     Examples
     --------
@@ -112,8 +115,13 @@ def exciton(model: Model, modes: tuple[int, int] | None = None) -> Bilinear:
     if nx < 2:
         raise ValueError("an exciton needs at least two sites")
     if modes is None:
+        if len(frontier_pairs(model.levels)) > 1:
+            message = (
+                "the frontier levels are degenerate, so this exciton depends on how the sites "
+            )
+            warnings.warn(message + "are numbered: give modes, or use simulate", stacklevel=2)
         first, second = vectors[:, nx // 2 - 1], vectors[:, nx // 2]
-        partner = _sublattice_signs(model.kappa) * first
+        partner = sublattice_signs(model.kappa) * first
         level = model.levels[nx // 2 - 1]
         if level < -1e-9 and np.allclose(model.kappa @ partner, -level * partner):
             second = partner
@@ -126,12 +134,10 @@ def exciton(model: Model, modes: tuple[int, int] | None = None) -> Bilinear:
     return Bilinear((raising - raising.conj().T) / 2)
 
 
-def _sublattice_signs(kappa: Array) -> Array:
-    """Opposite across every bond, if the lattice allows it."""
-    signs = np.zeros(len(kappa))
-    for root in range(len(kappa)):
-        front, sign = (np.arange(len(kappa)) == root) & (signs == 0), 1
-        while front.any():
-            signs[front], sign = sign, -sign
-            front = kappa[front].any(axis=0) & (signs == 0)
-    return signs
+def frontier_pairs(levels: Array) -> Array:
+    """All pairs of modes from the two levels in the middle, as rows."""
+    nx, close = len(levels), 1e-9 * max(abs(levels).max(), 1e-300)
+    lower, upper = (
+        np.flatnonzero(abs(levels - levels[i]) <= close) for i in (nx // 2 - 1, nx // 2)
+    )
+    return np.array([(k, j) for k in lower for j in upper if k < j], np.intp).reshape(-1, 2)

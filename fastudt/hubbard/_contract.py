@@ -1,4 +1,4 @@
-"""Wick contractions, as Numba kernels. Stacks of Green's functions are complex (nt, n, n)."""
+"""Wick contractions, as Numba kernels. Stacks of Green's functions are (nt, n, n)."""
 
 import numpy as np
 
@@ -7,19 +7,20 @@ from .._compile import kernel
 
 
 @kernel
-def local_averages(kappa: Array, up: Array, down: Array) -> tuple[complex, complex, complex]:
-    """Kinetic energy, particles and doubly occupied sites, averaged over time."""
+def local_averages(kappa: Array, u: Array, up: Array, down: Array) -> tuple[complex, ...]:
+    """Energy, particles and doubly occupied sites, averaged over time."""
     nt, nx, _ = up.shape
-    kinetic = particles = pairs = 0j
+    energy = particles = pairs = 0j
     for t in range(nt):
         for x in range(nx):
             particles += 2 - up[t, x, x] - down[t, x, x]
             pairs += (1 - up[t, x, x]) * (1 - down[t, x, x])
-            kinetic -= 2 * kappa[x, x]
+            energy += u[x] * (0.5 - up[t, x, x]) * (0.5 - down[t, x, x])
+            energy -= 2 * kappa[x, x]
             # <c+_y c_x> = delta - G[x, y], and kappa[y, x] is the conjugate of kappa[x, y].
             for y in range(nx):
-                kinetic += kappa[x, y].conjugate() * (up[t, x, y] + down[t, x, y])
-    return kinetic / nt, particles / nt, pairs / nt
+                energy += kappa[x, y].conjugate() * (up[t, x, y] + down[t, x, y])
+    return energy / nt, particles / nt, pairs / nt
 
 
 @kernel
@@ -38,7 +39,7 @@ def mode_diagonals(modes: Array, blocks: Array) -> Array:
 @kernel
 def project(adjoint: Array, orbitals: Array, blocks: Array) -> Array:
     """orbitals^H G orbitals at each time."""
-    result = np.empty((len(blocks), len(adjoint), len(adjoint)), np.complex128)
+    result = np.empty((len(blocks), len(adjoint), len(adjoint)), blocks.dtype)
     for t in range(len(blocks)):
         np.dot(adjoint, np.dot(blocks[t], orbitals), result[t])
     return result

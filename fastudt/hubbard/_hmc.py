@@ -1,5 +1,6 @@
-"""Trajectories, the Metropolis step, radial updates and the tuning of the step size."""
+"""Trajectories, the Metropolis step, global updates and the tuning of the step size."""
 
+import contextlib
 import math
 import warnings
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import AccuracyWarning, _checks
 from .._checks import Array
-from ._model import Model, require_model
+from ._global_moves import generator, global_moves, least_global_moves, redraw_locally
+from ._model import Model, coupling_of, real_field, require_model
 
 INTEGRATORS = ("leapfrog", "omelyan")
 OMELYAN_WEIGHT = 0.1931833275037836
@@ -39,6 +41,8 @@ def trajectory(
 ) -> tuple[Array, Array, float]:
     """Integrate the equations of motion of ``H = sum(momentum**2) / 2 + model.action(phi).real``.
 
+    If u differs between sites, each has the mass max |u| / |u[x]|.
+
     Parameters
     ----------
     model : Model
@@ -63,13 +67,13 @@ def trajectory(
     """
     from ._integrate import integrate
 
-    start = require_model(model)._real_field(phi, "phi")
-    start_momentum = model._real_field(momentum, "momentum")
+    start = real_field(model, phi, "phi")
+    start_momentum = real_field(model, momentum, "momentum")
     steps = _checks.integer(steps, "steps", high=10**7)
     step = _checks.real_number(length, "length") / steps
     kicks, drift = _kicks(_checks.choice(integrator, "integrator", INTEGRATORS), steps, step)
     end, end_momentum = start.copy(), start_momentum.copy()
-    change, accurate = integrate(model.matrix, model._variance, kicks, drift, end, end_momentum)
+    change, accurate = integrate(coupling_of(model), kicks, drift, end, end_momentum)
     with np.errstate(over="ignore", invalid="ignore"):
         delta_h = change + float((end_momentum**2 - start_momentum**2).sum()) / 2
     if not math.isfinite(delta_h):
@@ -90,15 +94,18 @@ class Update:
     accepted : bool
         Whether the trajectory was.
     radial_accepted : bool
+    global_moves, global_accepted : int
     """
 
     delta_h: float
     accepted: bool
     radial_accepted: bool
+    global_moves: int = 0
+    global_accepted: int = 0
 
 
 class Chain:
-    """A Markov chain for the modulus of the weight: a trajectory, then a radial update.
+    """A Markov chain for the modulus of the weight: a trajectory, then moves that jump barriers.
 
     Parameters
     ----------
@@ -138,7 +145,7 @@ class Chain:
         self._seed = _checks.integer(seed, "seed", 0, 2**63 - 1)
         self._stream = _checks.integer(stream, "stream", 0)
         self._integrator = _checks.choice(integrator, "integrator", INTEGRATORS)
-        quarter_period = math.pi / 2 * math.sqrt(model._variance)
+        quarter_period = math.pi / 2 * (float(coupling_of(model).widths.max()) or 1)
         self._length = (
             quarter_period if length is None else _checks.positive_number(length, "length")
         )
@@ -147,11 +154,7 @@ class Chain:
         self.phi = model.random_field(self._generator())
 
     def _generator(self) -> np.random.Generator:
-        """Each update has its own, so that a chain resumes from its count alone."""
-        key = (self._stream, self.count)
-        return np.random.Generator(
-            np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=key))
-        )
+        return generator(self._seed, self._stream, self.count)
 
     def advance(self) -> Update:
         """Make one update at the present step size."""
@@ -164,20 +167,36 @@ class Chain:
             self._model, self.phi, momentum, steps, length, self._integrator
         )
         accepted = rng.exponential() > delta_h
-        phi, radial_accepted = self._radial_update(end if accepted else self.phi, rng)
-        self.phi, self.count = phi, self.count + 1
-        return Update(delta_h=delta_h, accepted=accepted, radial_accepted=radial_accepted)
+        coupling, phi = coupling_of(self._model), end if accepted else self.phi
+        # A determinant costs a sixth of a step and a pass one, so both follow the tuned steps.
+        nx, steps = self._model.nx, round(self._length / self.step_size)
+        moves = max(min(steps, 2 * nx), 4, round(2 * least_global_moves(nx)))
+        with contextlib.suppress(ValueError):  # slices too wild for a sweeper
+            phi = redraw_locally(coupling_of(self._model, True), phi, min(1 + steps // 6, 4), rng)
+        phi, weight, moved = global_moves(
+            coupling, phi, coupling.modulus_or_nothing(phi), moves, False, rng
+        )
+        self.phi, radial_accepted = self._radial_update(phi, weight, rng)
+        self.count += 1
+        return Update(
+            delta_h=delta_h,
+            accepted=accepted,
+            radial_accepted=radial_accepted,
+            global_moves=moves,
+            global_accepted=moved,
+        )
 
-    def _radial_update(self, phi: Array, rng: np.random.Generator) -> tuple[Array, bool]:
+    def _radial_update(
+        self, phi: Array, log_weight: float, rng: np.random.Generator
+    ) -> tuple[Array, bool]:
         """Rescale the whole field, which can jump the zeros that no trajectory crosses."""
-        log_factor = rng.normal(0, 1.5 / math.sqrt(phi.size))
+        coupling = coupling_of(self._model)
+        size = len(phi) * np.count_nonzero(coupling.u)
+        log_factor = rng.normal(0, 1.5 / math.sqrt(size or 1))
         proposal = math.exp(log_factor) * phi
-        threshold = rng.exponential() + phi.size * log_factor + self._model.action(phi).real
-        try:
-            accepted = self._model.action(proposal).real < threshold
-        except ValueError:  # a slice overflows, so the weight is nil
-            accepted = False
-        return proposal if accepted else phi, accepted
+        rise = math.expm1(2 * log_factor) * coupling.gaussian_action(phi) - size * log_factor
+        accepted = coupling.modulus_or_nothing(proposal) - log_weight - rise > -rng.exponential()
+        return proposal if accepted else phi, bool(accepted)
 
     def thermalise(self, updates: int) -> None:
         """Make updates that also tune the step size, and so must not be measured."""

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from .._kernels.machine.blas import steady
 from .._matrix import Greens
-from ._bilinear import Bilinear, Reduced
-from ._model import Model, require_model
+from ._bilinear import Bilinear, Reduced, frontier_pairs
+from ._model import Model, coupling_of, real_field
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,31 +50,69 @@ def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) ->
     >>> round(measure(model, np.zeros((8, 2))).density.real, 12)
     1.0
     """
-    from . import _contract
-
-    field = require_model(model)._real_field(phi, "phi")
+    field = real_field(model, phi, "phi")
     operators = [operators] if isinstance(operators, Bilinear) else list(operators)
     for index, operator in enumerate(operators):
         if not isinstance(operator, Bilinear):
             raise TypeError(f"operators[{index}] must be a Bilinear, got {type(operator).__name__}")
         if len(operator._reduced.orbitals) != model.nx:
             raise ValueError(f"operators[{index}] is not on the model's {model.nx} sites")
-    up, down, phase = model._greens(field)
-    kinetic, particles, pairs = _contract.local_averages(
-        _complex(model.kappa), _complex(up.equal_time), _complex(down.equal_time)
-    )
-    column = up.column if down is up else (up.column + down.column) / 2
+    up, down, phase = coupling_of(model).greens(field)
     with steady():
-        one_body = _contract.mode_diagonals(_complex(model.modes), _complex(column))
         two_body = [_wick(operator._reduced, up, down) for operator in operators]
     return Measurement(
         phase=phase,
-        energy=kinetic + model.u * (pairs - particles / 2 + model.nx / 4),
-        density=particles / model.nx,
-        double_occupancy=pairs / model.nx,
-        one_body=one_body,
         two_body=np.array(two_body, np.complex128).reshape(len(operators), model.nt),
+        **_by_wick(model, up, down),
     )
+
+
+def _by_wick(model: Model, up: Greens, down: Greens) -> dict[str, Any]:
+    from ._contract import local_averages
+
+    coupling = coupling_of(model)
+    energy, particles, pairs = local_averages(
+        _complex(coupling.kappa), coupling.u, _complex(up.equal_time), _complex(down.equal_time)
+    )
+    with steady():
+        correlator = one_body(model.modes, up, down)
+    averages = {"density": particles / model.nx, "double_occupancy": pairs / model.nx}
+    return {"energy": energy, "one_body": correlator, **averages}
+
+
+def measure_greens(model: Model, up: Greens, down: Greens, phase: complex) -> dict[str, Any]:
+    """One row of a run file's measurements."""
+    with steady():
+        exciton = mean_exciton(model.modes, frontier_pairs(model.levels), up, down)
+    values = {"phase": phase, "exciton": exciton, **_by_wick(model, up, down)}
+    return {f"measurements/{name}": value for name, value in values.items()}
+
+
+def one_body(modes: Array, up: Greens, down: Greens) -> Array:
+    from ._contract import mode_diagonals
+
+    column = up.column if down is up else (up.column + down.column) / 2
+    kind = np.result_type(modes, column)
+    result: Array = mode_diagonals(modes.astype(kind), column.astype(kind, copy=False))
+    return result
+
+
+def mean_exciton(modes: Array, pairs: Array, up: Greens, down: Greens) -> Array:
+    """`_wick` for the exciton of each pair of modes, averaged: no choice of basis then matters."""
+    total = np.zeros(len(up.column), np.complex128)
+    if len(pairs) == 0:
+        return total
+    used, places = np.unique(pairs, return_inverse=True)
+    (a, b), first = places.reshape(-1, 2).T, _lines(modes[:, used], up)
+    lines = (first, first if down is up else _lines(modes[:, used], down))
+    for particle, hole, _ in lines:
+        loops = hole[:, a, a] * particle[:, b, b] + hole[:, b, b] * particle[:, a, a]
+        loops -= hole[:, a, b] * particle[:, a, b] + hole[:, b, a] * particle[:, b, a]
+        total += loops.mean(axis=1)
+    density = lines[0].density + lines[1].density
+    current = density[:, b, a] - density[:, a, b]
+    result: Array = (total - (current * current[0]).mean(axis=1)) / 4
+    return result
 
 
 def _complex(array: Array) -> Array:
@@ -92,9 +130,10 @@ class _Lines(NamedTuple):
 def _lines(orbitals: Array, greens: Greens) -> _Lines:
     from ._contract import project
 
-    adjoint = _complex(orbitals.conj().T)
+    kind = np.result_type(orbitals, greens.column)
+    adjoint, orbitals = (np.ascontiguousarray(each, kind) for each in (orbitals.conj().T, orbitals))
     column, row, equal_time = (
-        project(adjoint, orbitals, _complex(blocks))
+        project(adjoint, orbitals, blocks.astype(kind, copy=False))
         for blocks in (greens.column, greens.row, greens.equal_time)
     )
     density = np.eye(len(adjoint)) - equal_time

@@ -1,6 +1,5 @@
 """The Hubbard model with its auxiliary field."""
 
-import cmath
 import functools
 import math
 from typing import Any
@@ -12,18 +11,28 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._kernels.machine.blas import steady
-from .._matrix import FermionMatrix, Greens
+from .._matrix import FermionMatrix
+from ._coupling import Coupling
+from .lattices import Lattice
+
+SWEEP_TOL = 1e-6
 
 
 class Model:
-    """``H = -sum kappa[x, y] c+_x c_y + U sum (n_up - 1/2)(n_down - 1/2) - mu N``.
+    """``H = -sum kappa[x, y] c+_x c_y + sum u[x] (n_up - 1/2)(n_down - 1/2) - mu N``.
 
     Parameters
     ----------
-    kappa : array_like, shape (nx, nx)
-    u : float
-        The repulsion, above zero.
-    beta, nt, basis, mu, tol, threads
+    kappa : array_like, shape (nx, nx), or Lattice
+        A lattice also gives its name and positions to the results.
+    u : float or array_like, shape (nx,)
+        Of either sign, or zero.
+    basis : {"charge", "spin"}
+        What the field couples to. It is real for u > 0 in the spin basis, and for u < 0 in the
+        charge basis.
+    tol : float, optional
+        By default 1e-10, and 1e-6 for the G of sweeps, far below any statistical error.
+    beta, nt, mu, threads
         As for `FermionMatrix`.
 
     Attributes
@@ -31,6 +40,7 @@ class Model:
     matrix : FermionMatrix
         That of the up spins, or particles.
     kappa : ndarray, shape (nx, nx)
+    lattice : Lattice or None
     u, beta, nt, nx, basis, mu
 
     Examples
@@ -40,30 +50,52 @@ class Model:
     (32, 2)
     """
 
+    # What a pickle without them stands for.
+    _lattice: Lattice | None = None
+    _tol: float | None = None
+
     def __init__(
         self,
-        kappa: ArrayLike,
-        u: float,
+        kappa: ArrayLike | Lattice,
+        u: ArrayLike,
         beta: float,
         nt: int,
         *,
         basis: str = "charge",
         mu: float = 0.0,
-        tol: float = 1e-10,
+        tol: float | None = None,
         threads: int | None = None,
     ) -> None:
-        self._u = _checks.positive_number(u, "u")
-        self._matrix = FermionMatrix(kappa, beta, nt, basis=basis, mu=mu, tol=tol, threads=threads)
-        self._variance = self._u * float(beta) / self.nt
+        if isinstance(kappa, Lattice):
+            self._lattice, kappa = kappa, kappa.kappa
+        self._matrix = FermionMatrix(
+            kappa, beta, nt, basis=basis, mu=mu, tol=1e-10 if tol is None else tol, threads=threads
+        )
+        self._u = _couplings(u, self._matrix.nx)
+        if tol is not None:
+            self._tol = self._matrix.tol
+
+    def __getstate__(self) -> dict[str, Any]:
+        derived = ("_coupling", "_sweep_coupling")
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     matrix = property(lambda self: self._matrix)
     kappa = property(lambda self: self._matrix.kappa)
-    u = property(lambda self: self._u)
+    u = property(lambda self: self._u if np.ndim(self._u) == 0 else self._u.copy())
     beta = property(lambda self: self._matrix.beta)
     nt = property(lambda self: self._matrix.nt)
+    lattice = property(lambda self: self._lattice)
     nx = property(lambda self: self._matrix.nx)
     basis = property(lambda self: self._matrix.basis)
     mu = property(lambda self: self._matrix.mu)
+
+    @functools.cached_property
+    def _coupling(self) -> Coupling:
+        return Coupling(self._matrix, self._u, self._matrix.tol)
+
+    @functools.cached_property
+    def _sweep_coupling(self) -> Coupling:
+        return Coupling(self._matrix, self._u, self._tol or SWEEP_TOL)
 
     @functools.cached_property
     def _eigensystem(self) -> tuple[Array, Array]:
@@ -73,7 +105,7 @@ class Model:
 
     @property
     def levels(self) -> Array:
-        """The eigenvalues of kappa, rising. A mode's energy is minus its level."""
+        """The eigenvalues of kappa, rising. Energies are minus these: the last mode fills first."""
         return self._eigensystem[0].copy()
 
     @property
@@ -83,42 +115,50 @@ class Model:
 
     def random_field(self, rng: np.random.Generator) -> Array:
         """Draw a field of shape (nt, nx) from the Gaussian part of the action."""
-        return rng.normal(0, math.sqrt(self._variance), (self.nt, self.nx))
+        return rng.normal(0, self._coupling.widths, (self.nt, self.nx))
 
     def action(self, phi: ArrayLike) -> complex:
         """Return minus the logarithm of the weight of a real field of shape (nt, nx).
 
         HMC samples its real part; the imaginary part, in [-pi, pi], is minus the phase.
         """
-        field = self._real_field(phi, "phi")
-        up = self._matrix.logdet(field)
-        down = up if self.basis == "charge" else self._matrix.logdet(-field)
-        log_weight = self._log_determinants(field, up, down)
-        gaussian = float(np.square(field).sum()) / (2 * self._variance)
-        return complex(gaussian - log_weight.real, math.remainder(-log_weight.imag, math.tau))
+        field, coupling = real_field(self, phi, "phi"), self._coupling
+        log_weight = coupling.log_weight(field) - coupling.gaussian_action(field)
+        if coupling.is_charge:  # the down spins count as holes
+            log_weight -= self.beta * (coupling.kappa.trace().real + self.nx * self.mu)
+        return complex(-log_weight.real, math.remainder(-log_weight.imag, math.tau))
 
-    def _log_determinants(self, field: Array, up: complex, down: complex) -> complex:
-        """In the charge basis, the hole's determinant follows from the down spin's."""
-        if self.basis == "spin":
-            return up + down
-        level_sum = self.beta * (self.kappa.trace().real + self.nx * self.mu)
-        return up + down - complex(level_sum, field.sum())
 
-    def _greens(self, field: Array) -> tuple[Greens, Greens, complex]:
-        """Up spins, down spins and the phase. In the charge basis both spins see one matrix."""
-        up = self._matrix.greens(field)
-        down = up if self.basis == "charge" else self._matrix.greens(-field)
-        return up, down, cmath.exp(1j * self._log_determinants(field, up.logdet, down.logdet).imag)
+def _couplings(u: Any, nx: int) -> Any:
+    if np.ndim(u) == 0:
+        return _checks.real_number(u, "u")
+    values = _checks.numeric_array(u, "u")
+    if values.dtype.kind == "c":
+        raise TypeError("u must be real")
+    _checks.require_shape(values.shape, (nx,), "u", "(nx,)")
+    _checks.require_finite(values, "u")
+    return values.copy()
 
-    def _real_field(self, value: Any, name: str) -> Array:
-        shape = (self.nt, self.nx)
-        field = np.zeros(shape) if value is None else _checks.numeric_array(value, name)
-        field = _checks.narrowed(field)
-        if field.dtype.kind == "c":
-            raise TypeError(f"{name} must be real")
-        _checks.require_shape(field.shape, shape, name, "(nt, nx)")
-        _checks.require_finite(field, name)
-        return field
+
+def coupling_of(model: Model, for_sweeps: bool = False) -> Coupling:
+    return require_model(model)._sweep_coupling if for_sweeps else require_model(model)._coupling
+
+
+def given_tol(model: Model) -> float | None:
+    return model._tol
+
+
+def real_field(model: Model, value: Any, name: str) -> Array:
+    shape = (require_model(model).nt, model.nx)
+    field = np.zeros(shape) if value is None else _checks.numeric_array(value, name)
+    field = _checks.narrowed(field)
+    if field.dtype.kind == "c":
+        raise TypeError(f"{name} must be real")
+    _checks.require_shape(field.shape, shape, name, "(nt, nx)")
+    _checks.require_finite(field, name)
+    if name == "phi" and field[:, coupling_of(model).u == 0].any():
+        raise ValueError("phi must be zero on the sites where u is")
+    return field
 
 
 def require_model(model: object) -> Model:

@@ -96,6 +96,15 @@ def test_radial_updates_cross_the_zeros_of_the_determinant():
     assert abs(result.mean - weight[grid > np.pi].sum() / weight.sum()) < 3.5 * result.error < 0.12
 
 
+def test_tuning_reaches_its_acceptance():
+    model, rates = hubbard.Model(lattices.honeycomb(2).kappa, 3, 8, 48), []
+    for seed in range(4):
+        chain = hubbard.Chain(model, seed)
+        chain.thermalise(200)
+        rates += [chain.advance().accepted for _ in range(150)]
+    assert 0.68 < np.mean(rates) < 0.85
+
+
 def simulate(model, operators, length, seed=1):
     chain = hubbard.Chain(model, seed)
     chain.thermalise(100)

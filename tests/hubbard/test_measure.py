@@ -74,7 +74,8 @@ def test_the_exciton_is_minus_the_papers_24_terms(rng):
 
 def test_the_free_exciton_decays_with_twice_the_frontier_level():
     model = hubbard.Model(lattices.nanotube(4, 0).kappa, 1, 200, 400)
-    got = hubbard.measure(model, None, [hubbard.exciton(model)]).two_body[0]
+    with pytest.warns(UserWarning, match="degenerate"):
+        got = hubbard.measure(model, None, [hubbard.exciton(model)]).two_body[0]
     assert_allclose(got[:150], np.exp(-model.levels[8] * np.arange(150)) / 2, rtol=1e-8, atol=1e-28)
 
 
@@ -87,7 +88,7 @@ def test_the_free_exciton_decays_with_twice_the_frontier_level():
         (lambda m: hubbard.measure(m, None, [np.eye(2)]), TypeError, "must be a Bilinear"),
         (lambda m: hubbard.measure(m, np.full((4, 2), 1j)), TypeError, "phi must be real"),
         (lambda m: hubbard.exciton(m, (1, 1)), ValueError, "two different modes"),
-        (lambda m: hubbard.Model(m.kappa, -1, 1, 4), ValueError, "u must be positive"),
+        (lambda m: hubbard.Model(m.kappa, [1] * 7, 1, 4), ValueError, "u must have shape"),
     ],
 )
 def test_bad_input(call, error, message):
