@@ -52,18 +52,19 @@ def estimate(samples: ArrayLike, phases: ArrayLike | None = None) -> Estimate:
     _checks.require_shape(weights.shape, (len(values),), "phases", "(n,)")
     _checks.require_finite(values, "samples")
     _checks.require_finite(weights, "phases")
-    return estimate_chains([values], [weights])
+    weighted = values * weights.reshape(-1, *[1] * (values.ndim - 1))
+    return estimate_chains([weighted], [weights])
 
 
 def estimate_chains(chains: list[Array], phases: list[Array]) -> Estimate:
-    """The same for independent chains. If they disagree, the error grows."""
+    """The same for independent chains, whose samples are already weighted by their phases."""
     shape, count = chains[0].shape[1:], sum(map(len, chains))
     series = [(c.reshape(len(c), -1), p[:, None]) for c, p in zip(chains, phases, strict=True)]
     mean_phase = sum(phase.sum() for phase in phases) / count
     if mean_phase == 0:
         raise ValueError("phases sum to zero, so the reweighted mean is not defined")
-    mean = sum((values * phase).sum(axis=0) for values, phase in series) / (count * mean_phase)
-    deviations = [((values - mean) * phase / mean_phase).real for values, phase in series]
+    mean = sum(values.sum(axis=0) for values, _ in series) / (count * mean_phase)
+    deviations = [((values - mean * phase) / mean_phase).real for values, phase in series]
     # Correlators decay so far that their squares would underflow.
     scale = np.max([abs(deviation).max(axis=0) for deviation in deviations], axis=0)
     scale[scale == 0] = 1
