@@ -1,0 +1,116 @@
+"""One chain with its measurements. It knows nothing of files."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import AccuracyWarning, _checks
+from .._optional import require
+from ._hmc import INTEGRATORS
+from ._model import Model, coupling_of
+from ._observables import DISPLACED_MONITORS, EQUAL_TIME_MONITORS, layouts
+from ._results import WARNED, Record
+from ._samplers import HmcSampler, Sampler, SweepSampler
+from ._tally import Tally
+
+METHODS = ("hmc", "sweeps")
+GROUPS = ("equal_time", "displaced")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that the bits of a chain depend on, besides its model."""
+
+    method: str
+    integrator: str
+    thermalisation: int
+    correlators_every: int
+    seed: int
+    rank: int
+
+
+def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: Any) -> Settings:
+    """Check what is given, and fill in what suits the method."""
+    is_hmc = _checks.choice(method, "method", METHODS) == "hmc"
+    # A trajectory costs many Green's functions, and a pass less than one.
+    defaults = {"thermalisation": 200 if is_hmc else 400, "integrator": "omelyan"}
+    defaults["correlators_every"] = 1 if is_hmc else 4 if model.nx <= 16 else 32
+    chosen = defaults | {name: value for name, value in given.items() if value is not None}
+    return Settings(
+        method=str(method),
+        integrator=_checks.choice(chosen["integrator"], "integrator", INTEGRATORS),
+        thermalisation=_checks.integer(chosen["thermalisation"], "thermalisation", 0),
+        correlators_every=_checks.integer(chosen["correlators_every"], "correlators_every"),
+        seed=_checks.integer(seed, "seed", 0, 2**63 - 1),
+        rank=rank,
+    )
+
+
+def record_from(state: dict[str, Any], planned: int) -> Record:
+    """It shares its arrays with the state."""
+    first, second = (
+        Tally({name.partition("/")[2]: a for name, a in state.items() if name.startswith(group)})
+        for group in GROUPS
+    )
+    shapes = layouts(*state["phi"].shape)
+    return Record(shapes, (first, second), state["counts"], state["turns"], planned)
+
+
+class Simulation:
+    def __init__(self, model: Model, settings: Settings) -> None:
+        require("numba")
+        self.settings, coupling = settings, coupling_of(model, settings.method == "sweeps")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # of a field that is not measured
+            self._sampler: Sampler = (
+                HmcSampler(model, settings.seed, settings.rank, settings.integrator)
+                if settings.method == "hmc"
+                else SweepSampler(model, settings.seed, settings.rank)
+            )
+        # By symmetry, a real field on these sites has either sign equally often.
+        symmetric = (not coupling.is_charge or coupling.is_half_filled) & (coupling.z.imag == 0)
+        self._totals: dict[str, Any] = {
+            "counts": np.zeros(4),
+            "turns": np.where(symmetric & (coupling.u != 0), 0, -1),
+        }
+        monitors = (EQUAL_TIME_MONITORS, DISPLACED_MONITORS)
+        for group, layout, names in zip(GROUPS, layouts(model.nt, model.nx), monitors, strict=True):
+            arrays = Tally.empty(layout.size, len(names)).arrays
+            self._totals |= {f"{group}/{name}": array for name, array in arrays.items()}
+        self.updates, self.record = 0, record_from(self.state(), 0)
+
+    def state(self) -> dict[str, Any]:
+        """Not a copy."""
+        return self._sampler.state() | self._totals
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Totals that the state lacks stay empty."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            self._sampler.restore(state)
+        for name in self._totals.keys() & state.keys():
+            self._totals[name][...] = state[name]
+        self.updates = int(state["updates"])
+
+    def advance(self, with_row: bool = False) -> dict[str, Any]:
+        """Make one update, and return what a run file keeps of it."""
+        index, record = self.updates - self.settings.thermalisation, self.record
+        moments = self._sampler.phi.sum(axis=0)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            if index < 0:
+                self._sampler.thermalise()
+            else:
+                step = self._sampler.sample(index % self.settings.correlators_every == 0, with_row)
+        self.updates += 1
+        if index < 0:
+            return {}
+        record.tallies[0].add(step.equal_time)
+        if step.displaced is not None:
+            record.tallies[1].add(step.displaced)
+        record.counts[:WARNED] += step.acceptances
+        record.counts[WARNED] += any(each.category is AccuracyWarning for each in caught)
+        record.turns += (record.turns >= 0) & ((moments > 0) != (self._sampler.phi.sum(axis=0) > 0))
+        return step.row
