@@ -1,6 +1,6 @@
-"""Hybrid Monte Carlo for the Hubbard model, built on FermionMatrix.
+"""The Hubbard model by hybrid Monte Carlo or local sweeps, built on FermionMatrix.
 
-Trajectories and measurements need Numba; lattices and statistics do not.
+Chains and measurements need Numba; lattices and statistics do not.
 """
 
 from . import lattices
@@ -8,6 +8,9 @@ from ._bilinear import Bilinear, exciton
 from ._hmc import Chain, Update, trajectory
 from ._measure import Measurement, measure
 from ._model import Model
+from ._results import Results
+from ._runs.loading import load
+from ._runs.run import simulate
 from ._statistics import Estimate, estimate
 
 __all__ = [
@@ -16,10 +19,13 @@ __all__ = [
     "Estimate",
     "Measurement",
     "Model",
+    "Results",
     "Update",
     "estimate",
     "exciton",
     "lattices",
+    "load",
     "measure",
+    "simulate",
     "trajectory",
 ]

@@ -1,145 +1,184 @@
-"""One chain from its parameters to a finished run file."""
+"""One chain, from its model to a finished run file."""
 
 import dataclasses
-import sys
+import os
 import time
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ... import _checks
+from ..._checks import Array
 from ..._optional import require
-from .._bilinear import exciton
-from .._hmc import Chain
-from .._measure import measure
-from .._model import Model
-from ..lattices import Lattice
+from .._model import Model, given_tol, require_model
+from .._results import Results
+from .._simulation import Settings, Simulation, settings_for
 from . import run_file
-from .run_file import Checkpoint, RunError, Writer
+from .loading import load
+from .run_file import RunError, Writer
 
 
-@dataclasses.dataclass(frozen=True)
-class Parameters:
-    """All that the bits of a run depend on, besides the lattice."""
+def _lattice_of(model: Model) -> dict[str, Array]:
+    positions = np.zeros((model.nx, 3)) if model.lattice is None else model.lattice.positions
+    spectrum = {"levels": model.levels, "modes": model.modes}
+    return {"kappa": model.kappa, "positions": positions, **spectrum}
 
-    u: float
-    beta: float
-    nt: int
-    mu: float
-    basis: str
-    integrator: str
-    thermalisation: int
-    seed: int
-    rank: int
-    ranks: int
-    threads: int | None
+
+def _parameters_of(model: Model, settings: Settings) -> dict[str, Any]:
+    name = f"a lattice of {model.nx}" if model.lattice is None else model.lattice.name
+    physics = {key: getattr(model, key) for key in ("u", "beta", "nt", "mu", "basis")}
+    options = {"tol": given_tol(model) or 0.0, "threads": model.matrix.threads}
+    return {"lattice": name, **physics, **options, **dataclasses.asdict(settings)}
 
 
 class Run:
     """Checks everything on construction, and writes nothing before `finish`."""
 
     def __init__(
-        self, path: Path, lattice: Lattice, parameters: Parameters, length: int, resume: bool
+        self,
+        path: Path,
+        model: Model,
+        settings: Settings,
+        length: int,
+        resume: bool,
+        fields_every: int | None = None,
+        ranks: int = 1,
     ) -> None:
-        require("numba")
         require("h5py")
-        self.path, self.lattice, self.length = path, lattice, length
-        self.exists = path.exists()
-        if self.exists and not resume:
+        if fields_every is None:
+            fields_every = int(settings.method == "hmc")
+        self.path, self._model, self._length, self._exists = path, model, length, path.exists()
+        self._every = _checks.integer(fields_every, "fields_every", 0)
+        self._parameters = _parameters_of(model, settings)
+        self._parameters |= {"fields_every": self._every, "ranks": ranks}
+        if self._exists and not resume:
             raise RunError(f"{path} exists; give --resume to continue it, or another --output")
         if not path.parent.is_dir():
             raise RunError(f"{path.parent}: no such folder")
-        given = self._checked_against_file(parameters) if self.exists else parameters
-        self.model = Model(
-            lattice.kappa,
-            given.u,
-            given.beta,
-            given.nt,
-            basis=given.basis,
-            mu=given.mu,
-            threads=given.threads,
-        )
-        self.parameters = dataclasses.replace(given, threads=self.model.matrix.threads)
-        self.chain = Chain(self.model, given.seed, stream=given.rank, integrator=given.integrator)
-        self.operators = [exciton(self.model)] if self.model.nx > 1 else []
+        if self._exists:
+            self._check_against_file()
+        self._simulation = Simulation(model, settings)
 
-    def _checked_against_file(self, parameters: Parameters) -> Parameters:
+    def _check_against_file(self) -> None:
         with run_file.reading(self.path) as file:
-            stored, rows = run_file.read_parameters(file), len(file["fields"])
-            same_lattice = np.array_equal(file["lattice/kappa"], self.lattice.kappa)
-        if parameters.threads is None:
-            parameters = dataclasses.replace(parameters, threads=stored["threads"])
+            stored, state = run_file.read_parameters(file), run_file.read_checkpoint(file)
+            same_lattice = np.array_equal(file["lattice/kappa"], self._model.kappa)
         changes = [
             f"{name} was {stored.get(name)} and is now {value}"
-            for name, value in dataclasses.asdict(parameters).items()
-            if stored.get(name) != value
+            for name, value in self._parameters.items()
+            if name not in ("lattice", "threads") and not np.array_equal(stored.get(name), value)  # type: ignore[arg-type]
         ]
         if not same_lattice:
             changes.append(f"the hopping matrix is not that of its lattice, {stored['lattice']}")
-        if self.length < rows:
-            changes.append(f"length was {rows}, and may grow but not shrink")
+        if self._length < state["length"]:
+            changes.append(f"length was {state['length']}, and may grow but not shrink")
         if changes:
             raise RunError(f"cannot resume {self.path} with other parameters: {'; '.join(changes)}")
-        return parameters
 
-    def _state(self) -> Checkpoint:
-        return Checkpoint(self.chain.count, self.chain.step_size, self.chain.phi)
+    def _state(self) -> dict[str, Any]:
+        return self._simulation.state() | {"length": self._length}
 
     def _open(self) -> Writer:
-        if not self.exists:
-            stored = {"lattice": self.lattice.name, **dataclasses.asdict(self.parameters)}
-            arrays = {
-                "kappa": self.lattice.kappa,
-                "positions": self.lattice.positions,
-                "levels": self.model.levels,
-                "modes": self.model.modes,
-            }
-            run_file.create(self.path, stored, arrays, self.length, self._state())
+        if not self._exists:
+            run_file.create(self.path, self._parameters, _lattice_of(self._model), self._state())
         writer = Writer(self.path)
-        if writer.rows >= self.length:
-            return writer
-        with writer:
-            run_file.lengthen(self.path, self.length)
+        try:
+            with run_file.reading(self.path) as file:
+                state, has_rows = run_file.read_checkpoint(file), "fields" in file or "hmc" in file
+            if state["updates"] > 0:
+                self._simulation.restore(state)
+            if not (has_rows and state["length"] < self._length):
+                return writer
+            run_file.lengthen(self.path, self._length)
+        except BaseException:
+            writer.__exit__()
+            raise
+        writer.__exit__()
         return Writer(self.path)
 
-    def _next_row(self) -> dict[str, Any]:
-        update = self.chain.advance()
-        values = dict(vars(measure(self.model, self.chain.phi, self.operators)))
-        values["exciton"] = values.pop("two_body").sum(axis=0)
-        return {
-            "fields": self.chain.phi,
-            **{f"hmc/{name}": value for name, value in vars(update).items()},
-            **{f"measurements/{name}": value for name, value in values.items()},
-        }
+    def _advance(self, writer: Writer) -> None:
+        simulation, every = self._simulation, self._every
+        index = simulation.updates - simulation.settings.thermalisation
+        for name, value in simulation.advance(every > 0 and index % every == 0).items():
+            writer.write(name, index if name.startswith("hmc/") else index // every, value)
 
-    def finish(self, checkpoint_seconds: float, show_progress: bool) -> None:
-        chain, thermalisation = self.chain, self.parameters.thermalisation
-        total = thermalisation + self.length
-        with self._open() as writer:
-            whole = writer.checkpoint
-            chain.count, chain.step_size, chain.phi = whole
-            due = time.monotonic() + checkpoint_seconds
-            try:
-                for update in _progress(range(chain.count, total), show_progress):
-                    if update < thermalisation:
-                        chain.thermalise(1)
-                    else:
-                        writer.write_row(update - thermalisation, self._next_row())
-                    whole = self._state()
+    def finish(
+        self,
+        checkpoint_seconds: float = 10,
+        progress: Callable[[range], Iterable[int]] = iter,
+        should_stop: Callable[[], bool] = bool,
+    ) -> bool:
+        """Return whether the run is complete. An exception leaves the last checkpoint as it is."""
+        simulation = self._simulation
+        total = simulation.settings.thermalisation + self._length
+        try:
+            with self._open() as writer:
+                due = time.monotonic() + checkpoint_seconds
+                for _ in progress(range(simulation.updates, total)):
+                    if should_stop():
+                        break
+                    self._advance(writer)
                     if time.monotonic() >= due:
-                        writer.commit(whole)
+                        writer.commit(self._state())
                         due = time.monotonic() + checkpoint_seconds
-            finally:
-                writer.commit(whole)
+                writer.commit(self._state())
+        except OSError as error:
+            kept = "; it keeps its last checkpoint" if self.path.exists() else ""
+            raise OSError(
+                error.errno, f"cannot write {self.path}: {error.strerror}{kept}"
+            ) from None
+        return simulation.updates == total
 
 
-def _progress(updates: range, show: bool) -> Any:
-    if not show:
-        return updates
-    try:
-        bar = require("tqdm").tqdm
-    except ModuleNotFoundError as error:
-        print(f"no progress bar: {error}", file=sys.stderr)
-        return updates
-    seconds = 0.2 if sys.stderr.isatty() else 30
-    return bar(updates, "HMC", updates.stop, initial=updates.start, mininterval=seconds)
+def simulate(
+    model: Model,
+    length: int,
+    method: str = "hmc",
+    seed: int = 0,
+    thermalisation: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    resume: bool = False,
+    fields_every: int | None = None,
+    correlators_every: int | None = None,
+) -> Results:
+    """Run one chain, and return its results with errors and cautions.
+
+    Parameters
+    ----------
+    model : Model
+    length : int
+        How many updates to measure: trajectories, or passes.
+    method : {"hmc", "sweeps"}
+    seed : int
+    thermalisation : int, optional
+        Updates before those, which also tune the chain: 200 for HMC and 400 for sweeps.
+    output : path-like, optional
+        A run file to write. It is never overwritten.
+    resume : bool
+        Continue `output` if it exists.
+    fields_every : int, optional
+        Updates between the fields that `output` keeps, or 0 for none: 1 for HMC and 0 for sweeps.
+    correlators_every : int, optional
+        Updates between measurements that are displaced in time.
+
+    Examples
+    --------
+    >>> model = Model([[0, 1], [1, 0]], u=4, beta=2, nt=16, basis="spin")
+    >>> results = simulate(model, 500, method="sweeps")
+    >>> round(results["double_occupancy"].mean, 1), results["spin"].mean.shape
+    (0.1, (2, 2))
+    """
+    given = {"thermalisation": thermalisation, "correlators_every": correlators_every}
+    settings = settings_for(require_model(model), method, seed, 0, **given)
+    length = _checks.integer(length, "length")
+    if output is not None:
+        Run(Path(output), model, settings, length, resume, fields_every).finish()
+        return load(output)
+    simulation = Simulation(model, settings)
+    for _ in range(settings.thermalisation + length):
+        simulation.advance()
+    simulation.record.planned = length
+    return Results(_parameters_of(model, settings), _lattice_of(model), [simulation.record])

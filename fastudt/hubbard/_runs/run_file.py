@@ -6,50 +6,43 @@ the unused one of two slots, and counts once the single byte that names the slot
 """
 
 import contextlib
-import errno
 import fcntl
 import os
-import secrets
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ... import __version__
 from ..._checks import Array
 from ..._optional import require
+from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
 
 FORMAT = "fastudt run"
-FORMAT_VERSION = 1
-# The last is the kernel's own ENOTSUPP, which some cluster file systems let through.
-NOT_SUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)
+FORMAT_VERSION = 2
+# What a file of version 1 does not say.
+VERSION_1 = {"method": "hmc", "fields_every": 1, "correlators_every": 1, "tol": 0.0}
+
+State = dict[str, Any]
 
 
 class RunError(ValueError):
     """A run cannot start, go on or be read, for a reason the user can mend."""
 
 
-class Checkpoint(NamedTuple):
-    updates: int
-    step_size: float
-    phi: Array
-
-
-def _row_layout(nt: int, nx: int) -> dict[str, tuple[tuple[int, ...], str]]:
-    return {
-        "fields": ((nt, nx), "<f8"),
-        "hmc/delta_h": ((), "<f8"),
-        "hmc/accepted": ((), "u1"),
-        "hmc/radial_accepted": ((), "u1"),
-        "measurements/phase": ((), "<c16"),
-        "measurements/energy": ((), "<c16"),
-        "measurements/density": ((), "<c16"),
-        "measurements/double_occupancy": ((), "<c16"),
-        "measurements/one_body": ((nt, nx), "<c16"),
-        "measurements/exciton": ((nt,), "<c16"),
-    }
+def _row_layout(parameters: dict[str, Any], length: int, nx: int) -> dict[str, tuple[Any, str]]:
+    every, nt = parameters["fields_every"], parameters["nt"]
+    rows = -(-length // every) if every else 0
+    layout: dict[str, tuple[Any, str]] = {"fields": ((rows, nt, nx), "<f8")} if rows else {}
+    if parameters["method"] == "hmc":
+        layout["hmc/delta_h"] = ((length,), "<f8")
+        layout |= {f"hmc/{name}": ((length,), "u1") for name in ("accepted", "radial_accepted")}
+        shapes = dict.fromkeys(("phase", "energy", "density", "double_occupancy"), (rows,))
+        shapes |= {"one_body": (rows, nt, nx), "exciton": (rows, nt)}  # type: ignore[dict-item]
+        layout |= {f"measurements/{k}": (shape, "<c16") for k, shape in shapes.items() if rows}
+    return layout
 
 
 @contextlib.contextmanager
@@ -65,144 +58,133 @@ def reading(path: Path) -> Iterator[Any]:
         with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise RunError(f"{path} is not a fastudt run file")
-            if file.attrs["format_version"] != FORMAT_VERSION:
+            if file.attrs["format_version"] not in (1, FORMAT_VERSION):
                 raise RunError(
                     f"{path} has format version {file.attrs['format_version']}, and this fastudt "
                     f"reads up to version {FORMAT_VERSION}; upgrade fastudt"
                 )
             yield file
     except (OSError, KeyError, IndexError, RuntimeError) as error:
+        if getattr(error, "errno", None):  # the system's complaint, and not HDF5's
+            raise
         raise RunError(f"{path} is damaged, or not a fastudt run file: {error}") from None
 
 
 def read_parameters(file: Any) -> dict[str, Any]:
-    attributes = file["parameters"].attrs
-    return {name: np.asarray(value).item() for name, value in attributes.items()}
+    attributes = {name: np.asarray(value) for name, value in file["parameters"].attrs.items()}
+    given = {name: value if value.ndim else value.item() for name, value in attributes.items()}
+    if "u" in file["lattice"]:
+        given["u"] = file["lattice/u"][()]
+    return VERSION_1 | given
 
 
-def read_checkpoint(file: Any) -> Checkpoint:
+def _datasets(group: Any) -> list[str]:
+    names: list[str] = []
+    group.visititems(lambda name, item: names.append(name) if hasattr(item, "dtype") else None)
+    return names
+
+
+def read_checkpoint(file: Any) -> State:
+    """Again if a run has meanwhile moved on to the other slot."""
     group = file["checkpoint"]
-    slot = int(group["slot"][0])
-    updates, step_size = int(group["updates"][slot]), float(group["step_size"][slot])
-    return Checkpoint(updates, step_size, group["phi"][slot])
+    while True:
+        slot = int(group["slot"][0])
+        state = {name: group[name][slot, ...] for name in _datasets(group) if name != "slot"}
+        if int(group["slot"][0]) == slot:
+            return state if "length" in state else state | {"length": len(file["fields"])}
 
 
-def completed(file: Any) -> int:
-    """How many rows of the fields and measurements are valid."""
-    thermalisation: int = read_parameters(file)["thermalisation"]
-    return max(read_checkpoint(file).updates - thermalisation, 0)
+def _image(attributes: Any, layout: dict[str, tuple[Any, str]], fill: Any) -> SparseImage:
+    h5py, image = require("h5py"), SparseImage()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(attributes)
+        for name, (shape, kind) in layout.items():
+            properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            file.create_dataset(name, shape, kind, dcpl=properties)
+        fill(file)
+    return image
 
 
-def _lay_out(file: Any, rows: int, nt: int, nx: int) -> None:
-    h5py = require("h5py")
-    layout = {name: ((rows, *shape), kind) for name, (shape, kind) in _row_layout(nt, nx).items()}
-    layout["checkpoint/slot"] = ((1,), "u1")
-    layout["checkpoint/updates"] = ((2,), "<i8")
-    layout["checkpoint/step_size"] = ((2,), "<f8")
-    layout["checkpoint/phi"] = ((2, nt, nx), "<f8")
-    for name, (shape, kind) in layout.items():
-        properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-        file.create_dataset(name, shape, kind, dcpl=properties)
+def _checkpoint_layout(state: State) -> dict[str, tuple[Any, str]]:
+    arrays = {f"checkpoint/{name}": np.asarray(value) for name, value in state.items()}
+    layout = {name: ((2, *a.shape), f"<{a.dtype.kind}8") for name, a in arrays.items()}
+    return layout | {"checkpoint/slot": ((1,), "u1")}
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if not (path.is_dir() and error.errno in NOT_SUPPORTED):
-            raise
-    finally:
-        os.close(descriptor)
-
-
-def _claim(draft: Path, path: Path) -> None:
-    """Give the draft its name, unless that has been taken meanwhile."""
-    try:
-        os.link(draft, path)
-    except FileExistsError:
-        raise RunError(f"{path} has just been made by another run") from None
-    except OSError:  # the file system has no hard links
-        path.touch(exist_ok=False)
-        os.replace(draft, path)
-
-
-@contextlib.contextmanager
-def _drafting(path: Path, rows: int, start: Checkpoint, replace: bool) -> Iterator[Any]:
-    """A new file, which gets its name only when it is whole. Some links cannot cross folders."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    try:
-        with draft.open("x+b") as raw, require("h5py").File(raw, "w") as file:
-            file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, writer=__version__)
-            _lay_out(file, rows, *start.phi.shape)
-            file["checkpoint/slot"][0] = 0
-            for name, value in start._asdict().items():
-                file["checkpoint"][name][0] = value
-            yield file
-        _sync(draft)
-        (os.replace if replace else _claim)(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-    _sync(path.parent)
-
-
-def create(
-    path: Path, parameters: dict[str, Any], lattice: dict[str, Array], rows: int, start: Checkpoint
-) -> None:
-    with _drafting(path, rows, start, replace=False) as file:
-        file.create_group("parameters").attrs.update(parameters)
-        for name, array in lattice.items():
+def create(path: Path, parameters: dict[str, Any], lattice: dict[str, Array], start: State) -> None:
+    def fill(file: Any) -> None:
+        scalars = {name: value for name, value in parameters.items() if np.ndim(value) == 0}
+        file.create_group("parameters").attrs.update({"u": np.nan} | scalars)
+        for name, array in (lattice | ({} if "u" in scalars else {"u": parameters["u"]})).items():
             file[f"lattice/{name}"] = array
 
+    layout = _row_layout(parameters, start["length"], len(lattice["kappa"]))
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "writer": __version__}
+    image = _image(attributes, layout | _checkpoint_layout(start), fill)
+    with drafting(path, image, replace=False) as draft, Writer(draft, quiet=True) as writer:
+        # Both slots take their space now, so that a full disk cannot refuse a checkpoint.
+        writer.commit(start)
+        writer.commit(start)
 
-def lengthen(path: Path, rows: int) -> None:
+
+def lengthen(path: Path, length: int) -> None:
     """Replace a file, which the caller has locked, by a copy with room for more rows."""
     with reading(path) as old:
-        start, done = read_checkpoint(old), completed(old)
-        with _drafting(path, rows, start, replace=True) as new:
+        parameters, start = read_parameters(old), read_checkpoint(old)
+        start["length"] = length
+        rows = _row_layout(parameters, length, len(old["lattice/kappa"]))
+        stored = {name: start[name] for name in _datasets(old["checkpoint"]) if name != "slot"}
+        done = max(int(start["updates"]) - parameters["thermalisation"], 0)
+
+        def fill(new: Any) -> None:
             for name in old.keys() - new.keys():
                 old.copy(name, new)
-            new.attrs.update(old.attrs)
-            for name in _row_layout(*start.phi.shape):
-                for first in range(0, done, 64):
-                    chunk = slice(first, min(first + 64, done))
-                    new[name][chunk] = old[name][chunk]
 
-
-def _lock(file: Any, path: Path) -> None:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno not in NOT_SUPPORTED:
-            raise
-        print(f"fastudt: this file system has no locks: give {path} one run only", file=sys.stderr)
+        image = _image(old.attrs, rows | _checkpoint_layout(stored), fill)
+        with drafting(path, image, replace=True) as draft, Writer(draft, quiet=True) as writer:
+            for name, (shape, _) in _row_layout(parameters, done, len(start["phi"][0])).items():
+                for first in range(0, shape[0], 64):
+                    writer.write(name, first, old[name][first : min(first + 64, shape[0])])
+            writer.commit(start)
+            writer.commit(start)
 
 
 class Writer:
     """The only process that may add to a run file."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, quiet: bool = False) -> None:
         self._file = path.open("r+b", buffering=0)
         try:
-            _lock(self._file, path)
+            self._lock(path, quiet)
+            with reading(path) as file:
+                self._slot = int(file["checkpoint/slot"][0])
+                groups = ("fields", "hmc/", "measurements/", "checkpoint/")
+                sets = {name: file[name] for name in _datasets(file) if name.startswith(groups)}
+                self._places = {
+                    name: (each.id.get_offset(), each.dtype, each.nbytes // len(each))
+                    for name, each in sets.items()
+                }
+            if any(offset is None for offset, *_ in self._places.values()):
+                raise RunError(f"{path} has been repacked: it can be read, but not resumed")
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _lock(self, path: Path, quiet: bool) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if not os.path.samestat(os.fstat(self._file.fileno()), path.stat()):
                 raise BlockingIOError
-            with reading(path) as file:
-                self.checkpoint, self.rows = read_checkpoint(file), len(file["fields"])
-                self._slot = int(file["checkpoint/slot"][0])
-                names = [*_row_layout(0, 0), *(f"checkpoint/{key}" for key in file["checkpoint"])]
-                self._places = {
-                    name: (file[name].id.get_offset(), file[name].dtype) for name in names
-                }
-            if any(offset is None for offset, _ in self._places.values()):
-                raise RunError(f"{path} has been repacked: it can be read, but not resumed")
-        except BaseException as error:
-            self._file.close()
-            if isinstance(error, BlockingIOError):
-                raise RunError(f"{path} is in use by another run") from None
-            raise
+        except BlockingIOError:
+            raise RunError(f"{path} is in use by another run") from None
+        except OSError as error:
+            if error.errno not in NOT_SUPPORTED:
+                raise
+            if not quiet:
+                note = f"fastudt: this file system has no locks: give {path} one run only"
+                print(note, file=sys.stderr)
 
     def __enter__(self) -> Self:
         return self
@@ -210,19 +192,17 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def write_row(self, row: int, values: dict[str, Any]) -> None:
-        for name, value in values.items():
-            start, dtype = self._places[name]
-            data = np.asarray(value, dtype).tobytes()
-            offset = start + row * len(data)
-            while data:
-                written = os.pwrite(self._file.fileno(), data, offset)
-                data, offset = data[written:], offset + written
+    def write(self, name: str, row: int, value: Any) -> None:
+        start, dtype, row_size = self._places[name]
+        write_all(self._file.fileno(), np.asarray(value, dtype).tobytes(), start + row * row_size)
 
-    def commit(self, checkpoint: Checkpoint) -> None:
+    def commit(self, state: State) -> None:
+        """A file of version 1 has no room for the totals, which follow from its rows."""
         slot = 1 - self._slot
-        self.write_row(slot, {f"checkpoint/{k}": v for k, v in checkpoint._asdict().items()})
+        for name, value in state.items():
+            if f"checkpoint/{name}" in self._places:
+                self.write(f"checkpoint/{name}", slot, value)
         os.fsync(self._file.fileno())
-        self.write_row(0, {"checkpoint/slot": slot})
+        self.write("checkpoint/slot", 0, slot)
         self._slot = slot
         os.fsync(self._file.fileno())
