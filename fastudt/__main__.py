@@ -1,9 +1,11 @@
 """The command line."""
 
 import argparse
+import os
 import sys
 
 from . import __version__
+from .hubbard._runs.arguments import joined_negatives
 from .hubbard._runs.commands import USER_ERRORS, add_commands
 from .hubbard._runs.demonstration import demonstrate
 
@@ -16,18 +18,20 @@ def main() -> int:
     )
     parser.add_argument("--version", action="version", version=f"fastudt {__version__}")
     add_commands(parser)
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(joined_negatives(sys.argv[1:]))
     try:
-        if "command" not in arguments:
-            return 0 if demonstrate() else 1
-        arguments.command(arguments)
+        failed = arguments.command(arguments) if "command" in arguments else not demonstrate()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more
+        return 0
     except USER_ERRORS as error:
         print(f"fastudt: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("fastudt: interrupted; --resume continues a run", file=sys.stderr)
         return 130
-    return 0
+    return int(bool(failed))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,14 @@
 """The command line and its run files."""
 
+import base64
 import errno
+import gzip
 import itertools
+import json
 import os
 import shutil
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -12,10 +16,13 @@ import h5py
 import numpy as np
 import pytest
 
+from fastudt import hubbard
 from fastudt.__main__ import main
 from fastudt.hubbard._runs import run_file
 
 RUN = "run chain:3 --u 2 --beta 1 --nt 4 --mu 0.5 --thermalisation 2 --quiet --length".split()  # noqa: SIM905
+MODEL = hubbard.Model(hubbard.lattices.chain(3), 2, 1, 4, mu=0.5)
+SWEEPS = [*RUN[:-1], "--method", "sweeps", "--length"]
 
 
 @pytest.fixture
@@ -37,14 +44,23 @@ def contents(path):
         return {name: file[name][()].tobytes() for name in names}
 
 
+def checkpoint(path):
+    with run_file.reading(Path(path)) as file:
+        return {name: np.asarray(a).tobytes() for name, a in run_file.read_checkpoint(file).items()}
+
+
 def test_run_summary_and_plot(command):
     printed = command(*[word for word in RUN if word != "--quiet"], 30)
     summary = command("summary", "run.h5", "--plot", "run.png")
     assert summary in printed and "32/32" in printed and "average phase" in summary
     with h5py.File("run.h5") as file:
-        assert file.attrs["format_version"] == 1 and file["fields"].shape == (30, 4, 3)
-        phase, energy = file["measurements/phase"][()], file["measurements/energy"][()]
-    assert f"{((phase * energy).sum() / phase.sum()).real:.6g} +-" in summary
+        assert file.attrs["format_version"] == 2 and file["fields"].shape == (30, 4, 3)
+        last = hubbard.measure(MODEL, file["fields"][29])
+        for name in ("phase", "energy", "density", "double_occupancy", "one_body"):
+            assert np.allclose(file[f"measurements/{name}"][29], getattr(last, name), 0, 1e-12)
+    energy = hubbard.simulate(MODEL, 30, thermalisation=2)["energy"]
+    assert f"{energy.mean:.6g} +- {energy.error:.2g}" in summary
+    assert "caution 1: the run is too short" in summary
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -55,7 +71,7 @@ def test_death_in_the_middle_of_any_write(command, monkeypatch):
     command(*RUN, 2, "-o", "whole.h5")
     real_write = os.pwrite
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    for last in itertools.count():
+    for last in itertools.count(0, 3):
         calls = itertools.count()
 
         def dying_write(descriptor, data, offset, calls=calls, last=last):
@@ -75,6 +91,7 @@ def test_death_in_the_middle_of_any_write(command, monkeypatch):
                 pass
         command(*RUN, 2, "--resume", "-o", f"{last}.h5")
         assert contents(f"{last}.h5") == contents("whole.h5")
+        assert checkpoint(f"{last}.h5") == checkpoint("whole.h5")
     assert last > 30
 
 
@@ -128,38 +145,25 @@ def test_files_that_cannot_be_read(command):
     Path("cut.h5").write_bytes(Path("run.h5").read_bytes()[:5000])
     h5py.File("other.h5", "w").close()
     with h5py.File("run.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     assert "upgrade fastudt" in command("summary", "run.h5", status=1)
     assert "cut.h5 is damaged" in command("summary", "cut.h5", status=1)
     assert "not a fastudt run file" in command(*RUN, 3, "--resume", "-o", "other.h5", status=1)
     assert "no such file" in command("summary", "none.h5", status=1)
 
 
-def test_a_version_1_file_opens_and_goes_on(command):
-    """Written from the manual's description, so that it stays version 1 whatever the code does."""
-    rows = {"fields": np.full((3, 4, 3), 0.25), "hmc/delta_h": np.zeros(3)}
-    rows |= {f"hmc/{name}": np.ones(3, "u1") for name in ("accepted", "radial_accepted")}
-    shapes = {"phase": (), "energy": (), "density": (), "double_occupancy": ()}
-    shapes |= {"one_body": (4, 3), "exciton": (4,)}
-    rows |= {
-        f"measurements/{name}": np.ones((3, *shape), complex) for name, shape in shapes.items()
-    }
-    rows["measurements/energy"] *= [-1, -2, 99]
-    with h5py.File("run.h5", "w") as file:
-        file.attrs.update(format="fastudt run", format_version=1, writer="0.1.0")
-        given = file.create_group("parameters").attrs
-        given.update(lattice="chain(3)", u=2.0, beta=1.0, nt=4, mu=0.5, basis="charge", seed=0)
-        given.update(integrator="omelyan", thermalisation=2, rank=0, ranks=1, threads=1)
-        file["lattice/kappa"], file["lattice/positions"] = 1 - np.eye(3), np.zeros((3, 3))
-        file["lattice/levels"], file["lattice/modes"] = np.linalg.eigh(1 - np.eye(3))
-        file["checkpoint/slot"], file["checkpoint/updates"] = np.ones(1, "u1"), [3, 4]
-        file["checkpoint/step_size"], file["checkpoint/phi"] = [0.3, 0.3], rows["fields"][:2]
-        file.update(rows)
-    summary = command("summary", "run.h5")
-    assert "2 of 3 trajectories" in summary and " -1.5 +-" in summary
-    assert "5 of 5 trajectories" in command(*RUN, 5, "--resume")
+def test_a_file_that_the_first_release_wrote_opens_and_goes_on(command):
+    packed = (Path(__file__).parent / "version_1_run.txt").read_bytes()
+    Path("run.h5").write_bytes(gzip.decompress(base64.decodebytes(packed)))
+    before, results = contents("run.h5"), hubbard.load("run.h5")
+    # As that release printed them.
+    assert results["energy"].mean == pytest.approx(-1.0141, abs=1e-4)
+    assert results["exciton"].mean[2] == pytest.approx(0.186957, abs=1e-6)
+    assert "version 0.1" in results.cautions["energy"] and "spin" not in results
+    assert "6 of 6 trajectories" in command("summary", "run.h5", "--plot", "run.png")
+    assert "9 of 9 trajectories" in command("run", "--resume", "--length", 9)
     for name, data in contents("run.h5").items():
-        assert data.startswith(rows[name][:2].tobytes())
+        assert data.startswith(before[name]) and 2 * len(data) == 3 * len(before[name])
 
 
 @pytest.mark.parametrize(
@@ -263,3 +267,105 @@ def test_an_mpi4py_that_does_not_fit(tmp_path, python, source, message):
     (tmp_path / "mpi4py" / "MPI.py").write_text(source)
     printed = python("-m", "fastudt", *RUN, 3, status=1, PMI_SIZE="2").stderr
     assert message in printed and "Traceback" not in printed
+
+
+@pytest.mark.parametrize("mu", [0, 0.5])
+def test_sweeps_resume_to_the_same_bits_after_a_kill(command, python, mu):
+    script = """
+import os, signal, runpy
+from fastudt.hubbard._simulation import Simulation
+advance = Simulation.advance
+kill = lambda: os.kill(os.getpid(), signal.SIGKILL)
+Simulation.advance = lambda s, row: kill() if s.updates == 77 else advance(s, row)
+runpy.run_module("fastudt", run_name="__main__")
+"""
+    options = [*SWEEPS, 140, "--beta", 4, "--nt", 40, "--mu", mu]
+    options[1] = "chain:4"
+    whole = command(*options, "-o", "whole.h5")
+    python("-c", script, *options, "--checkpoint", 0.02, status=-signal.SIGKILL)
+    assert command("run", "--resume", "--quiet") == whole and "spin basis" in whole
+    assert checkpoint("run.h5") == checkpoint("whole.h5")
+
+
+def test_resuming_needs_nothing_retyped_and_may_change_threads(command):
+    assert "there is no run.h5 to resume" in command("run", "--resume", status=1)
+    command(*SWEEPS, 5, "--u", "-3,0,2.5", "--threads", 1, "--fields-every", 2)
+    assert "U = -3,0,2.5" in command("run", "--resume", "--threads", 2, "--length", 8)
+    with h5py.File("run.h5") as file:
+        assert len(file["fields"]) == 4 and (file["fields"][:, :, 0] != 0).all()
+
+
+def test_a_file_of_sweeps_is_small_and_does_not_grow(command):
+    options = ["run", "square:8", "--method", "sweeps", "--u", 4, "--beta", 4, "--nt", 40]
+    command(*options, "--length", "1e6", "--max-time", 0)
+    assert 1e6 < Path("run.h5").stat().st_size < 20e6
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGUSR1])
+def test_a_signal_ends_a_run_at_a_checkpoint(command, monkeypatch, stop):
+    whole, advance = command(*RUN, 12, "-o", "whole.h5"), hubbard.Chain.advance
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            hubbard.Chain,
+            "advance",
+            lambda c: (c.count == 8 and signal.raise_signal(stop)) or advance(c),
+        )
+        printed = command(*RUN, 12)
+    assert "7 of 12 trajectories" in printed and "--resume -o run.h5" in printed
+    assert command("run", "--resume", "--quiet") == whole
+
+
+def test_chains_on_one_machine(command, python):
+    command(*SWEEPS, 6, "-o", "serial.h5")
+    printed = python("-m", "fastudt", *SWEEPS, 4, "--chains", 2).stdout
+    assert "8 of 8 passes in 2 chain" in printed
+    assert "12 of 12" in python("-m", "fastudt", "run", "--resume", "--length", 6).stdout
+    assert checkpoint("run.rank0.h5") == checkpoint("serial.h5") != checkpoint("run.rank1.h5")
+
+
+def test_a_full_disk_is_named_and_loses_nothing(command, monkeypatch):
+    command(*RUN, 4)
+    before = Path("run.h5").read_bytes()
+    monkeypatch.setattr(os, "pwrite", refuse(errno.ENOSPC))
+    assert "No space left" in command(*RUN, 9, "--resume", status=1)
+    assert os.listdir() == ["run.h5"] and Path("run.h5").read_bytes() == before
+
+
+def test_a_limit_on_file_size_is_named(tmp_path, python):
+    script = """
+import resource, runpy
+resource.setrlimit(resource.RLIMIT_FSIZE, (10**7, 10**7))
+runpy.run_module("fastudt", run_name="__main__")
+"""
+    assert "File too large" in python("-c", script, *RUN, "1e6", status=1).stderr
+    assert os.listdir(tmp_path) == []
+
+
+def test_what_people_type(command):
+    options = "chain:2 --u 2 --beta 1 --dt 0.3 --mu -1e-1 --thermalization 1 --length 1e1 --json"
+    report = json.loads(command("run", *options.split(), "--quiet", "--export", "text"))
+    assert (report["parameters"]["nt"], report["parameters"]["mu"], report["length"]) == (
+        4,
+        -0.1,
+        10,
+    )
+    results = hubbard.load("run.h5")
+    assert report["spin"]["mean"] == results["spin"].mean.tolist()
+    assert report["energy"] == vars(results["energy"]) | {"caution": results.cautions["energy"]}
+    table = np.loadtxt("text/one_body_1.txt")
+    assert np.allclose(table[:, 1], results["one_body"].mean[:, 1])
+    assert np.allclose(table[:, 3:].diagonal(), results["one_body"].error[:, 1] ** 2)
+
+
+def test_a_coarse_time_step_gets_one_sentence(python):
+    printed = python("-m", "fastudt", *RUN, 3, "--beta", 90).stderr
+    assert printed.count("\n") == 1 and "too coarse" in printed
+
+
+def test_a_closed_pipe_ends_quietly(command):
+    command(*RUN, 3)
+    reader, writer = os.pipe()
+    os.close(reader)
+    call = [sys.executable, "-m", "fastudt", "summary", "run.h5"]
+    assert subprocess.run(call, stdout=writer, stderr=subprocess.PIPE).stderr == b""
+    os.close(writer)

@@ -1,30 +1,24 @@
 """The subcommands `run` and `summary`."""
 
 import argparse
-import inspect
-import re
+import multiprocessing
+import signal
 import sys
+import time
 import traceback
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ... import _checks
-from .. import lattices
-from .._hmc import INTEGRATORS
+from ..._optional import require
+from .._results import Results, details
+from . import launch, summary
+from .arguments import add_report_options, add_run_options
+from .loading import load, rank_files, rank_path
 from .plots import plot
 from .ranks import find_place
-from .run import Parameters, Run
 from .run_file import RunError
-from .summary import Summary, rank_files, rank_path
 
-BUILDERS: dict[str, Callable[..., lattices.Lattice]] = {
-    name: getattr(lattices, name) for name in lattices.__all__ if name not in ("Lattice", "load")
-}
-LATTICE_HELP = (
-    "a YAML file of isle or NSL, or perylene, corannulene, c60, chain:N, square:A,B, "
-    "honeycomb:A,B or nanotube:N,M[,CELLS]"
-)
 USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 
 
@@ -32,98 +26,83 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     commands = parser.add_subparsers(title="subcommands")
     run = commands.add_parser("run", help="simulate the Hubbard model", allow_abbrev=False)
     run.set_defaults(command=_run)
-    add = run.add_argument
-    add("lattice", help=LATTICE_HELP)
-    add("--u", "-U", type=float, required=True, help="the repulsion")
-    add("--beta", type=float, required=True, help="the inverse temperature")
-    add("--nt", type=int, required=True, help="time slices")
-    add("--mu", type=float, default=0.0, help="the chemical potential (default: 0)")
-    add("--seed", type=int, default=0, help="(default: 0)")
-    add("--length", type=int, default=1000, help="measured trajectories a chain (default: 1000)")
-    add("--thermalisation", type=int, default=100, help="trajectories before (default: 100)")
-    add("--basis", choices=("charge", "spin"), default="charge", help="(default: charge)")
-    add("--integrator", choices=INTEGRATORS, default="omelyan", help="(default: omelyan)")
-    add("--threads", type=int, help="(default: all cores, or 1 under MPI and srun)")
-    add("--output", "-o", type=Path, default=Path("run.h5"), help="(default: run.h5)")
-    add("--resume", action="store_true", help="continue the output file if it exists")
-    add("--checkpoint", type=float, default=10.0, help="seconds between them (default: 10)")
-    add("--quiet", action="store_true", help="show no progress")
-    summary = commands.add_parser("summary", help="summarise and plot runs", allow_abbrev=False)
-    summary.set_defaults(command=_summarise)
-    summary.add_argument("files", nargs="+", type=Path, help="run files of one model")
-    summary.add_argument("--plot", type=Path, help="an image file to write")
+    add_run_options(run)
+    add_report_options(run)
+    report = commands.add_parser("summary", help="summarise and plot runs", allow_abbrev=False)
+    report.set_defaults(command=lambda arguments: _report(load(arguments.files), arguments))
+    report.add_argument("files", nargs="+", type=Path, help="run files of one model")
+    add_report_options(report)
 
 
-def lattice_from(text: str) -> lattices.Lattice:
-    match = re.fullmatch(r"(\w+)(?::(\d+(?:[,x]\d+)*))?", text)
-    if match is None or match[1].lower() not in BUILDERS:
-        if not Path(text).exists():
-            raise RunError(f"{text} is neither a file nor a known lattice; give {LATTICE_HELP}")
-        return lattices.load(text)
-    builder = BUILDERS[match[1].lower()]
-    sizes = [int(size) for size in re.findall(r"\d+", match[2] or "")]
-    try:
-        inspect.signature(builder).bind(*sizes)
-        if builder is lattices.chain and len(sizes) > 1:
-            raise TypeError
-    except TypeError:
-        raise RunError(f"{text} has the wrong number of sizes; give {LATTICE_HELP}") from None
-    return builder(*sizes)
+def _report(results: Results, arguments: argparse.Namespace) -> None:
+    print(summary.as_json(results) if arguments.json else summary.as_text(results), flush=True)
+    if (arguments.plot or arguments.export) and not results:
+        raise RunError("there are fewer than two measurements so far")
+    if arguments.plot:
+        plot(results, arguments.plot)
+    if arguments.export:
+        if "exciton" not in results:
+            raise RunError("there are fewer than two measurements of the correlators so far")
+        results.export(arguments.export)
 
 
-def _prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
-    output = arguments.output
-    others = [output] if ranks > 1 and output.exists() else [] if ranks > 1 else rank_files(output)
-    if others:
-        raise RunError(f"{others[0]} is from a run with another number of ranks; change --output")
-    if not arguments.checkpoint >= 0:
-        raise RunError(f"--checkpoint must not be negative, got {arguments.checkpoint}")
-    path = rank_path(output, rank) if ranks > 1 else output
-    one_thread = ranks > 1 and arguments.threads is None and not path.exists()
-    parameters = Parameters(
-        u=arguments.u,
-        beta=arguments.beta,
-        nt=arguments.nt,
-        mu=arguments.mu,
-        basis=arguments.basis,
-        integrator=arguments.integrator,
-        thermalisation=_checks.integer(arguments.thermalisation, "--thermalisation", 0),
-        seed=arguments.seed,
-        rank=rank,
-        ranks=ranks,
-        threads=1 if one_thread else arguments.threads,
-    )
-    length = _checks.integer(arguments.length, "--length")
-    return Run(path, lattice_from(arguments.lattice), parameters, length, arguments.resume)
+def _chain_count(arguments: argparse.Namespace) -> int:
+    files = rank_files(arguments.output) if arguments.resume else []
+    if arguments.chains is None and files and not arguments.output.exists():
+        return int(launch.stored_options(files[0])["ranks"])
+    return _checks.integer(1 if arguments.chains is None else arguments.chains, "--chains")
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    arguments.started = time.monotonic()
     rank, size, world = find_place()
-    if world is not None:
-        _run_ranks(arguments, world)
-        return
-    run = _prepare(arguments, rank, size)
-    run.finish(arguments.checkpoint, not arguments.quiet and rank == 0)
-    # Tasks that cannot talk leave the summary to whichever ends last.
-    paths = [rank_path(arguments.output, each) for each in range(size)] if size > 1 else [run.path]
-    if all(path.exists() for path in paths):
-        summary = Summary(paths)
-        if sum(summary.counts) == summary.planned:
-            print(summary.text())
+    if size > 1 and arguments.chains not in (None, 1, size):
+        raise RunError(f"the launcher has started {size} chains already; leave --chains out")
+    if arguments.plot:
+        require("matplotlib")  # now, and not after hours
+    is_last = True
+    with launch.noting_signals() as received:
+        if size > 1 and world is not None:
+            _run_ranks(arguments, world, received)
+            is_last = rank == 0
+        elif size == 1 and (size := _chain_count(arguments)) > 1:
+            _run_processes(arguments, size, received)
+        else:
+            launch.finish(
+                launch.prepare(arguments, rank, size), arguments, received.__len__, rank == 0
+            )
+            is_last = size == 1 or _all_complete(arguments.output, size)
+    if is_last:
+        results = load(arguments.output)
+        if results.length < sum(record.planned for record in details(results)[1]):
+            if signal.SIGINT in received:
+                raise KeyboardInterrupt
+            note = f"stopped at a checkpoint; `run --resume -o {arguments.output}` goes on"
+            print(f"fastudt: {note}", file=sys.stderr)
+            if "exciton" not in results:
+                arguments.plot = arguments.export = None
+        _report(results, arguments)
 
 
-def _run_ranks(arguments: argparse.Namespace, world: Any) -> None:
+def _all_complete(output: Path, size: int) -> bool:
+    """Tasks that cannot talk leave the summary to whichever ends last."""
+    if not all(rank_path(output, rank).exists() for rank in range(size)):
+        return False
+    return all(each.tallies[0].count == each.planned for each in details(load(output))[1])
+
+
+def _run_ranks(arguments: argparse.Namespace, world: Any, received: list[int]) -> None:
     """No rank writes before all have passed their checks, and none is left waiting."""
     try:
         problem = None
         try:
-            run = _prepare(arguments, world.rank, world.size)
+            run = launch.prepare(arguments, world.rank, world.size)
         except USER_ERRORS as error:
             problem = str(error)
         problems = [message for message in world.allgather(problem) if message]
         if not problems:
-            run.finish(arguments.checkpoint, not arguments.quiet and world.rank == 0)
-            paths = world.gather(run.path)
+            launch.finish(run, arguments, received.__len__, world.rank == 0)
+            world.barrier()
     except BaseException:
         traceback.print_exc()
         world.Abort(1)
@@ -131,12 +110,42 @@ def _run_ranks(arguments: argparse.Namespace, world: Any) -> None:
         raise RunError(problems[0])
     if problems:
         sys.exit(1)
-    if world.rank == 0:
-        print(Summary(paths).text())
 
 
-def _summarise(arguments: argparse.Namespace) -> None:
-    summary = Summary(arguments.files)
-    print(summary.text())
-    if arguments.plot:
-        plot(summary, arguments.plot)
+def _serve_chain(arguments: argparse.Namespace, rank: int, size: int, parent: Any) -> None:
+    """It stops when anything comes from its parent, or the parent has gone."""
+    for number in launch.STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    try:
+        run = launch.prepare(arguments, rank, size)
+        launch.finish(run, arguments, parent.poll, False)
+    except USER_ERRORS as error:
+        parent.send(str(error))
+        sys.exit(1)
+
+
+def _run_processes(arguments: argparse.Namespace, size: int, received: list[int]) -> None:
+    """Chain 0 runs here."""
+    for path in rank_files(arguments.output) if not arguments.resume else []:
+        raise RunError(f"{path} exists; give --resume to continue it, or another --output")
+    first, context = launch.prepare(arguments, 0, size), multiprocessing.get_context("spawn")
+    pipes = [context.Pipe() for _ in range(1, size)]
+    workers = [
+        context.Process(target=_serve_chain, args=(arguments, rank, size, theirs))
+        for rank, (_, theirs) in enumerate(pipes, 1)
+    ]
+    try:
+        for worker in workers:
+            worker.start()
+        launch.finish(first, arguments, received.__len__, True)
+        while not received and any(worker.is_alive() for worker in workers):
+            time.sleep(0.05)
+    finally:
+        for (ours, _), worker in zip(pipes, workers, strict=True):
+            ours.send(None)
+            if worker.pid is not None:
+                worker.join()
+    for rank, ((ours, _), worker) in enumerate(zip(pipes, workers, strict=True), 1):
+        if worker.exitcode:
+            cause = ours.recv() if ours.poll() else f"it ended with status {worker.exitcode}"
+            raise RunError(f"chain {rank}: {cause}")

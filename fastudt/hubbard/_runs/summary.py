@@ -1,99 +1,109 @@
-"""Results with errors from run files, as text."""
+"""Results as text and as JSON."""
 
-import glob
-from pathlib import Path
+import json
+import textwrap
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
+from .._coupling import sublattice_signs
+from .._results import GLOBAL_ACCEPTED, GLOBAL_TRIED, LOCAL, Results, details
 from .._statistics import Estimate, estimate_chains
-from . import run_file
-from .run_file import RunError
 
-PHYSICS = ("u", "beta", "nt", "mu", "basis")
-OBSERVABLES = {"energy": "energy", "density": "density", "double_occupancy": "double occupancy"}
-
-
-def rank_path(path: Path, rank: int | str) -> Path:
-    return path.with_name(f"{path.stem}.rank{rank}{path.suffix}")
-
-
-def rank_files(path: Path) -> list[Path]:
-    """What an MPI run with this output name has written."""
-    pattern = rank_path(Path(glob.escape(path.name)), "[0-9]*")
-    return sorted(path.parent.glob(pattern.name))
+LABELS = {
+    "phase": "average phase",
+    "energy": "energy",
+    "density": "density",
+    "double_occupancy": "double occupancy",
+    "spin": "staggered spin",
+    "charge": "staggered charge",
+    "pair": "uniform pairs",
+    "spin_susceptibility": "staggered chi spin",
+    "charge_susceptibility": "uniform chi charge",
+    "exciton": "exciton at beta/2",
+}
 
 
-class Summary:
-    """Independent chains of one model."""
+def _headline(results: Results, name: str) -> Estimate:
+    """One number for each observable."""
+    signs, nt = sublattice_signs(details(results)[0]["kappa"]), results.parameters["nt"]
+    if name == "exciton":
+        return results.project(name, np.arange(nt) == nt // 2)
+    if LABELS[name].startswith(("staggered", "uniform")):
+        pattern = signs if LABELS[name].startswith("staggered") else signs**2
+        return results.project(name, np.outer(pattern, pattern) / len(signs))
+    return results[name]
 
-    def __init__(self, paths: list[Path]) -> None:
-        self.paths = [
-            found
-            for path in paths
-            for found in ([] if path.exists() else rank_files(path)) or [path]
-        ]
-        self.counts: list[int] = []
-        self.planned = 0
-        streams: dict[tuple[int, int], Path] = {}
-        for path in self.paths:
-            with run_file.reading(path) as file:
-                parameters, kappa = run_file.read_parameters(file), file["lattice/kappa"][()]
-                if not streams:
-                    self.parameters, self.kappa = parameters, kappa
-                    self.levels = file["lattice/levels"][()]
-                same = all(parameters[name] == self.parameters[name] for name in PHYSICS)
-                if not (same and np.array_equal(kappa, self.kappa)):
-                    raise RunError(f"{path} is a run of another model than {self.paths[0]}")
-                stream = (parameters["seed"], parameters["rank"])
-                if stream in streams:
-                    raise RunError(f"{path} repeats the seed and rank of {streams[stream]}")
-                streams[stream] = path
-                self.counts.append(run_file.completed(file))
-                self.planned += len(file["fields"])
 
-    def series(self, name: str, *index: Any) -> list[Array]:
-        series = []
-        for path, count in zip(self.paths, self.counts, strict=True):
-            if count:
-                with run_file.reading(path) as file:
-                    series.append(file[name][(slice(count), *index)])
-        return series
+def _acceptances(results: Results) -> dict[str, float]:
+    counts = sum((record.counts for record in details(results)[1]), np.zeros(4))
+    rates = {"acceptance": counts[LOCAL] / results.length} if results.length else {}
+    if counts[GLOBAL_TRIED]:
+        rates["global_acceptance"] = counts[GLOBAL_ACCEPTED] / counts[GLOBAL_TRIED]
+    if radial := _of_trajectories(results, "radial_accepted"):
+        rates["radial_acceptance"] = np.concatenate(radial).mean()
+    return rates
 
-    def _plain_mean(self, series: list[Array]) -> Estimate:
-        return estimate_chains(series, [np.ones(len(values)) for values in series])
 
-    def estimate(self, name: str, *index: Any) -> Estimate:
-        if sum(self.counts) < 2:
-            raise RunError("there are fewer than two measurements so far")
-        phases = self.series("measurements/phase")
-        return estimate_chains(self.series(f"measurements/{name}", *index), phases)
+def _of_trajectories(results: Results, name: str) -> list[Array]:
+    series = [record.trajectories.get(name, ()) for record in details(results)[1]]
+    return [np.asarray(values) for values in series if len(values)]
 
-    def text(self) -> str:
-        given, count = self.parameters, sum(self.counts)
-        lines = [
-            f"{given['lattice']}, {len(self.kappa)} sites: U = {given['u']:g}, beta = "
-            f"{given['beta']:g}, nt = {given['nt']}, mu = {given['mu']:g}, {given['basis']} basis",
-            f"{count} of {self.planned} trajectories in {len(self.paths)} chain(s)",
-        ]
-        if count < 2:
-            return "\n".join([*lines, "too few measurements for results"])
-        for label, name in (("acceptance", "accepted"), ("radial acceptance", "radial_accepted")):
-            lines.append(f"{label:18} {np.concatenate(self.series(f'hmc/{name}')).mean():10.3f}")
-        weights = [np.exp(-np.maximum(values, -300)) for values in self.series("hmc/delta_h")]
-        phase = self._plain_mean(self.series("measurements/phase"))
-        results = {"exp(-delta H)": self._plain_mean(weights), "average phase": phase}
-        results |= {label: self.estimate(name) for name, label in OBSERVABLES.items()}
-        results["exciton at beta/2"] = self.estimate("exciton", given["nt"] // 2)
-        lines += [
-            f"{label:18} {result.mean:10.6g} +- {result.error:<9.2g} tau = {result.tau:.1f}"
-            for label, result in results.items()
-        ]
-        if abs(phase.mean) < 4 * phase.error:
-            lines.append("The average phase is too near zero for the results to be trusted.")
-        if count < 50 * max(result.tau for result in results.values()):
-            lines.append(
-                "The run is shorter than 50 autocorrelation times: errors may be too small."
-            )
-        return "\n".join(lines)
+
+def _line(label: str, result: Estimate) -> str:
+    return f"{label:18} {result.mean:10.6g} +- {result.error:<9.2g} tau = {result.tau:<5.1f}"
+
+
+def as_text(results: Results) -> str:
+    given, (lattice, records, _) = results.parameters, details(results)
+    u = ",".join(f"{value:g}" for value in np.atleast_1d(given["u"]))
+    updates = "trajectories" if given["method"] == "hmc" else "passes"
+    lines = [
+        f"{given['lattice']}, {len(lattice['kappa'])} sites: U = {u}, beta = {given['beta']:g}, "
+        f"nt = {given['nt']}, mu = {given['mu']:g}, {given['basis']} basis",
+        f"{results.length} of {sum(each.planned for each in records)} {updates} in "
+        f"{len(records)} chain(s)",
+    ]
+    if not results:
+        return "\n".join([*lines, "too few measurements for results"])
+    lines += [f"{k.replace('_', ' '):18} {rate:10.3f}" for k, rate in _acceptances(results).items()]
+    if weights := [np.exp(-np.maximum(h, -300)) for h in _of_trajectories(results, "delta_h")]:
+        plain = estimate_chains(weights, [np.ones(len(each)) for each in weights])
+        lines.append(_line("exp(-delta H)", plain).rstrip())
+    notes: list[str] = []
+    for name in [name for name in (*LABELS, "one_body") if name in results]:
+        caution = results.cautions.get(name)
+        if caution and caution not in notes:
+            notes.append(caution)
+        mark = f"  caution {notes.index(caution) + 1}" if caution else ""
+        if name in LABELS and is_defined(results, name):
+            lines.append((_line(LABELS[name], _headline(results, name)) + mark).rstrip())
+        elif caution:
+            lines.append(f"{LABELS.get(name, 'one-body correlator'):53}{mark}")
+    lines += [
+        textwrap.fill(f"caution {number}: {note}", 100, subsequent_indent="  ")
+        for number, note in enumerate(notes, 1)
+    ]
+    return "\n".join(lines)
+
+
+def is_defined(results: Results, name: str) -> bool:
+    try:
+        return results[name] is not None
+    except (KeyError, ValueError):
+        return False
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value).tolist()
+
+
+def as_json(results: Results) -> str:
+    """Each observable by name, beside `parameters` and `length`. What is not defined is null."""
+    report = {"parameters": {name: _plain(value) for name, value in results.parameters.items()}}
+    for name in results:
+        values = vars(results[name]) if is_defined(results, name) else {}
+        report[name] = {key: _plain(values.get(key)) for key in ("mean", "error", "tau")}
+        report[name]["caution"] = results.cautions.get(name)
+    return json.dumps(report | {"length": results.length} | _acceptances(results), allow_nan=False)

@@ -1,0 +1,138 @@
+"""From the options of `run` to one chain's Run, and to its end."""
+
+import argparse
+import contextlib
+import math
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._optional import require
+from .._model import Model
+from .._simulation import settings_for
+from ..lattices import Lattice
+from . import run_file
+from .arguments import lattice_from
+from .loading import rank_files, rank_path
+from .run import Run
+from .run_file import RunError
+
+DEFAULTS: dict[str, Any] = {"mu": 0.0, "method": "hmc", "seed": 0, "length": 1000}
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+COARSE_STEP = 1.5  # of the step times the largest energy of one site
+
+
+def stored_options(path: Path) -> dict[str, Any]:
+    with run_file.reading(path) as file:
+        stored, arrays = run_file.read_parameters(file), file["lattice"]
+        lattice = Lattice(stored["lattice"], arrays["kappa"][()], arrays["positions"][()])
+        return stored | {
+            "lattice": lattice,
+            "length": int(run_file.read_checkpoint(file)["length"]),
+        }
+
+
+def _options(arguments: argparse.Namespace, path: Path) -> dict[str, Any]:
+    typed = {name: value for name, value in vars(arguments).items() if value is not None}
+    if "lattice" in typed:
+        typed["lattice"] = lattice_from(typed["lattice"])
+    options = (
+        DEFAULTS | (stored_options(path) if arguments.resume and path.exists() else {}) | typed
+    )
+    if "dt" in options and "beta" in options:
+        beta, step = (_checks.positive_number(options[key], f"--{key}") for key in ("beta", "dt"))
+        options["nt"] = max(math.ceil(min(beta / step, 1e18) - 1e-9), 1)
+    names = {"lattice": "a lattice", "u": "--u", "beta": "--beta", "nt": "--nt or --dt"}
+    if missing := [label for name, label in names.items() if name not in options]:
+        absent = f"there is no {path} to resume, so " if arguments.resume else ""
+        raise RunError(f"{absent}the run needs {', '.join(missing)}")
+    is_repulsive = options["method"] == "sweeps" and np.sum(options["u"]) >= 0
+    return {"basis": "spin" if is_repulsive else "charge"} | options
+
+
+def advice_on(model: Model) -> str | None:
+    scale = max(abs(model.levels + model.mu).max(), np.max(np.abs(model.u)) / 2)
+    if model.beta / model.nt * scale <= COARSE_STEP:
+        return None
+    return (
+        f"a time step of {model.beta / model.nt:g} is too coarse for this model to be accurate: "
+        f"use --nt {math.ceil(2 * model.beta * scale)} or more"
+    )
+
+
+def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
+    output = arguments.output
+    others = [output] if ranks > 1 and output.exists() else [] if ranks > 1 else rank_files(output)
+    if others:
+        raise RunError(f"{others[0]} is from a run with another number of ranks; change --output")
+    for name in ("checkpoint", "max_time"):
+        if not getattr(arguments, name) >= 0:
+            raise RunError(f"--{name.replace('_', '-')} must not be negative")
+    path = rank_path(output, rank) if ranks > 1 else output
+    options = _options(arguments, path)
+    model = Model(
+        *(options[name] for name in ("lattice", "u", "beta", "nt")),
+        basis=options["basis"],
+        mu=options["mu"],
+        tol=options.get("tol") or None,
+        threads=options.get("threads", 1 if ranks > 1 else None),
+    )
+    given = {key: options.get(key) for key in ("integrator", "thermalisation", "correlators_every")}
+    settings = settings_for(model, options["method"], options["seed"], rank, **given)
+    length, every = _checks.integer(options["length"], "--length"), options.get("fields_every")
+    run = Run(path, model, settings, length, arguments.resume, every, ranks)
+    if rank == 0 and (advice := advice_on(model)):
+        print(f"fastudt: {advice}", file=sys.stderr)
+    return run
+
+
+@contextlib.contextmanager
+def noting_signals() -> Iterator[list[int]]:
+    """A second Ctrl-C does not wait for the update to end."""
+    received: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        if number == signal.SIGINT and number in received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    before = {number: signal.signal(number, note) for number in STOP_SIGNALS}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _progress(updates: range) -> Iterable[int]:
+    try:
+        bar = require("tqdm").tqdm
+    except ModuleNotFoundError as error:
+        print(f"no progress bar: {error}", file=sys.stderr)
+        return updates
+    seconds = 0.2 if sys.stderr.isatty() else 30
+    shown: Iterable[int] = bar(
+        updates, "updates", updates.stop, initial=updates.start, mininterval=seconds
+    )
+    return shown
+
+
+def finish(
+    run: Run, arguments: argparse.Namespace, is_told: Callable[[], object], shows: bool
+) -> bool:
+    """Return whether the run is complete. Stop before an update that would pass --max-time."""
+    last = time.monotonic()
+
+    def should_stop() -> bool:
+        nonlocal last
+        previous, last = last, time.monotonic()
+        return bool(is_told()) or 2 * last - previous > arguments.started + arguments.max_time
+
+    progress = _progress if shows and not arguments.quiet else iter
+    return run.finish(arguments.checkpoint, progress, should_stop)  # type: ignore[arg-type]
