@@ -28,6 +28,8 @@ SELECTION = [
     r"Inverse.*, 8, 16\)",
     r"PaperSites.*, 18,",
     r"Workloads.*'greens', 'perylene",
+    r"Sweeps.*square16",
+    r"ErrorCost.*ring",
     r"timeraw_import",
 ]
 NOTEWORTHY = 1.3

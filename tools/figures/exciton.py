@@ -8,10 +8,10 @@ import numpy as np
 from _shared import new_figure, parser_for, save
 
 from fastudt import hubbard
-from fastudt.hubbard._runs.plots import draw_correlator
-from fastudt.hubbard._runs.summary import Summary
+from fastudt.hubbard._runs.arguments import lattice_from
+from fastudt.hubbard._runs.plots import draw_correlator, legend_below
 
-FULL = "nanotube:10,2 --u 1 --beta 30 --nt 128 --thermalisation 30 --length 600"
+FULL = "nanotube:10,2 --u 1 --beta 30 --nt 128 --thermalisation 20 --length 600"
 QUICK = "nanotube:4,0 --u 1 --beta 8 --nt 32 --thermalisation 30 --length 200"
 
 if __name__ == "__main__":
@@ -20,17 +20,19 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     path = arguments.run or arguments.output.with_suffix(".quick.h5" if arguments.quick else ".h5")
     options = [*(QUICK if arguments.quick else FULL).split(), "--seed", "1", "--threads", "1"]
+    options += ["--method", "sweeps", "--correlators-every", "2"]
     command = [sys.executable, "-P", "-m", "fastudt", "run", *options, "--resume", "-o", str(path)]
     subprocess.run(command, check=True)
 
-    summary = Summary([path])
-    u, beta, nt = (summary.parameters[name] for name in ("u", "beta", "nt"))
-    model, times = hubbard.Model(summary.kappa, u, beta, nt), beta / nt * np.arange(nt)
-    free = hubbard.measure(model, None, [hubbard.exciton(model)]).two_body[0].real
+    results = hubbard.load(path)
+    u, beta, nt = (results.parameters[name] for name in ("u", "beta", "nt"))
+    kappa = lattice_from(options[0]).kappa
+    times, exciton = beta / nt * np.arange(nt), results["exciton"]
+    free = hubbard.simulate(hubbard.Model(kappa, 0, beta, nt), 2, thermalisation=0)["exciton"].mean
     figure, axes = new_figure()
-    draw_correlator(axes, times, summary.estimate("exciton"), f"U = {u:g}")
+    draw_correlator(axes, times, exciton.mean, exciton.error, f"U = {u:g}")
     axes.plot(times, free, "--", color="grey", label="U = 0")
-    name, count = summary.parameters["lattice"], sum(summary.counts)
-    axes.set_title(f"{name}, β = {beta:g}, nt = {nt}, {count} trajectories")
-    axes.legend()
+    name, count = results.parameters["lattice"], results.length
+    axes.set_title(f"{name}, β = {beta:g}, nt = {nt}, {count} passes")
+    legend_below(axes)
     save(figure, arguments.output)
