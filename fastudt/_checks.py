@@ -90,6 +90,20 @@ def hopping_matrix(value: object) -> Array:
     return narrowed(np.ascontiguousarray(half + mirrored))
 
 
+def orbitals(value: object, nx: int) -> Array:
+    """A new array."""
+    trial = numeric_array(value, "trial")
+    if trial.ndim != 2 or len(trial) != nx or not 1 <= trial.shape[1] <= nx:
+        hint = (
+            "; its transpose would fit" if trial.shape[1:] == (nx,) and 0 < len(trial) < nx else ""
+        )
+        raise ValueError(
+            f"trial must have shape (nx, particles) = ({nx}, 1 to {nx}), got {trial.shape}{hint}"
+        )
+    require_finite(trial, "trial")
+    return narrowed(trial).copy()
+
+
 def _scalar(value: object) -> object:
     return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
 

@@ -1,14 +1,35 @@
 """What the package's own upper floors may use of a fermion matrix. `core_of` gives it."""
 
 import functools
-from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
 from ._kernels.binding import CompiledMatrix
+from ._kernels.fermion import exponential, trial
+from ._resources import memory_limit
 from ._results import new_result
+
+
+class Source(NamedTuple):
+    """A stack of slices, or else kappa, beta and mu."""
+
+    stack: Array | None
+    kappa: Any
+    beta: Any
+    mu: Any
+    trial: Array | None
+    nt: int
+
+    def exponent(self) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            result: Array = self.beta / self.nt * (self.kappa + self.mu * np.eye(len(self.kappa)))
+        if not np.isfinite(result).all():
+            raise ValueError("a single slice overflows: beta / nt * (kappa + mu) is not finite")
+        return result
 
 
 class Core:
@@ -23,21 +44,30 @@ class Core:
     """
 
     def __init__(
-        self,
-        compiled: CompiledMatrix,
-        shape: tuple[int, int],
-        is_charge: bool,
-        compile_holes: Callable[[], CompiledMatrix | None],
+        self, source: Source, is_charge: bool, tol: float, interval: int, threads: int
     ) -> None:
-        self._compile_holes = compile_holes
-        self.compiled, self.shape, self.is_charge = compiled, shape, is_charge
-        self.layout = (compiled.address, *shape)
-        self.has_complex_slices = compiled.is_complex(None)
+        self.source, self.is_charge, self.threads = source, is_charge, threads
+        self._options = (source.nt, is_charge, tol, interval)
+        start = None if source.trial is None else trial.prepare(source.trial)
+        if source.stack is None:
+            self.slices = exponential.from_exponent(source.exponent(), source.nt, tol, start)
+        else:
+            self.slices = exponential.from_stack(source.stack, start)
+        self.compiled, self.shape = self._compile(self.slices), (source.nt, self.slices.nx)
+        self.layout = (self.compiled.address, *self.shape)
+        self.has_complex_slices = self.compiled.is_complex(None)
+
+    def _compile(self, slices: exponential.Slices, threads: int = 0) -> CompiledMatrix:
+        return CompiledMatrix(slices, *self._options, threads or self.threads, memory_limit())
 
     @functools.cached_property
     def holes(self) -> CompiledMatrix | None:
         """The matrix whose slices are the inverse transposes, if they exist."""
-        return self._compile_holes()
+        source = self.source
+        if source.stack is None:
+            return self._compile(exponential.from_exponent(-source.exponent().conj(), source.nt))
+        slices = exponential.inverse_transposes(source.stack)
+        return None if slices is None else self._compile(slices)
 
     def field(self, phi: ArrayLike | None, name: str = "phi") -> Array | None:
         """The kernels check the values."""

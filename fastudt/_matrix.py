@@ -1,6 +1,5 @@
 """The fermion matrix."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,10 +8,8 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
-from ._core import Core
-from ._kernels.binding import CompiledMatrix
-from ._kernels.fermion import exponential
-from ._resources import memory_limit, require_memory
+from ._core import Core, Source
+from ._resources import require_memory
 from ._results import new_result
 
 
@@ -71,6 +68,9 @@ class FermionMatrix:
         Slices between decompositions. By default they are chosen from `tol`.
     threads : int, optional
         The most threads to use. By default ``OMP_NUM_THREADS``, else the CPUs allowed.
+    trial : array_like, shape (nx, particles), optional
+        Orbitals P, for a ground state: the determinant is then that of
+        ``P.conj().T @ M[nt - 1] @ ... @ M[0] @ P``.
 
     Examples
     --------
@@ -85,6 +85,7 @@ class FermionMatrix:
     _stack: Array | None = None
     _beta: float | None = None
     _mu: float | None = None
+    _trial: Array | None = None
 
     def __init__(
         self,
@@ -97,12 +98,14 @@ class FermionMatrix:
         tol: float = 1e-10,
         interval: int | None = None,
         threads: int | None = None,
+        trial: ArrayLike | None = None,
     ) -> None:
         self._kappa = _checks.hopping_matrix(kappa)
         self._beta = _checks.positive_number(beta, "beta")
         self._nt = _checks.integer(nt, "nt")
         self._mu = _checks.real_number(mu, "mu")
         self._set_options(basis, tol, interval, threads)
+        self._set_trial(trial, len(self._kappa))
         self._compile()
 
     @classmethod
@@ -114,6 +117,7 @@ class FermionMatrix:
         tol: float = 1e-10,
         interval: int | None = None,
         threads: int | None = None,
+        trial: ArrayLike | None = None,
     ) -> Self:
         """Build the matrix with ``slices[t]`` in the place of the exponential.
 
@@ -121,7 +125,7 @@ class FermionMatrix:
         ----------
         slices : array_like, shape (nt, nx, nx)
             Any matrices, singular ones too. They are copied.
-        basis, tol, interval, threads
+        basis, tol, interval, threads, trial
             As for the class.
 
         Examples
@@ -135,6 +139,7 @@ class FermionMatrix:
         matrix._stack = _checks.narrowed(stack).copy()
         matrix._nt = len(stack)
         matrix._set_options(basis, tol, interval, threads)
+        matrix._set_trial(trial, stack.shape[1])
         matrix._compile()
         return matrix
 
@@ -146,28 +151,16 @@ class FermionMatrix:
         self._interval = None if interval is None else _checks.integer(interval, "interval")
         self._threads_asked = None if threads is None else _checks.integer(threads, "threads")
 
+    def _set_trial(self, trial: ArrayLike | None, nx: int) -> None:
+        if trial is not None:
+            self._trial = _checks.orbitals(trial, nx)
+
     def _compile(self) -> None:
         self._threads = _checks.thread_count(self._threads_asked)
-        is_charge = self._basis == "charge"
-        compile_slices = functools.partial(
-            CompiledMatrix,
-            nt=self._nt,
-            charge_basis=is_charge,
-            tol=self._tol,
-            interval=min(self._interval or 0, self._nt),
-            threads=self._threads,
-            memory_limit=memory_limit(),
-        )
-        # These refer to the arguments alone, so that no cycle keeps a matrix alive.
-        source = (self._kappa, self._beta, self._nt, self._mu, self._stack)
-
-        def compile_holes() -> CompiledMatrix | None:
-            holes = _slices_of(*source, for_holes=True)
-            return None if holes is None else compile_slices(holes)
-
-        slices = _slices_of(*source)
-        assert slices is not None
-        self._core = Core(compile_slices(slices), (self._nt, slices.nx), is_charge, compile_holes)
+        # The core refers to the arguments alone, so that no cycle keeps a matrix alive.
+        source = Source(self._stack, self._kappa, self._beta, self._mu, self._trial, self._nt)
+        interval = min(self._interval or 0, self._nt)
+        self._core = Core(source, self._basis == "charge", self._tol, interval, self._threads)
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the arguments: later releases may prepare them differently."""
@@ -210,6 +203,11 @@ class FermionMatrix:
     def mu(self) -> float | None:
         """The chemical potential; None for a matrix from slices."""
         return self._mu
+
+    @property
+    def trial(self) -> Array | None:
+        """A copy of the trial state; None at finite temperature."""
+        return None if self._trial is None else self._trial.copy()
 
     @property
     def tol(self) -> float:
@@ -396,6 +394,8 @@ class FermionMatrix:
                [0.5]])
         """
         field = self._core.field(phi)
+        if self._trial is not None:
+            raise ValueError("solve has no meaning with a trial state, which has no block matrix")
         if b is None:
             raise TypeError("b is required: call solve(phi, b), or solve(b=b) for a zero field")
         given = _checks.numeric_array(b, "b")
@@ -416,18 +416,6 @@ class FermionMatrix:
         return result
 
 
-def _slices_of(
-    kappa: Any, beta: Any, nt: int, mu: Any, stack: Array | None, for_holes: bool = False
-) -> exponential.Slices | None:
-    if stack is not None:
-        return (exponential.inverse_transposes if for_holes else exponential.from_stack)(stack)
-    with np.errstate(over="ignore", invalid="ignore"):
-        exponent = beta / nt * (kappa + mu * np.eye(len(kappa)))
-    if not np.isfinite(exponent).all():
-        raise ValueError("a single slice overflows: beta / nt * (kappa + mu) is not finite")
-    return exponential.from_exponent(-exponent.conj() if for_holes else exponent)
-
-
 def _refuse_overlap(phi: object, field: Array | None, out: Array | None) -> None:
     """The kernels see an overlap with the clean field, but not with what it was copied from."""
     copied = out is not None and phi is not field and isinstance(phi, np.ndarray)
@@ -439,3 +427,13 @@ def core_of(matrix: object) -> Core:
     if not isinstance(matrix, FermionMatrix):
         raise TypeError(f"matrix must be a FermionMatrix, got {type(matrix).__name__}")
     return matrix._core
+
+
+def variant_of(matrix: FermionMatrix, **options: Any) -> FermionMatrix:
+    """The same slices with another basis, tol or trial."""
+    given = {name: getattr(matrix, name) for name in ("basis", "tol", "interval", "trial")}
+    given |= {"threads": matrix._threads_asked} | options
+    if matrix._stack is not None:
+        return FermionMatrix.from_slices(matrix._stack, **given)
+    assert matrix._kappa is not None and matrix._beta is not None and matrix._mu is not None
+    return FermionMatrix(matrix._kappa, matrix._beta, matrix.nt, mu=matrix._mu, **given)

@@ -12,7 +12,7 @@ from ._kernels import sweeping
 from ._kernels.sweeping import CompiledSweeper
 from ._matrix import FermionMatrix, core_of
 
-PROGRESS = ("time", "step", "clusters", "offset", "scatter", "error")
+PROGRESS = ("time", "step", "clusters", "offset", "scatter", "error", "margin")
 
 
 class Sweeper:
@@ -68,6 +68,7 @@ class Sweeper:
             "offset": _checks.real_number(state["offset"], "offset"),
             "scatter": _checks.real_number(state["scatter"], "scatter"),
             "error": state["error"],
+            "margin": _checks.positive_number(state["margin"], "margin"),
         }
         field = core_of(matrix).field(state["phi"])
         assert field is not None

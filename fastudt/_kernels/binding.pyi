@@ -38,6 +38,7 @@ class CompiledMatrix:
         inverse: _Array | None = ...,
         right_sides: _Array | None = ...,
         solution: _Array | None = ...,
+        gradient: _Array | None = ...,
         source: int = ...,
         block_time: int = ...,
         stacklevel: int = ...,

@@ -78,7 +78,9 @@ cdef int raise_for(Status status, const Report *report, int stacklevel) except -
         pass_on_exception()
     message = report.message.decode()
     if status == INACCURATE:
-        warnings.warn(message, AccuracyWarning, stacklevel)
+        warning = AccuracyWarning(message)
+        warning._error = report.error
+        warnings.warn(warning, stacklevel=stacklevel)
         return 0
     if status == NO_MEMORY:
         raise MemoryError(message)
@@ -106,8 +108,9 @@ cdef Status evaluate_checked(const Model *model, const Request *request,
         snprintf(report.message, MESSAGE_SIZE, "out shares memory with phi, which would change")
         return BAD_ARGUMENT
     status = model.engine.evaluate(model, request, report)
-    if status == SINGULAR and (request.forces == request.equal_time == request.block
-                               == request.inverse == request.solution == NULL):
+    if status == SINGULAR and model.trial.particles == 0 and (
+            request.forces == request.equal_time == request.block == request.inverse
+            == request.solution == NULL):
         report.logdet[0], report.logdet[1], report.error = -INFINITY, 0, 0
         return OK
     return status
@@ -128,7 +131,20 @@ cdef class CompiledMatrix:
                  double memory_limit):
         cdef Model *model = &self.model
         cdef Polynomial *polynomial = &model.polynomial
-        self.arrays = slices
+        cdef CompiledMatrix rough = None, holes = None
+        options = (nt, charge_basis, tol, interval, threads, memory_limit)
+        if slices.rough is not None:
+            rough = CompiledMatrix(slices.rough, *options)
+            model.rough = &rough.model
+        if slices.fewer_holes is not None:
+            holes = CompiledMatrix(slices.fewer_holes, *options)
+            model.fewer_holes, model.log_volume = &holes.model, nt * slices.log_volume
+        self.arrays, model.slice_error = (slices, rough, holes), slices.error
+        trial = slices.trial
+        if trial is not None:
+            model.trial.particles, model.trial.columns = trial.particles, trial.basis.shape[1]
+            model.trial.basis = <double *>address(trial.basis, &model.trial.parts)
+            model.trial.log_norm, model.trial.error = trial.log_norm, trial.error
         model.nx, model.nt, model.charge_basis = slices.nx, nt, charge_basis
         model.tol, model.interval, model.threads = tol, interval, min(threads, MAX_THREADS)
         model.memory_limit, model.engine = memory_limit, engine
@@ -165,13 +181,13 @@ cdef class CompiledMatrix:
         """Whether any slice is complex with this field."""
         cdef int parts = 1, angle_part = 0 if self.model.charge_basis else 1
         cdef const double *values = <double *>address(phi, &parts)
-        return self.model.parts == 2 or (
+        return max(self.model.parts, self.model.trial.parts) == 2 or (
             values != NULL and angle_part < parts
             and any_nonzero(values + angle_part, <Py_ssize_t>self.model.nt * self.model.nx, parts))
 
     def evaluate(self, phi, bint is_complex=True, forces=None, equal_time=None, column=None,
                  row=None, block=None, inverse=None, right_sides=None, solution=None,
-                 int source=0, int block_time=0, int stacklevel=2):
+                 gradient=None, int source=0, int block_time=0, int stacklevel=2):
         """Fill the arrays given. Return logdet, the error, and counts of clusters and attempts."""
         cdef Request request = new_request(phi, 1 + is_complex)
         cdef Report report
@@ -183,6 +199,7 @@ cdef class CompiledMatrix:
         request.row = <double *>address(row)
         request.block = <double *>address(block)
         request.inverse = <double *>address(inverse)
+        request.gradient = <double *>address(gradient)
         request.right_sides = <double *>address(right_sides)
         request.solution = <double *>address(solution)
         if solution is not None:

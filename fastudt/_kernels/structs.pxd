@@ -28,7 +28,8 @@ cdef struct Report:
 cdef struct Levels:
     double top
     double bottom
-    double gap  # how far below zero the highest negative one lies
+    double fermi  # of the last particle of a trial state, and otherwise zero
+    double gap    # how far below that the next one lies
 
 # The exponential as scale * prod_k (B^2 + linear_k B + constant_k), for a sparse Hermitian B
 # whose sites are renumbered to keep neighbours close in memory.
@@ -55,6 +56,14 @@ cdef struct Kronecker:
     int sizes[3]
     const double *factors       # one square after the other
 
+cdef struct Trial:
+    int particles               # 0 if there is none
+    int columns
+    int parts
+    const double *basis         # (nx, columns): orthonormal, and the trial's space comes first
+    double log_norm             # log det(P^H P)
+    double error                # of that space
+
 cdef struct Model:
     int nx
     int nt
@@ -66,6 +75,11 @@ cdef struct Model:
     Kronecker kronecker
     Polynomial polynomial
     const Levels *levels
+    Trial trial
+    double slice_error          # beyond rounding
+    const Model *rough          # with cheaper slices that may do for this tol, or NULL
+    const Model *fewer_holes    # the holes, where they leave fewer columns alive, or NULL
+    double log_volume           # log det of the product of all slices without their field
     double tol
     int interval                # 0 chooses from tol
     int threads
@@ -86,6 +100,7 @@ cdef struct Request:
     double *block
     int block_time
     double *inverse
+    double *gradient            # see gradients.pxi
     const double *right_sides
     double *solution
     int right_side_count
@@ -103,6 +118,7 @@ cdef struct SweepState:
     int busy
     double offset               # see rejoin.pxi
     double scatter
+    double margin               # bits by which the cut has been lowered
     double error
     double logdet[2]            # at the last join
 

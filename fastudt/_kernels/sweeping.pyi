@@ -18,6 +18,7 @@ class CompiledSweeper:
         offset: float = ...,
         scatter: float = ...,
         error: float = ...,
+        margin: float = ...,
     ) -> Self: ...
     def copy(self) -> Self: ...
     @property

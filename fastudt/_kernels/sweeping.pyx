@@ -13,7 +13,8 @@ from .structs cimport MOST_SWEEPERS, Offer, Report, Status
 @cython.no_gc_clear
 cdef class CompiledSweeper:
     def start(self, CompiledMatrix matrix not None, CompiledMatrix holes, phi, int time=0,
-              int step=1, int clusters=0, double offset=0, double scatter=0, double error=0):
+              int step=1, int clusters=0, double offset=0, double scatter=0, double error=0,
+              double margin=0):
         """The arguments from time on are those that `progress` gives."""
         cdef SweepState given
         cdef Report report
@@ -22,7 +23,7 @@ cdef class CompiledSweeper:
         given.model, given.holes = &matrix.model, NULL if holes is None else &holes.model
         given.phi = <double *>address(phi, &given.phi_parts)
         given.time, given.step, given.clusters = time, step, clusters
-        given.offset, given.scatter, given.error = offset, scatter, error
+        given.offset, given.scatter, given.error, given.margin = offset, scatter, error, margin
         self.matrices = matrix, holes
         with nogil:
             status = given.model.engine.create_sweeper(&given, &self.state, &report)
@@ -59,7 +60,7 @@ cdef class CompiledSweeper:
     def progress(self):
         return {"time": self.state.time, "step": self.state.step, "clusters": self.state.clusters,
                 "offset": self.state.offset, "scatter": self.state.scatter,
-                "error": self.state.error}
+                "error": self.state.error, "margin": self.state.margin}
 
     @property
     def time(self):

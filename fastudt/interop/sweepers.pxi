@@ -69,6 +69,7 @@ cdef int read_sweeper(Handle *handle, double *logdet, double *phi, double *green
         memset(progress, 0, FASTUDT_PROGRESS_SIZE * sizeof(double))
         progress[0], progress[1], progress[2] = state.time, state.step, state.clusters
         progress[3], progress[4], progress[5] = state.offset, state.scatter, state.error
+        progress[6] = state.margin
     return conclude(handle, status, &report, info)
 
 

@@ -55,7 +55,7 @@ def test_every_kind_of_blas_is_held_in_every_thread(tmp_path, python, name):
     script = f"""
 import ctypes, fastudt, numpy as np
 from fastudt._kernels.machine import blas
-matrix = fastudt.FermionMatrix(np.ones((100, 100)) / 100, 100, 400, threads=2)
+matrix = fastudt.FermionMatrix(np.ones((100, 100)) / 100, 100, 4000, threads=2)
 library = ctypes.CDLL("./{name}.so")
 blas.find_controls("./{name}.so")
 print("start", flush=True)

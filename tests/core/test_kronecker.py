@@ -21,7 +21,7 @@ def kronecker_sum(a, b):
 def test_against_the_dense_matrix(rng, engine, monkeypatch, sizes, is_complex, basis):
     force_form(monkeypatch, "kronecker")
     kappa = functools.reduce(kronecker_sum, [hermitian(rng, size, is_complex) for size in sizes])
-    assert from_exponent(kappa / 3 + 0.1 * np.eye(len(kappa))).kronecker.sizes == sizes
+    assert from_exponent(kappa / 3 + 0.1 * np.eye(len(kappa)), 1).kronecker.sizes == sizes
     phi, b = field(rng, 5, len(kappa), 1), normal(rng, (5, len(kappa)))
     logdet, inverse = truth.dense(truth.slices_of(kappa, 1.5, phi, basis, 0.3))
     matrix = FermionMatrix(kappa, 1.5, 5, basis=basis, mu=0.3, interval=3)
@@ -35,8 +35,8 @@ def test_against_the_dense_matrix(rng, engine, monkeypatch, sizes, is_complex, b
 
 def test_the_structure_is_read_from_kappa_alone():
     kappa = lattices.square(8, 6).kappa / 10
-    assert from_exponent(kappa).kronecker.sizes == (8, 6)
+    assert from_exponent(kappa, 1).kronecker.sizes == (8, 6)
     for place in [(17, 17), (17, 18), (3, 40)]:
         flawed = kappa.copy()
         flawed[place] = flawed[place[::-1]] = kappa[place] + 1e-14
-        assert from_exponent(flawed).kronecker is None
+        assert from_exponent(flawed, 1).kronecker is None

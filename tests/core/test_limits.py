@@ -116,7 +116,7 @@ def test_a_result_too_large_for_memory():
 
 
 def test_a_workspace_too_large_for_memory(monkeypatch):
-    monkeypatch.setattr("fastudt._matrix.memory_limit", lambda: 10**4)
+    monkeypatch.setattr("fastudt._core.memory_limit", lambda: 10**4)
     with pytest.raises(MemoryError, match=r"workspace needs .* GiB"):
         FermionMatrix(RING, 1, 1000).logdet()
 
@@ -127,6 +127,6 @@ def test_workspace_stays_within_its_bounds(rng, monkeypatch, path, nt, interval,
     kappa, phi = lattices.honeycomb(6).kappa, field(rng, nt, 72, nt / 8)
     for method, matrices in [("logdet", 40), ("forces", 1.5 * nt + 40)]:
         limit = 16 * (matrices * 72 * 72 + 10 * nt * 72)
-        monkeypatch.setattr("fastudt._matrix.memory_limit", lambda limit=limit: limit)
+        monkeypatch.setattr("fastudt._core.memory_limit", lambda limit=limit: limit)
         matrix = FermionMatrix(kappa, nt / 8, nt, interval=interval, threads=threads)
         assert np.isfinite(getattr(matrix, method)(phi)).all()

@@ -32,7 +32,7 @@ def test_a_pickle_at_the_end_of_any_pass_goes_on_to_the_same_bits(engine, basis)
 
 def test_a_stored_sweeper_opens():
     state = {"matrix": MATRIX, "phi": ZEROS + 0.1, "time": 30, "step": -1, "clusters": 7}
-    state |= {"offset": -2.0, "scatter": 0.5, "error": 1e-12}
+    state |= {"offset": -2.0, "scatter": 0.5, "error": 1e-12, "margin": 3.0}
     stored = b"\x80\x02cfastudt\nSweeper\n)\x81" + pickle.dumps(state, 2)[2:-1] + b"b."
     sweeper = pickle.loads(stored)
     sweeper.advance()
@@ -155,6 +155,6 @@ except KeyboardInterrupt:
 
 
 def test_memory_grows_with_the_clusters_and_not_the_slices(monkeypatch):
-    monkeypatch.setattr("fastudt._matrix.memory_limit", lambda: 8 * 150 * 100 * 104)
+    monkeypatch.setattr("fastudt._core.memory_limit", lambda: 8 * 150 * 100 * 104)
     matrix = FermionMatrix(lattices.square(10).kappa, 4, 400, basis="spin", interval=20)
     assert Sweeper(matrix).logdet == pytest.approx(matrix.logdet())

@@ -39,9 +39,9 @@ cdef inline void transpose_entries(Index rows, Index columns, const Index parts,
 cdef void transpose_rows(const Work *work, Index rows, double factor, const double *source,
                          Index source_ld, double *target, Index target_ld) noexcept nogil:
     if work.parts == 2:
-        transpose_entries(rows, work.n, 2, factor, source, source_ld, target, target_ld)
+        transpose_entries(rows, work.columns, 2, factor, source, source_ld, target, target_ld)
     else:
-        transpose_entries(rows, work.n, 1, factor, source, source_ld, target, target_ld)
+        transpose_entries(rows, work.columns, 1, factor, source, source_ld, target, target_ld)
 
 
 cdef void convert(const Work *work, const double *source, Index source_ld, double factor,
@@ -87,6 +87,13 @@ cdef void stream_matrix(const Work *work, const double *padded, double factor, b
 
 cdef void transpose(const Work *work, const double *source, double *target) noexcept nogil:
     convert(work, source, work.ld, 1, True, target, work.ld, work.parts)
+
+
+cdef void transpose_part(const Work *work, Index rows, Index columns, const double *source,
+                         double *target) noexcept nogil:
+    """The sizes are the target's."""
+    cdef Work narrow = narrowed(work, columns)
+    transpose_rows(&narrow, rows, 1, source, work.ld, target, work.ld)
 
 
 cdef void import_matrix(const Work *work, const double *plain, double *padded) noexcept nogil:

@@ -57,6 +57,13 @@ cdef void clear(const Work *work, double *matrix) noexcept nogil:
         memset(matrix + i * work.ld, 0, work.width * sizeof(double))
 
 
+cdef void clear_outside(const Work *work, Index rows, Index columns, double *matrix) noexcept nogil:
+    cdef Index i, first
+    for i in range(0 if columns < work.columns else rows, work.n):
+        first = columns * work.parts if i < rows else 0
+        memset(matrix + i * work.ld + first, 0, (work.width - first) * sizeof(double))
+
+
 cdef void copy(const Work *work, const double *source, double *target) noexcept nogil:
     cdef Index i
     if source != target and work.columns == work.n:

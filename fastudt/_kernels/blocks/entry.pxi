@@ -24,3 +24,8 @@ cdef Status leave_kernels(Watch *watch, Status status, Report *report) noexcept 
     if cause != NULL:
         snprintf(report.message, MESSAGE_SIZE, "%s", cause)
     return status
+
+
+cdef Status refuse(Report *report, Status status, const char *message) noexcept nogil:
+    snprintf(report.message, MESSAGE_SIZE, "%s", message)
+    return status

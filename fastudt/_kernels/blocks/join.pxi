@@ -7,6 +7,7 @@
 #
 # With a prefix P = Up Dp Vp^-1, a cluster C and a suffix S^T = Us Ds Vs^-1,
 # 1 + S C P = Vs^-T (A + Ds H Dp) Vp^-1 for A = Vs^T Vp and H = Us^T C Up.
+# Only the carried columns enter H. K has work.span rows.
 
 cdef struct Join:
     # Exponents of Small and of Big^-1.
@@ -15,18 +16,22 @@ cdef struct Join:
     double *column_small
     double *column_inverse_big
     int *pivots
+    double negligible      # an exponent in K. Displaced blocks have none
     double shift
     double centre          # exponent moved from H to Dr
     double logdet[2]
+    double bias[2]         # of logdet: an exponent to take away, and a logarithm to add
     bint zero_pivot        # which has been replaced by rounding, so the results are noise
 
 cdef double SPLIT_MARGIN = 30
+cdef double TRIAL_SCALE = 2.0**34   # the exponent that stands for infinity: see fermion/trial.pxi
 
 
 cdef void take_join(Arena *arena, Index n, Join *join) noexcept nogil:
     join.row_small, join.row_inverse_big = take(arena, n), take(arena, n)
     join.column_small, join.column_inverse_big = take(arena, n), take(arena, n)
-    join.pivots = <int *>take_bytes(arena, n * sizeof(int))
+    join.pivots, join.bias = <int *>take_bytes(arena, n * sizeof(int)), [0, 0]
+    join.negligible = -64
 
 
 cdef void sort_descending(const double *values, Index n, double *result) noexcept nogil:
@@ -73,8 +78,8 @@ cdef bint may_underflow(const Work *work, const Join *join) noexcept nogil:
     """Whether a row of zeros in K could come from the range of doubles, not from the matrix."""
     cdef Index i
     for i in range(work.n):
-        if (ZERO_SCALE / 2 < join.row_small[i] + join.row_inverse_big[i] < -500
-                or ZERO_SCALE / 2 < join.column_small[i] + join.column_inverse_big[i] < -500):
+        if (-TRIAL_SCALE / 2 < join.row_small[i] + join.row_inverse_big[i] < -500
+                or -TRIAL_SCALE / 2 < join.column_small[i] + join.column_inverse_big[i] < -500):
             return True
     return False
 
@@ -105,7 +110,7 @@ cdef Status form_balanced_sum(Work *work, const double *graded, Join *join) noex
 
 
 cdef void find_logdet(const Work *work, double sign, Join *join) noexcept nogil:
-    cdef double real = sign, imaginary = 0, exponent = 0, scale, a, b
+    cdef double real = sign, imaginary = 0, exponent = -join.bias[0], scale, a, b
     cdef const double *pivot
     cdef Index i
     for i in range(work.n):
@@ -116,7 +121,7 @@ cdef void find_logdet(const Work *work, double sign, Join *join) noexcept nogil:
         exponent += scale - join.row_inverse_big[i] - join.column_inverse_big[i]
         scale = two_to(-scale) if join.pivots[i] == i + 1 else -two_to(-scale)
         real, imaginary = real * scale, imaginary * scale
-    join.logdet[0] = exponent * M_LN2 + log(hypot(real, imaginary))
+    join.logdet[0] = exponent * M_LN2 + log(hypot(real, imaginary)) + join.bias[1]
     join.logdet[1] = atan2(imaginary, real) + 0.0
     if join.logdet[1] <= -M_PI:
         join.logdet[1] = M_PI
@@ -129,15 +134,12 @@ cdef void replace_zero_pivots(const Work *work, double *lu) noexcept nogil:
             entry(work, lu, i, i)[0] = DBL_EPSILON
 
 
-cdef Status factor_sum(Work *work, const double *graded, const double *row_scales,
-                       const double *column_scales, double centre, double sign,
-                       Join *join) noexcept nogil:
-    """Steps 1 to 4, on A in work.square. LAPACK sees K^T, so K = Lower UnitUpper Pi^T."""
+cdef Status factor_sum(Work *work, const double *graded, double sign, Join *join) noexcept nogil:
+    """Steps 3 and 4, on A in work.square. LAPACK sees K^T, so K = Lower UnitUpper Pi^T."""
     cdef Status status
     cdef int info
     if interrupted(work.watch):
         return INTERRUPTED
-    split_scales(work, row_scales, column_scales, centre, join)
     status = form_balanced_sum(work, graded, join)
     if status != OK:
         return status
@@ -148,41 +150,122 @@ cdef Status factor_sum(Work *work, const double *graded, const double *row_scale
     if join.zero_pivot:
         replace_zero_pivots(work, work.square)
     find_logdet(work, sign, join)
+    join.zero_pivot |= join.logdet[0] < -TRIAL_SCALE / 2
     return OK if isfinite(join.logdet[0]) else OVERFLOW
+
+
+cdef Index count_below(const double *exponents, Index n, double floor) noexcept nogil:
+    """Of the first ones."""
+    cdef Index count = 0
+    while count < n and exponents[count] < floor:
+        count += 1
+    return count
+
+
+cdef void multiply_inverses(const Work *work, const Factor *own, const Factor *other,
+                            const Join *join) noexcept nogil:
+    """A, but for the rows and columns that Big^-1 takes far below the rounding of K."""
+    cdef Index i, row = count_below(join.row_inverse_big, work.n, join.negligible)
+    cdef Index column = count_below(join.column_inverse_big, work.n, join.negligible)
+    column = column * work.parts // LANES * LANES // work.parts
+    for i in range(work.n):
+        memset(entry(work, work.square, i, 0), 0,
+               (work.width if i < row else column * work.parts) * sizeof(double))
+    if row < work.n and column < work.n:
+        multiply_part(work, work.n - row, work.n - column, work.n, entry(work, other.v, 0, row),
+                      work.ld, work.parts, TRANSPOSE, entry(work, own.v, 0, column),
+                      entry(work, work.square, row, column))
 
 
 cdef Status join_factors(Work *work, const Factor *own, const Factor *other, double centre,
                          Join *join) noexcept nogil:
     """Factor 1 + S C P, with C Up in work.advanced. Either of prefix and suffix may be `own`."""
-    cdef const double *graded = work.advanced
+    cdef double *graded = work.advanced
+    cdef Work square = squared(work, work.span)
+    split_scales(&square, other.log_scales, own.log_scales, centre, join)
     if other.identity:
         copy(work, own.v, work.square)
     else:
-        multiply(work, other.u, TRANSPOSE, work.advanced, work.triangle)
         graded = work.triangle
+        multiply_part(work, other.columns, own.columns, work.n, other.u, work.ld, work.parts,
+                      TRANSPOSE, work.advanced, graded)
         if own.identity:
             transpose(work, other.v, work.square)
         else:
-            multiply(work, other.v, TRANSPOSE, own.v, work.square)
-    return factor_sum(work, graded, other.log_scales, own.log_scales, centre,
-                      own.sign * other.sign, join)
+            multiply_inverses(&square, own, other, join)
+    clear_outside(&square, other.columns, own.columns, graded)
+    return factor_sum(&square, graded, own.sign * other.sign, join)
 
 
 cdef void solve_joined(const Work *work, const Join *join, Index columns, double *b) noexcept nogil:
     """B = K^-1 B."""
     cdef Index i
-    solve_triangular(work, work.n, work.square, LOWER, columns, b)
-    solve_triangular(work, work.n, work.square, UPPER | UNIT_DIAGONAL, columns, b)
-    for i in range(work.n - 1, -1, -1):
+    solve_triangular(work, work.span, work.square, LOWER, columns, b)
+    solve_triangular(work, work.span, work.square, UPPER | UNIT_DIAGONAL, columns, b)
+    for i in range(work.span - 1, -1, -1):
         if join.pivots[i] != i + 1:
             swap_values(entry(work, b, i, 0), entry(work, b, join.pivots[i] - 1, 0),
                         columns * work.parts)
 
 
+cdef void scale_first_rows(const Work *work, Index rows, const double *source,
+                           const double *exponents, double shift, double *target) noexcept nogil:
+    cdef Work top = work[0]
+    top.n = rows
+    scale_rows_by_powers(&top, source, exponents, shift, target)
+
+
+cdef void solve_transposed(const Work *work, const Join *join, const double *exponents,
+                           const double *matrix, Index columns, double *result) noexcept nogil:
+    """result = K^-1 diag(2^exponents) matrix^T, for a matrix of so many columns."""
+    transpose_part(work, columns, work.n, matrix, result)
+    scale_first_rows(work, columns, result, exponents, 0, result)
+    memset(result + columns * work.ld, 0, (work.span - columns) * work.ld * sizeof(double))
+    solve_joined(work, join, work.n, result)
+
+
+cdef void find_weights(const Work *work, const Join *join, const Factor *own, const Factor *other,
+                       double *weights) noexcept nogil:
+    """W = Small_c K^-1 Small_r Us^T, for which 1 - G = Up W."""
+    solve_transposed(work, join, join.row_small, other.u, other.columns, weights)
+    scale_first_rows(work, own.columns, weights, join.column_small, -join.centre, weights)
+
+
+cdef void find_transposed_weights(const Work *work, const Join *join, const Factor *own,
+                                  const Factor *other, double *scratch,
+                                  double *result) noexcept nogil:
+    """W^T. With few columns, it is cheaper to solve with K^T. It overwrites work.spare."""
+    cdef Index i, j, k = own.columns, span = work.span
+    cdef Work narrow = narrowed(work, k)
+    if k * (span * span + work.n * other.columns) >= span * span * work.n:
+        find_weights(work, join, own, other, scratch)
+        transpose_part(work, work.n, k, scratch, result)
+        return
+    clear(&narrow, scratch)
+    for i in range(k):
+        entry(work, scratch, i, i)[0] = two_to(join.column_small[i] - join.centre)
+    for i in range(span):
+        j = join.pivots[i] - 1
+        if j != i:
+            swap_values(scratch + i * work.ld, scratch + j * work.ld, narrow.width)
+    transpose_part(work, span, span, work.square, work.spare)
+    solve_triangular(work, span, work.spare, LOWER | UNIT_DIAGONAL, k, scratch)
+    solve_triangular(work, span, work.spare, UPPER, k, scratch)
+    scale_first_rows(&narrow, other.columns, scratch, join.row_small, 0, scratch)
+    multiply_part(work, work.n, k, other.columns, other.u, work.ld, work.parts, PLAIN, scratch,
+                  result)
+
+
+cdef void multiply_carried(const Work *work, const Factor *factor, const double *b,
+                           double *c) noexcept nogil:
+    """C = U B."""
+    multiply_part(work, work.n, work.n, factor.columns, factor.u, work.ld, work.parts, PLAIN, b, c)
+
+
 cdef Index probe_join(Work *work, const Join *join, const double *exponents) noexcept nogil:
     """K^-1 diag(2^exponents) times two random columns, into work.spare. Return their width."""
     cdef Index i, j, columns = min(2, work.n), width = round_up(columns * work.parts, LANES)
-    for i in range(work.n):
+    for i in range(work.span):
         memset(entry(work, work.spare, i, 0), 0, width * sizeof(double))
         for j in range(columns):
             entry(work, work.spare, i, j)[0] = probe_entry(2 * i + j) * (
@@ -193,14 +276,14 @@ cdef Index probe_join(Work *work, const Join *join, const double *exponents) noe
 
 cdef double amplification(Work *work, const Join *join) noexcept nogil:
     """The size of K^-1. Small entries of K are no more accurate than the others."""
-    return worse(largest_entry(work, work.spare, work.n, probe_join(work, join, NULL)), 1)
+    return worse(largest_entry(work, work.spare, work.span, probe_join(work, join, NULL)), 1)
 
 
 cdef double weighted_amplification(Work *work, const Join *join, const double *rows,
                                    const double *columns) noexcept nogil:
     cdef Index i, width = probe_join(work, join, rows)
     cdef double result = 0
-    for i in range(work.n):
+    for i in range(work.span):
         result = worse(result, two_to(columns[i])
                        * largest_entry(work, work.spare + i * work.ld, 1, width))
     return result

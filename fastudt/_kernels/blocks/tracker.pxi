@@ -19,8 +19,10 @@ cdef enum:
 
 cdef struct Tracker:
     Index n
+    Index carried    # columns, in the last update
     Index pairs
     Index steps
+    double losses    # the sum of the logarithms of what the updates have cost occupied columns
     double *a        # (n, PROBE_WIDTH)
     double *b
     double *moved
@@ -48,7 +50,7 @@ cdef void take_tracker(Arena *arena, Index n, Index pairs, Tracker *tracker) noe
 
 
 cdef void reset_tracker(Tracker *tracker) noexcept nogil:
-    tracker.steps = 0
+    tracker.steps, tracker.losses = 0, 0
     memset(tracker.a, 0, tracker.n * PROBE_WIDTH * sizeof(double))
     memset(tracker.b, 0, tracker.n * PROBE_WIDTH * sizeof(double))
     memset(tracker.gaps, 0, tracker.n * sizeof(double))
@@ -58,7 +60,7 @@ cdef void reset_tracker(Tracker *tracker) noexcept nogil:
 
 cdef void copy_tracker(const Tracker *source, Tracker *target) noexcept nogil:
     cdef size_t size = source.n * sizeof(double)
-    target.steps = source.steps
+    target.steps, target.losses = source.steps, source.losses
     memcpy(target.a, source.a, size * PROBE_WIDTH)
     memcpy(target.b, source.b, size * PROBE_WIDTH)
     memcpy(target.gaps, source.gaps, size)
@@ -77,7 +79,7 @@ cdef inline void carry_probes(const Work *work, const Index parts, Index lane,
     cdef double *b = tracker.b + lane
     cdef double *moved = tracker.moved + lane
     cdef const double *y
-    cdef Index i, j, n = work.n
+    cdef Index i, j, n = work.columns
     cdef vec real, imaginary, x
     for i in range(n):
         store(moved + i * PROBE_WIDTH, load(a + work.order[i] * PROBE_WIDTH))
@@ -112,7 +114,8 @@ cdef void measure_rounding(Work *work, const double *x, const Factor *new,
     cdef double *sums = work.by_lane[0]
     cdef Index i, j
     cdef vec size, term
-    measure_columns(work, work.triangle, False, tracker.columns)
+    cdef Work square = squared(work, work.columns)
+    measure_columns(&square, work.triangle, False, tracker.columns)
     memset(sums, 0, work.width * sizeof(double))
     for i in range(work.n):
         size = splat(0)
@@ -122,7 +125,7 @@ cdef void measure_rounding(Work *work, const double *x, const Factor *new,
         for j from 0 <= j < work.width by LANES:
             term = size * load(new.u + i * work.ld + j)
             store(sums + j, load(sums + j) + term * term)
-    for j in range(work.n):
+    for j in range(work.columns):
         tracker.rows[j] = sqrt(sums[j] if work.parts == 1 else sums[2 * j] + sums[2 * j + 1]) / max(
             work.exponents[j], 1e-100)
 
@@ -134,7 +137,7 @@ cdef void balance_pair(const Tracker *tracker, Index pair, Index k, double *fact
     for j in range(k):
         a = max(a, size_of(tracker.a + j * PROBE_WIDTH + 2 * pair, 2))
         new_a = max(new_a, tracker.columns[j])
-    for j in range(k, tracker.n):
+    for j in range(k, tracker.carried):
         b = max(b, size_of(tracker.b + j * PROBE_WIDTH + 2 * pair, 2))
         new_b = max(new_b, tracker.rows[j])
     factors[2 * pair] = factors[2 * pair + 1] = sqrt(b / a)
@@ -153,7 +156,7 @@ cdef void add_rounding(Tracker *tracker, Index lane, const double *factors) noex
     cdef const double *signs = tracker.signs + lane + tracker.steps * 22 % 56
     cdef vec old = load(factors + lane), new = load(factors + PROBE_WIDTH + lane)
     cdef vec old_inverse = splat(1) / old, new_inverse = splat(1) / new, largest = splat(0)
-    cdef Index j, at, n = tracker.n
+    cdef Index j, at, n = tracker.carried
     cdef double error
     for j in range(n - 1, -1, -1):
         at = j * PROBE_WIDTH + lane
@@ -174,7 +177,7 @@ cdef void add_rounding(Tracker *tracker, Index lane, const double *factors) noex
 cdef void note_crossings(const Work *work, const Factor *new, Tracker *tracker) noexcept nogil:
     """Where two columns have changed places, their gap has closed inside the cluster."""
     cdef Index k, farthest = 0
-    for k in range(1, work.n):
+    for k in range(1, work.columns):
         farthest = max(farthest, work.order[k - 1])
         if farthest >= k:
             tracker.worst[k] = worse(tracker.worst[k], tracker.last[k] * two_to(tracker.gaps[k]))
@@ -185,16 +188,20 @@ cdef void track_update(Work *work, const double *x, const Factor *new,
                        Tracker *tracker) noexcept nogil:
     """Right after one pass of the update. If that had to rescale X, nothing is known any more."""
     cdef double factors[2 * PROBE_WIDTH]
-    cdef Index j, lane, first, k = 0, n = work.n
-    cdef double loss = 0
+    cdef Index j, lane, first, k = 0, n = new.columns
+    cdef double loss = 0, occupied_loss = 1
     if tracker == NULL:
         return
+    tracker.carried = n
+    set_columns(work, n)
     measure_rounding(work, x, new, tracker)
     for j in range(n):
         loss = max(loss, tracker.rows[j] * tracker.columns[j])
         if j + 1 < n:
             tracker.worst[j + 1] = max(tracker.worst[j + 1], loss)
-        k += new.log_scales[j] > 0
+        if new.log_scales[j] > 0:
+            k, occupied_loss = k + 1, loss
+    tracker.losses += log(max(occupied_loss, 1))
     tracker.last[n] = hypot(tracker.last[n], loss)
     note_crossings(work, new, tracker)
     if n > 1:
@@ -211,6 +218,7 @@ cdef void track_update(Work *work, const double *x, const Factor *new,
     for j in range(1, n + 1):
         tracker.worst[j] = worse(tracker.worst[j], tracker.last[j]) if work.in_range else HUGE_ERROR
     tracker.steps += 1
+    set_columns(work, work.n)
 
 
 cdef void finish_tracked(Work *work, double *x, bint settled, int form, Factor *new,
@@ -224,11 +232,6 @@ cdef void finish_tracked(Work *work, double *x, bint settled, int form, Factor *
         copy(work, new.u, x)
         settled = update_once(work, x, new, form, new)
         track_update(work, x, new, tracker)
-
-
-cdef void tracked_update(Work *work, double *x, const Factor *old, Factor *new,
-                         Tracker *tracker) noexcept nogil:
-    finish_tracked(work, x, update_once(work, x, old, HOLDS_V, new), HOLDS_V, new, tracker)
 
 
 cdef void weigh_terms(Index n, const double *first, const double *second, double centre,

@@ -9,6 +9,8 @@
 # P V' = U' D' holds for any unit triangular Y. Rounding in steps 1 and 2, which squares the
 # condition number, can therefore only leave U' less than orthogonal, and never costs a digit of
 # P. If it leaves U' badly conditioned, the update is repeated.
+#
+# The steps act on the columns that the work has been narrowed to.
 
 cdef enum:
     CHOLESKY_BLOCK = 32
@@ -26,7 +28,8 @@ cdef void reset_factor(const Work *work, Factor *factor) noexcept nogil:
     set_identity(work, factor.u)
     set_identity(work, factor.v)
     memset(factor.log_scales, 0, work.n * sizeof(double))
-    factor.sign, factor.identity = 1, True
+    memset(factor.dropped, 0, work.n * sizeof(double))
+    factor.columns, factor.sign, factor.identity = work.n, 1, True
 
 
 cdef bint form_gram_matrix(Work *work, const double *x) noexcept nogil:
@@ -34,8 +37,9 @@ cdef bint form_gram_matrix(Work *work, const double *x) noexcept nogil:
     cdef bint in_range = True
     cdef double largest = 0
     cdef Index j
-    multiply(work, x, TRANSPOSE | CONJUGATE | UPPER_C, x, work.square)
-    for j in range(work.n):
+    multiply_part(work, work.columns, work.columns, work.n, x, work.ld, work.parts,
+                  TRANSPOSE | CONJUGATE | UPPER_C, x, work.square)
+    for j in range(work.columns):
         work.norms[j] = entry(work, work.square, j, j)[0]
         in_range &= 1e-100 < work.norms[j] < 1e100
         largest = max(largest, work.norms[j])
@@ -48,7 +52,7 @@ cdef void balance_columns(Work *work, double *x) noexcept nogil:
     cdef double exponent
     cdef Index j
     measure_columns(work, x, False, work.norms)
-    for j in range(work.n):
+    for j in range(work.columns):
         exponent = min(binary_exponent(work.norms[j]), 1022)
         set_lanes(work, j, two_to(-exponent), work.by_lane[1])
         work.exponents[j] = work.exponents[j] + exponent if work.norms[j] != 0 else ZERO_SCALE
@@ -59,7 +63,7 @@ cdef inline Index choose_pivot(const Work *work, Index k) noexcept nogil:
     """The largest remaining column of X D. Settling for half of it makes V 300 times worse."""
     cdef Index j, pivot = k
     cdef double key, best = 2 * work.exponents[k] + rough_log2(work.residuals[k]) + 0.01
-    for j in range(k + 1, work.n):
+    for j in range(k + 1, work.columns):
         key = 2 * work.exponents[j] + rough_log2(work.residuals[j])
         if key > best:
             pivot, best = j, key
@@ -80,7 +84,7 @@ cdef inline void swap_hermitian(Work *work, Index k, Index pivot, const Index pa
     if parts == 2:
         a[k * ld + 2 * pivot + 1] *= -1
     swap_values(a + k * ld + (pivot + 1) * parts, a + pivot * ld + (pivot + 1) * parts,
-                (work.n - pivot - 1) * parts)
+                (work.columns - pivot - 1) * parts)
     swap_values(work.norms + k, work.norms + pivot, 1)
     swap_values(work.residuals + k, work.residuals + pivot, 1)
     swap_values(work.exponents + k, work.exponents + pivot, 1)
@@ -89,12 +93,12 @@ cdef inline void swap_hermitian(Work *work, Index k, Index pivot, const Index pa
 
 cdef inline double cholesky(Work *work, const Index parts) noexcept nogil:
     """Step 1, in place in work.square. Return det Pi."""
-    cdef Index n = work.n, ld = work.ld, j, k, pivot, block = 0, first
+    cdef Index n = work.columns, ld = work.ld, j, k, pivot, block = 0, first
     cdef double *a = work.square
     cdef double *residuals = work.residuals
     cdef double *row
     # A shift just above rounding keeps the matrix positive, however dependent its columns.
-    cdef double root, sign = 1, shift = 8 * DBL_EPSILON * sqrt(n)
+    cdef double root, sign = 1, shift = 8 * DBL_EPSILON * sqrt(work.n)
     for j in range(n):
         residuals[j] = work.norms[j] * (1 + shift) if work.norms[j] != 0 else 1
         work.order[j] = j
@@ -129,7 +133,7 @@ cdef inline double cholesky(Work *work, const Index parts) noexcept nogil:
 
 cdef double order_columns(Work *work, double *x, const double *log_scales) noexcept nogil:
     """Step 1. Leave R in work.square and the reordered scales in work.exponents; return det Pi."""
-    memcpy(work.exponents, log_scales, work.n * sizeof(double))
+    memcpy(work.exponents, log_scales, work.columns * sizeof(double))
     work.in_range = form_gram_matrix(work, x)
     if not work.in_range:
         balance_columns(work, x)
@@ -137,19 +141,20 @@ cdef double order_columns(Work *work, double *x, const double *log_scales) noexc
     return cholesky(work, 2) if work.parts == 2 else cholesky(work, 1)
 
 
-cdef const double *reordered(const Work *work, const double *matrix, double *room) noexcept nogil:
+cdef const double *reordered(const Work *work, Index rows, const double *matrix,
+                             double *room) noexcept nogil:
     """The matrix times Pi, which is the matrix itself once the order has settled."""
     cdef Index i, j, moved = 0
-    for j in range(work.n):
+    for j in range(work.columns):
         moved += work.order[j] != j
     if moved == 0:
         return matrix
-    for i in range(work.n):
+    for i in range(rows):
         if work.parts == 2:
-            for j in range(work.n):
+            for j in range(work.columns):
                 memcpy(room + i * work.ld + 2 * j, matrix + i * work.ld + 2 * work.order[j], 16)
         else:
-            for j in range(work.n):
+            for j in range(work.columns):
                 room[i * work.ld + j] = matrix[i * work.ld + work.order[j]]
     return room
 
@@ -161,13 +166,13 @@ cdef void rescale_triangle(Work *work, double *log_scales) noexcept nogil:
     cdef double exponent
     cdef Index i, j, at
     cdef vec y
-    for j in range(work.n):
+    for j in range(work.columns):
         exponent = (<int>binary_exponent(work.residuals[j]) + 1) >> 1
         log_scales[j] = max(work.exponents[j] + exponent, ZERO_SCALE)
         set_lanes(work, j, work.exponents[j], exponents)
         set_lanes(work, j, two_to(-exponent), shrink)
         work.residuals[j] *= two_to(-2 * exponent)
-    for i in range(work.n):
+    for i in range(work.columns):
         for j from 0 <= j < work.width by LANES:
             at = i * work.ld + j
             y = load(work.triangle + at)
@@ -176,25 +181,42 @@ cdef void rescale_triangle(Work *work, double *log_scales) noexcept nogil:
             store(work.triangle + at, y * load(shrink + j))
 
 
+cdef void keep_uncarried(Work *work, const Factor *old, Factor *new) noexcept nogil:
+    cdef Index i, k = work.columns, rest = work.span - k
+    new.columns = k
+    for i in range(k):
+        work.exponents[i] = old.dropped[work.order[i]]
+    memcpy(new.dropped, work.exponents, k * sizeof(double))
+    if new == old:
+        return
+    memcpy(new.log_scales + k, old.log_scales + k, rest * sizeof(double))
+    for i in range(work.span if rest > 0 else 0):
+        memcpy(entry(work, new.v, i, k), entry(work, old.v, i, k),
+               rest * work.parts * sizeof(double))
+
+
 cdef bint finish_update(Work *work, const double *x, const Factor *old, double sign, int form,
                         Factor *new) noexcept nogil:
     """Steps 2 to 4; old may be new. Return whether the columns of U' have the predicted norms."""
     cdef const double *v
     cdef bint settled = True
-    cdef Index i
-    invert_upper(work, work.square, work.triangle)
+    cdef Index i, k = work.columns
+    cdef Work square = squared(work, k)
+    invert_upper(&square, work.square, work.triangle)
     rescale_triangle(work, new.log_scales)
-    multiply(work, reordered(work, x, work.spare), UPPER_B, work.triangle, new.u)
+    multiply_part(work, work.n, k, k, reordered(work, work.n, x, work.spare), work.ld, work.parts,
+                  UPPER_B, work.triangle, new.u)
+    keep_uncarried(work, old, new)
     if old.identity and form == HOLDS_V:
         for i in range(work.n):
             memcpy(entry(work, new.v, work.order[i], 0), entry(work, work.square, i, 0),
                    work.width * sizeof(double))
     elif form == HOLDS_V:
-        v = reordered(work, old.v, work.spare)
+        v = reordered(work, work.span, old.v, work.spare)
         if v == new.v:
             copy(work, v, work.spare)
             v = work.spare
-        multiply(work, v, UPPER_B, work.square, new.v)
+        multiply_part(work, work.span, k, k, v, work.ld, work.parts, UPPER_B, work.square, new.v)
     else:
         for i in range(work.n):
             memcpy(entry(work, work.spare, i, 0), entry(work, old.v, work.order[i], 0),
@@ -203,14 +225,18 @@ cdef bint finish_update(Work *work, const double *x, const Factor *old, double s
         copy(work, work.spare, new.v)
     new.sign, new.identity = old.sign * sign, False
     measure_columns(work, new.u, True, work.exponents)
-    for i in range(work.n):
+    for i in range(k):
         settled &= work.norms[i] == 0 or 0.7 < work.exponents[i] / work.residuals[i] < 1.4
     return settled
 
 
 cdef bint update_once(Work *work, double *x, const Factor *old, int form,
                       Factor *new) noexcept nogil:
-    return finish_update(work, x, old, order_columns(work, x, old.log_scales), form, new)
+    cdef bint settled
+    set_columns(work, old.columns)
+    settled = finish_update(work, x, old, order_columns(work, x, old.log_scales), form, new)
+    set_columns(work, work.n)
+    return settled
 
 
 cdef void update(Work *work, double *x, const Factor *old, int form, Factor *new) noexcept nogil:

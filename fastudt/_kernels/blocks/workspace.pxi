@@ -17,6 +17,8 @@ cdef struct Factor:
     double *u
     double *v
     double *log_scales
+    double *dropped  # see cut.pxi
+    Index columns    # of U that are carried: whole vectors, or all. The others have no scale
     double sign  # det V
     bint identity
 
@@ -24,6 +26,7 @@ cdef struct Factor:
 cdef struct Work:
     Index n
     Index columns   # n, unless the work has been narrowed
+    Index span      # the size of V and of a join: n, or fewer with a trial state
     Index parts
     Index width   # doubles in a padded row
     Index ld      # doubles from one row to the next
@@ -84,13 +87,14 @@ cdef double *take_matrices(Arena *arena, const Work *work, Index count) noexcept
 
 cdef Factor take_factor(Arena *arena, const Work *work) noexcept nogil:
     return Factor(take_matrices(arena, work, 1), take_matrices(arena, work, 1),
-                  take(arena, work.n), 1, False)
+                  take(arena, work.n), take_zeros(arena, work.n), work.span, 1, False)
 
 
 cdef void take_work(Arena *arena, Index n, Index parts, int threads, Watch *watch,
                     Work *work) noexcept nogil:
     work.n, work.parts, work.threads, work.watch = n, parts, threads, watch
-    work.columns, work.width = n, round_up(n * parts, LANES)
+    work.span = n
+    set_columns(work, n)
     # An odd number of cache lines spreads a column over all the sets of the cache.
     work.ld = work.width if work.width <= 48 else round_up(work.width, 8) | 8
     work.size = n * work.ld
@@ -107,11 +111,26 @@ cdef void take_work(Arena *arena, Index n, Index parts, int threads, Watch *watc
     work.order = <int *>take_bytes(arena, n * sizeof(int))
 
 
+cdef inline void set_columns(Work *work, Index columns) noexcept nogil:
+    work.columns, work.width = columns, round_up(columns * work.parts, LANES)
+
+
+cdef inline Index whole_vectors(const Work *work, Index columns) noexcept nogil:
+    return min(round_up(columns * work.parts, LANES) // work.parts, work.n)
+
+
 cdef Work narrowed(const Work *work, Index columns) noexcept nogil:
     """The same scratch, for the first columns of matrices."""
     cdef Work narrow = work[0]
-    narrow.columns, narrow.width = columns, round_up(columns * work.parts, LANES)
+    set_columns(&narrow, columns)
     return narrow
+
+
+cdef Work squared(const Work *work, Index size) noexcept nogil:
+    """The same scratch, for the first rows and columns."""
+    cdef Work square = narrowed(work, size)
+    square.n, square.span, square.size = size, size, size * work.ld
+    return square
 
 
 cdef char *acquire(size_t size) noexcept nogil:

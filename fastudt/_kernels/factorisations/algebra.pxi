@@ -99,7 +99,7 @@ cdef Status export_factor(Work *work, Factor *factor, PlainUDT *plain) noexcept 
             j -= 1
         work.order[j] = i
     scale_by_fractions(work, NULL, work.norms, factor.u)
-    export_matrix(work, reordered(work, factor.u, work.spare), plain.u)
+    export_matrix(work, reordered(work, work.n, factor.u, work.spare), plain.u)
     for i in range(work.n):
         plain.log_d[i] = logs[work.order[i]]
         memcpy(plain.t + i * work.n * work.parts, entry(work, factor.v, work.order[i], 0),
@@ -252,7 +252,8 @@ cdef Status divide(const Algebra *algebra, const double *plain, const double *ro
     split_logs(work, row_logs, grading.row_scales, row_fractions)
     split_logs(work, column_logs, grading.column_scales, column_fractions)
     scale_by_fractions(work, row_fractions, column_fractions, work.advanced)
-    status = factor_sum(work, work.advanced, grading.row_scales, grading.column_scales, 0, 1, join)
+    split_scales(work, grading.row_scales, grading.column_scales, 0, join)
+    status = factor_sum(work, work.advanced, 1, join)
     if status == OK:
         memcpy(report.logdet, join.logdet, 2 * sizeof(double))
         report.error = 1 if join.zero_pivot else DBL_EPSILON * amplification(work, join) / 4

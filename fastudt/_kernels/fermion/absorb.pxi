@@ -5,9 +5,17 @@ cdef struct Absorber:
     Tracker *tracker   # may be NULL
     Factor *spare      # changes places with the result
     double largest_loss
-    bint with_leader
+    Cut cut
 
 cdef Index FEW_SITES = 8   # so few that chance moves their scales far, and updates are cheap
+cdef double CUT_HEADROOM = 1e4   # between a dropped scale and tol
+
+
+cdef double floor_of(const Model *model) noexcept nogil:
+    """Of the cut."""
+    if model.nx <= FEW_SITES or model.interval > 0 or has_trial(model):
+        return -INFINITY
+    return log(min(model.tol, 1e-3) / CUT_HEADROOM) / M_LN2
 
 
 cdef double relevant_loss(const Work *work, const Factor *new, bint with_leader) noexcept nogil:
@@ -15,7 +23,7 @@ cdef double relevant_loss(const Work *work, const Factor *new, bint with_leader)
     cdef Index j
     # In bits: a column below it is not likely to end up occupied.
     cdef double relevant = -40 if work.n <= FEW_SITES else -2, loss = 1
-    for j in range(work.n):
+    for j in range(new.columns):
         if new.log_scales[j] < relevant:
             if not with_leader:
                 break
@@ -31,11 +39,13 @@ cdef void absorb(const Absorber *absorber, Run run, const Factor *old, Factor *n
     cdef bint settled
     if interrupted(work.watch):
         return
-    carry(absorber.propagator, run, old.u, NO_TRAIL, work.advanced)
+    carry_factor(absorber.propagator, run, old, NO_TRAIL)
     settled = update_once(work, work.advanced, old, HOLDS_V, trial)
-    if run.count > 1 and relevant_loss(work, trial, absorber.with_leader) > absorber.largest_loss:
+    if run.count > 1 and absorber.largest_loss < relevant_loss(work, trial,
+                                                               absorber.cut.below_leader):
         absorb(absorber, part_of(run, 0, run.count // 2), old, new)
         absorb(absorber, part_of(run, run.count // 2, run.count), new, new)
         return
     new[0], trial[0] = trial[0], new[0]
     finish_tracked(work, work.advanced, settled, HOLDS_V, new, absorber.tracker)
+    cut_factor(work, &absorber.cut, new, absorber.tracker)

@@ -9,8 +9,6 @@ cdef struct Findings:
 
 cdef double SAFETY = 3
 cdef double UNDERFLOWED = 1e-280   # smaller blocks have lost digits to the range of doubles
-# Seams show most of what the trackers warn of, so it counts only beyond this factor.
-cdef double SEEN_BY_SEAMS = 30
 # Two results can agree by chance. After each repeat, they must agree this much better than tol.
 cdef double[4] REPEAT_MARGINS = [3000, 30, 10, SAFETY]
 cdef double NOISE_RULES = 1e-3     # beyond this error, equal results prove little
@@ -50,7 +48,7 @@ cdef double seam_error(const Scan *scan, Seam kind) noexcept nogil:
     """The largest relative disagreement between neighbouring clusters."""
     cdef Index cluster, count = scan.plan.count
     cdef double difference, error = 0
-    for cluster in range(count):
+    for cluster in range(count - has_trial(scan.field.model)):
         difference = seam_difference(scan, kind, seam_of(scan, kind, cluster, 1),
                                      seam_of(scan, kind, (cluster + 1) % count, 0))
         if kind > EQUAL_TIME_SEAM and cluster + 1 == count:
@@ -73,22 +71,61 @@ cdef double shared_rounding(const Field *field, const Plan *plan) noexcept nogil
     return DBL_EPSILON * (field.model.nt + 4 * exp(min(plan.slice_growth, 200)))
 
 
-cdef double hidden_by_seams(const Scan *scan) noexcept nogil:
-    """A seam shows an error where it arises, and not what it can grow to elsewhere."""
+cdef double left_out(const Scan *scan, double aligned, double doubt) noexcept nogil:
+    """By cuts, by rough slices, and by a trial's basis. No repeat would show any of these."""
+    cdef const Model *model = scan.field.model
+    cdef double error = 0, losses = 0, steps = 0
+    cdef int i
+    for i in range(0 if scan.walks else 2):
+        losses, steps = losses + scan.sides[i].tracker.losses, steps + scan.sides[i].tracker.steps
+        error += cut_error(&scan.sides[i].work, &scan.sides[i].current, scan.weights,
+                           is_displaced(scan))
+    # Seams have measured a cut where it was made.
+    error *= aligned if scan.single else max(aligned / pessimism(model), 1)
+    # A rough slice's error grows as rounding does, but it starts without the loss in the cluster.
+    doubt *= pessimism(model) * exp(-losses / max(steps, 1))
+    return error + model.trial.error * aligned + model.slice_error * (
+        model.nt * (model.nx + SAFETY * aligned) + 10 * doubt / DBL_EPSILON)
+
+
+cdef inline double seen_by_seams(const Model *model) noexcept nogil:
+    """Seams show most of what the trackers warn of, but both neighbours leave a trial alike."""
+    return SAFETY if has_trial(model) else 30
+
+
+cdef double displaced_tilt(Index span, const double *weights, const double *scales,
+                           const double *longer, const double *shorter) noexcept nogil:
+    """A displaced block sums terms with k columns of one factor, and k - 1 of the other."""
+    cdef double top = -INFINITY, tilt = 0
     cdef Index k
-    cdef double weight, worst = 0
-    for k in range(1, scan.field.model.nx):
-        weight = scan.weights[k]
-        if is_displaced(scan):
-            weight = max(scan.weights[k - 1], weight, scan.weights[k + 1])
-        worst = worse(worst, two_to(weight) * worse(scan.sides[0].tracker.worst[k],
-                                                    scan.sides[1].tracker.worst[k]))
-    return worst / SEEN_BY_SEAMS
+    for k in range(span):
+        top = max(top, weights[k] + scales[k])
+    for k in range(span):
+        tilt = worse(tilt, two_to(weights[k] + scales[k] - top) * (longer[k + 1] + shorter[k]))
+    return tilt
+
+
+cdef void note_tracked(const Scan *scan, const Factor *other, const double *others,
+                       Side *side) noexcept nogil:
+    """A seam shows an error where it arises, and not what it can grow to elsewhere."""
+    cdef const double *owns = side.tracker.worst
+    cdef Index k, span = side.work.span
+    for k in range(1, span):
+        side.tracked = worse(side.tracked, two_to(side.weights[k]) * worse(owns[k], others[k]))
+    if is_displaced(scan):
+        side.tracked = worse(side.tracked, worse(
+            displaced_tilt(span, side.weights, side.current.log_scales, owns, others),
+            displaced_tilt(span, side.weights, other.log_scales, others, owns)))
 
 
 cdef inline double inside_clusters(const Plan *plan) noexcept nogil:
     """No update sees a gap that opens and closes within one cluster."""
     return DBL_EPSILON * exp(min(plan.field_spread, 200)) / 100
+
+
+cdef inline double pessimism(const Model *model) noexcept nogil:
+    """A doubt multiplies worst cases, which meet only where there are few directions."""
+    return 1 if model.nx <= FEW_SITES or has_trial(model) else 20
 
 
 cdef void judge_scan(Scan *scan, Findings *findings) noexcept nogil:
@@ -100,13 +137,20 @@ cdef void judge_scan(Scan *scan, Findings *findings) noexcept nogil:
     findings[0] = Findings(shared_rounding(scan.field, scan.plan), 0,
                            worse(prefix.amplification, suffix.amplification), -1,
                            prefix.zero_pivot or suffix.zero_pivot)
-    aligned = max(findings.amplification / misalignment(scan.field.model.nx, scan.weights), 1)
+    aligned = findings.amplification
+    if not scan.walks:
+        aligned = max(aligned / misalignment(prefix.work.span, scan.weights), 1)
     # One cancellation in a join can round to the same number in every repeat.
     findings.error += DBL_EPSILON * aligned / 4
+    if scan.walks:
+        findings.error += left_out(scan, aligned, 0)
+        findings.doubt = scan.field.model.tol
+        return
     if scan.single:
         unit = unit if scan.request.block == NULL else 1
-        findings.error /= unit
         findings.doubt = (SAFETY * single_join_doubt(scan) + inside_clusters(scan.plan)) / unit
+        findings.doubt /= pessimism(scan.field.model)
+        findings.error = (findings.error + left_out(scan, aligned, findings.doubt * unit)) / unit
         return
     for cluster in range(scan.plan.count):
         measured = max(measured, logdet_distance(scan.logdets + 2 * cluster, logdet_of(scan)))
@@ -114,8 +158,10 @@ cdef void judge_scan(Scan *scan, Findings *findings) noexcept nogil:
     for kind in range(<int>SEAM_KINDS):
         measured = worse(measured, seam_error(scan, <Seam>kind))
     findings.error += SAFETY * measured
-    findings.doubt = DBL_EPSILON * aligned * (exp(min(scan.plan.slice_growth, 200))
-                                              + hidden_by_seams(scan))
+    findings.doubt = DBL_EPSILON * aligned * (exp(min(scan.plan.slice_growth, 200)) + worse(
+        prefix.tracked, suffix.tracked) / seen_by_seams(scan.field.model))
+    findings.doubt /= pessimism(scan.field.model)
+    findings.error += left_out(scan, aligned, findings.doubt)
 
 
 cdef double change_since(const Scan *scan, const double *logdet,
@@ -139,7 +185,7 @@ cdef double change_since(const Scan *scan, const double *logdet,
 cdef Status repeat_scan(Scan *scan, Field *field, Findings *findings,
                         Report *report) noexcept nogil:
     """Settle a doubt: scan again with other rounding, and measure what that changes."""
-    cdef double room = field.model.tol - findings.error, change = 0
+    cdef double room = field.model.tol - findings.error, change = 0, margin
     cdef const Model *model = field.model
     cdef Model shaken = model[0]
     cdef Status status = OK
@@ -157,17 +203,19 @@ cdef Status repeat_scan(Scan *scan, Field *field, Findings *findings,
         if status != OK:
             break
         change = worse(change, change_since(scan, report.logdet, scan.first_seams))
+        # Walks compare so many numbers that they do not agree by chance.
+        margin = REPEAT_MARGINS[min(trial + scan.walks, 3)]
         if not SAFETY * change <= room or (
-                findings.doubt < NOISE_RULES and 0 < REPEAT_MARGINS[trial] * change <= room):
+                findings.doubt < NOISE_RULES and 0 < margin * change <= room):
             break
     if status == OK and isfinite(change):
         findings.amplification = max(findings.amplification, change / DBL_EPSILON / field.model.nt)
-        findings.error, findings.doubt = findings.error + SAFETY * change, 0
+        findings.error, findings.doubt = hypot(findings.error, SAFETY * change), 0
     return OK if status == OVERFLOW else status
 
 
-cdef void explain_inaccuracy(const Model *model, const Plan *plan, const Findings *findings,
-                             Report *report) noexcept nogil:
+cdef Status explain_inaccuracy(const Model *model, const Plan *plan, const Findings *findings,
+                               Report *report) noexcept nogil:
     cdef int used = snprintf(report.message, MESSAGE_SIZE,
                              "estimated error %.1e exceeds tol = %.1e: ", report.error, model.tol)
     cdef char *rest = report.message + used
@@ -187,6 +235,13 @@ cdef void explain_inaccuracy(const Model *model, const Plan *plan, const Finding
     elif findings.decayed_slice >= 0 and not findings.zero_pivot:
         snprintf(rest, room, "slice %td of the solution is sensitive to rounding: its terms "
                  "cancel, or the fermion matrix is nearly singular", findings.decayed_slice)
+    elif has_trial(model) and not report.error < NOISE_RULES:
+        snprintf(report.message, MESSAGE_SIZE, "the trial state is orthogonal, within rounding, to "
+                 "what the slices make of it or to the state that they favour; choose another")
+        return SINGULAR
     else:
-        snprintf(rest, room, "the fermion matrix is nearly singular, which magnifies rounding by "
-                 "about %.0e", max(findings.amplification, magnified))
+        snprintf(rest, room, "%s, which magnifies rounding by about %.0e",
+                 <char *>"the trial state is nearly orthogonal to the result" if has_trial(model)
+                 else <char *>"the fermion matrix is nearly singular",
+                 max(findings.amplification, magnified))
+    return INACCURATE

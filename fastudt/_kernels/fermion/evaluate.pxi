@@ -1,7 +1,7 @@
 # One request from start to end. Nothing is remembered between calls.
 #
-#   1. Plan the clusters, scan, and find the error.
-#   2. If it is above tol, try again with shorter clusters, and then with single slices.
+#   1. Plan the clusters, scan with dead columns cut and with rough slices, and find the error.
+#   2. If it is above tol, try again in shorter clusters, and then in single slices.
 #   3. If digits have been lost wholesale, try other origins in time.
 
 cdef struct Call:
@@ -12,9 +12,14 @@ cdef struct Call:
     Watch watch
     Arena arena
     Findings findings
+    Index source
+    bint may_cut   # the first attempt has failed for another reason
 
-# Whether an error that is only feared is measured, is the last argument.
-ctypedef Status (*Attempt)(Call *call, Index interval, double limit, bint) noexcept nogil
+cdef enum Care:
+    FIRST       # takes every short cut
+    THOROUGH    # takes none that may have done harm, and measures an error that is only feared
+
+ctypedef Status (*Attempt)(Call *call, Index interval, double limit, Care) noexcept nogil
 
 # The first attempt leaves this much room between eps |C| and tol, for the size of G.
 cdef double HEADROOM = 150
@@ -28,58 +33,92 @@ cdef void take_call(Arena *arena, void *context) noexcept nogil:
     take_plan(arena, call.field.model, &call.plan)
 
 
-cdef Status open_call(const Model *model, const Request *request, Report *report,
+cdef void set_source(Index source, Call *call) noexcept nogil:
+    call.source, call.field.source = source, 0 if has_trial(call.field.model) else source
+
+
+cdef Status open_call(const Model *model, const Request *request, bint may_turn, Report *report,
                       Call *call) noexcept nogil:
     """Check and exponentiate the field. Whatever the status, the caller closes the arena."""
-    cdef Status status = read_field(model, request, &call.field, report)
-    call.request, call.report, call.arena.memory = request, report, NULL
+    cdef Status status
+    call.field.model = model
+    status = read_field(model, request, &call.field, report)
+    call.request, call.report, call.arena.memory, call.may_cut = request, report, NULL, False
+    set_source(request.source, call)
     if status == OK and call.field.parts > request.result_parts:
         snprintf(report.message, MESSAGE_SIZE, "out is real, but the slices are complex")
         status = BAD_ARGUMENT
+    if status == OK and has_trial(model) and request.solution != NULL:
+        status = refuse(report, BAD_ARGUMENT, "solve has no meaning with a trial state")
     if status == OK:
         status = open_arena(take_call, call, model.memory_limit, &call.arena, report)
-    if status == OK:
+    if status == OK and not (may_turn and suits_holes(model, request)):
         exponentiate(&call.field)
     return status
 
 
-cdef Status attempt_scan(Call *call, Index interval, double limit, bint repeats) noexcept nogil:
+cdef void plan_scan(Call *call, Index interval, double limit, Care care, Scan *scan) noexcept nogil:
     cdef const Request *request = call.request
     cdef const Model *model = call.field.model
     cdef Index n = model.nx
-    cdef Report *report = call.report
-    cdef Arena arena
-    cdef Scan scan
-    cdef Status status
-    scan.field, scan.request = &call.field, request
+    scan.field, scan.request, scan.source = &call.field, request, call.source
     scan.plan, scan.watch = &call.plan, &call.watch
     scan.column, scan.column_stride = request.column, 1
     if request.inverse != NULL:
-        scan.column = request.inverse + call.field.source * n * n * request.result_parts
+        scan.column = request.inverse + call.source * n * n * request.result_parts
         scan.column_stride = model.nt
     scan.parallel = model.threads > 1 and TWO_THREAD_MULTIPLICATIONS < (
-        (1 if request.forces == NULL and request.equal_time == NULL else 2)
+        (1 + wants_densities(request))
         * slice_cost(model) * model.nt * n * round_up(n * call.field.parts, 8))
     scan.largest_loss = exp(limit) * (0.3 if n <= FEW_SITES else 3) if interval == 0 else INFINITY
-    scan.rehearsal = False
-    if request.block != NULL:
-        call.plan.forced[block_position(&call.field, request)] = True
-    make_plan(&call.field, EQUAL_TIMES if scan.column == request.block == NULL else DISPLACED,
-              interval, limit, scan.parallel, &call.plan)
-    divide_scan(&scan)
-    status = open_arena(take_scan, &scan, model.memory_limit, &arena, report)
+    scan.rehearsal, scan.walks = False, has_trial(model) and is_displaced(scan)
+    scan.cut = Cut(floor_of(model) if care == FIRST or call.may_cut else -INFINITY,
+                   is_displaced(scan))
+    memset(call.plan.forced, 0, model.nt)
+    if scan.walks or request.block != NULL:
+        call.plan.forced[min(meeting_position(scan), model.nt - 1)] = True
+    if has_trial(model):
+        # With no seam between the two ends of time, there must be one in between.
+        call.plan.forced[min(request.block_time, model.nt - 1) if scan.walks
+                         else model.nt // 2] = True
+    call.plan.largest_spread = LARGEST_SPREAD
+    if care == FIRST and not is_displaced(scan) and has_few_columns(model):
+        call.plan.largest_spread = SPREAD_OF_FEW
+    make_plan(&call.field, DISPLACED if is_displaced(scan) else EQUAL_TIMES, interval, limit,
+              scan.parallel, &call.plan)
+    divide_scan(scan)
+
+
+cdef bint has_few_columns(const Model *model) noexcept nogil:
+    return has_trial(model) or model.levels.bottom * model.nt < 2 * floor_of(model)
+
+
+cdef Status attempt_scan(Call *call, Index interval, double limit, Care care) noexcept nogil:
+    cdef const Model *model = call.field.model
+    cdef Findings *findings = &call.findings
+    cdef Arena arena
+    cdef Scan scan
+    cdef Status status
+    if care == FIRST and model.rough != NULL:
+        call.field.model = model.rough
+    plan_scan(call, interval, limit, care, &scan)
+    status = open_arena(take_scan, &scan, model.memory_limit, &arena, call.report)
     if status == OK:
         status = run_scan(&scan)
     if status == OK:
-        memcpy(report.logdet, logdet_of(&scan), 2 * sizeof(double))
-        judge_scan(&scan, &call.findings)
-        if repeats and call.findings.error <= model.tol < call.findings.error + call.findings.doubt:
-            status = repeat_scan(&scan, &call.field, &call.findings, report)
+        memcpy(call.report.logdet, logdet_of(&scan), 2 * sizeof(double))
+        judge_scan(&scan, findings)
+        call.may_cut = (care == FIRST and findings.error + findings.doubt < 30 * model.tol
+                        and left_out(&scan, findings.amplification, 0) < model.tol / 10)
+        if (care == THOROUGH or scan.walks) and (
+                findings.error <= model.tol < findings.error + findings.doubt):
+            status = repeat_scan(&scan, &call.field, findings, call.report)
     close_arena(&arena)
+    call.field.model = model
     return status
 
 
-cdef Status attempt_solve(Call *call, Index interval, double limit, bint _) noexcept nogil:
+cdef Status attempt_solve(Call *call, Index interval, double limit, Care _) noexcept nogil:
     cdef Solver solver
     cdef Arena arena
     cdef Status status
@@ -99,10 +138,10 @@ cdef Status attempt_solve(Call *call, Index interval, double limit, bint _) noex
 
 
 cdef Status try_once(Call *call, Attempt attempt, Index interval, double limit,
-                     bint repeats) noexcept nogil:
+                     Care care) noexcept nogil:
     """INACCURATE and OVERFLOW leave hope for another attempt."""
     cdef Report *report = call.report
-    cdef Status status = attempt(call, interval, limit, repeats)
+    cdef Status status = attempt(call, interval, limit, care)
     report.attempts += 1
     report.clusters = call.plan.count
     if status != OK:
@@ -124,15 +163,23 @@ cdef Status shorten_clusters(Call *call, Attempt attempt) noexcept nogil:
     """Steps 1 and 2."""
     cdef const Model *model = call.field.model
     cdef double limit = first_limit(model, call.request)
-    cdef Status status = try_once(call, attempt, model.interval, limit, model.interval > 0)
+    cdef Status status = try_once(call, attempt, model.interval, limit,
+                                  THOROUGH if model.interval > 0 else FIRST)
     if model.interval > 0 or (status != INACCURATE and status != OVERFLOW):
+        call.may_cut = False
         return status
     limit = min(limit, call.plan.growth) - 1
     limit -= min(log(call.report.error / model.tol), limit / 2) if status == INACCURATE else limit
-    status = try_once(call, attempt, 0, limit, True)
+    status = try_once(call, attempt, 0, limit, THOROUGH)
+    call.may_cut = False
     if call.plan.longest == 1 or (status != INACCURATE and status != OVERFLOW):
         return status
-    return try_once(call, attempt, 1, 0, True)
+    # What a nearly singular matrix makes of each slice's own rounding, no interval can mend.
+    if (model.nx > FEW_SITES and status == INACCURATE and attempt == attempt_scan
+            and call.report.error < DBL_EPSILON * model.nt * call.findings.amplification / 3
+            and call.report.error < 10 * model.tol):
+        return status
+    return try_once(call, attempt, 1, 0, THOROUGH)
 
 
 cdef Status shift_origin(Call *call, Status status) noexcept nogil:
@@ -142,7 +189,7 @@ cdef Status shift_origin(Call *call, Status status) noexcept nogil:
     cdef double least = call.report.error if status == INACCURATE else INFINITY
     for eighths in range(1, 4):
         call.field.source = eighths * <Index>model.nt // 8
-        status = try_once(call, attempt_scan, interval, 0, True)
+        status = try_once(call, attempt_scan, interval, 0, THOROUGH)
         if status != INACCURATE and status != OVERFLOW:
             return status
         if status == INACCURATE and call.report.error < least:
@@ -150,7 +197,7 @@ cdef Status shift_origin(Call *call, Status status) noexcept nogil:
     if best == call.field.source:
         return status
     call.field.source = best
-    return try_once(call, attempt_scan, interval, 0, True)
+    return try_once(call, attempt_scan, interval, 0, THOROUGH)
 
 
 cdef Status reach_tolerance(Call *call, Attempt attempt) noexcept nogil:
@@ -160,6 +207,9 @@ cdef Status reach_tolerance(Call *call, Attempt attempt) noexcept nogil:
     cdef Status status = shorten_clusters(call, attempt)
     if status != INACCURATE and status != OVERFLOW:
         return status
+    if has_trial(model):
+        return explain_inaccuracy(model, &call.plan, &call.findings, report) if (
+            status == INACCURATE) else status
     if (model.given_slices and not (status == INACCURATE and report.error < 1e-3)
             and is_exactly_singular(&call.field, &call.watch)):
         return SINGULAR
@@ -178,7 +228,7 @@ cdef Status invert(Call *call) noexcept nogil:
     cdef Report worst = call.report[0]
     cdef Index source
     for source in range(call.field.model.nt):
-        call.field.source = source
+        set_source(source, call)
         status = reach_tolerance(call, attempt_scan)
         if status != OK and status != INACCURATE:
             return status
@@ -189,6 +239,25 @@ cdef Status invert(Call *call) noexcept nogil:
     return worst_status
 
 
+cdef Status answer_in_two(Call *call) noexcept nogil:
+    """With a trial state, equal times come from a scan and the others from walks."""
+    cdef const Request *request = call.request
+    cdef Request part = request[0]
+    cdef Report first
+    cdef Status first_status, status
+    part.column, part.row, call.request = NULL, NULL, &part
+    status = first_status = reach_tolerance(call, attempt_scan)
+    first, part = call.report[0], request[0]
+    part.forces, part.equal_time = NULL, NULL
+    if status == OK or status == INACCURATE:
+        status = reach_tolerance(call, attempt_scan)
+        call.report.logdet = first.logdet
+    if (status == OK or status == INACCURATE) and first.error > call.report.error:
+        call.report[0], status = first, first_status
+    call.request = request
+    return status
+
+
 cdef Status answer(Call *call) noexcept nogil:
     cdef const Request *request = call.request
     cdef Index size = call.field.model.nx * <Index>call.field.model.nx * request.result_parts
@@ -196,7 +265,14 @@ cdef Status answer(Call *call) noexcept nogil:
     cdef Status status
     if request.inverse != NULL:
         return invert(call)
-    status = reach_tolerance(call, attempt_scan if request.solution == NULL else attempt_solve)
+    if suits_holes(call.field.model, request):
+        status = answer_by_holes(call)
+        if status != INACCURATE and status != OVERFLOW:
+            return status
+    if request.row != NULL and has_trial(call.field.model):
+        status = answer_in_two(call)
+    else:
+        status = reach_tolerance(call, attempt_scan if request.solution == NULL else attempt_solve)
     if request.row != NULL and (status == OK or status == INACCURATE):
         memcpy(request.row + at, request.equal_time + at, size * sizeof(double))
         memcpy(request.column + at, request.equal_time + at, size * sizeof(double))
@@ -208,7 +284,7 @@ cdef Status evaluate(const Model *model, const Request *request, Report *report)
     cdef Status status
     enter_kernels(&call.watch, request.interruptible,
                   model.nx if request.solution == NULL else 2 * model.nx + 8, report)
-    status = open_call(model, request, report, &call)
+    status = open_call(model, request, True, report, &call)
     if status == OK:
         status = answer(&call)
     close_arena(&call.arena)

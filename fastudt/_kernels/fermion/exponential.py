@@ -1,5 +1,6 @@
 """Slices without their field, in the form that the kernels apply fastest."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,22 @@ from ..machine.blas import steady
 from . import kronecker, polynomial
 from .kronecker import Kronecker
 from .polynomial import Polynomial
+from .trial import Trial
 
 LARGEST_LOG = 700.0
 TAME_LOG = 100.0  # below it, no factor of a Kronecker product can overflow
+# A column is carried until its scale has fallen by about this logarithm.
+LIFE = 30.0
+ROUGH_HEADROOM = (
+    100.0  # between the error of rough slices, summed over all sites and times, and tol
+)
 
 
 class Slices(NamedTuple):
-    """One of `dense`, of shape (1 or nt, nx, nx), `polynomial` and `kronecker` is set."""
+    """One of `dense`, of shape (1 or nt, nx, nx), `polynomial` and `kronecker` is set.
+
+    See Model in structs.pxd for the rest.
+    """
 
     nx: int
     levels: NDArray[np.float64]
@@ -24,35 +34,72 @@ class Slices(NamedTuple):
     polynomial: Polynomial | None = None
     kronecker: Kronecker | None = None
     given: bool = False
+    trial: Trial | None = None
+    error: float = 0.0
+    rough: "Slices | None" = None
+    fewer_holes: "Slices | None" = None
+    log_volume: float = 0.0
 
 
-def from_exponent(exponent: NDArray[Any]) -> Slices:
-    """Prepare expm(exponent) for a Hermitian exponent."""
-    with steady():
-        spectrum = scipy.linalg.eigvalsh(exponent, check_finite=False)
-        if max(-spectrum[0], spectrum[-1]) > LARGEST_LOG:
-            raise ValueError(
-                "a single slice overflows: beta / nt * (kappa + mu) has the eigenvalue "
-                f"{max(spectrum, key=abs):.4g}; raise nt"
-            )
-        levels = _summarise(spectrum[None])
-        nx, is_complex, terms = (
-            len(exponent),
-            np.iscomplexobj(exponent),
-            kronecker.terms_of(exponent),
+def _spectrum_of(exponent: NDArray[Any]) -> NDArray[np.float64]:
+    spectrum: NDArray[np.float64] = scipy.linalg.eigvalsh(exponent, check_finite=False)
+    if max(-spectrum[0], spectrum[-1]) > LARGEST_LOG:
+        raise ValueError(
+            "a single slice overflows: beta / nt * (kappa + mu) has the eigenvalue "
+            f"{max(spectrum, key=abs):.4g}; raise nt"
         )
-        costs = {
-            "dense": (2.0 if is_complex else 1.0) * nx,
-            "sparse": polynomial.cost_of(exponent, spectrum[0], spectrum[-1]),
-            "kronecker": kronecker.cost_of(terms) if abs(spectrum).max() < TAME_LOG else np.inf,
-        }
-        form = cheapest_form({name: cost for name, cost in costs.items() if cost < np.inf})
-        if form == "sparse":
-            sparse = polynomial.sparse_exponential(exponent, spectrum[0], spectrum[-1])
-            return Slices(nx, levels, polynomial=sparse)
-        if form == "kronecker":
-            return Slices(nx, levels, kronecker=kronecker.exponentiate(terms, _expm))
-        return Slices(nx, levels, np.ascontiguousarray(_expm(exponent, spectrum)[None]))
+    return spectrum
+
+
+def _in_cheapest_form(
+    exponent: NDArray[Any], spectrum: NDArray[np.float64], trial: Trial | None, leeway: float
+) -> Slices:
+    """`leeway` is the error that a slice may have."""
+    nx, terms, ends = len(exponent), kronecker.terms_of(exponent), (spectrum[0], spectrum[-1])
+    plain = Slices(nx, _summarise(spectrum[None], trial), trial=trial)
+    costs = {
+        "dense": (2.0 if np.iscomplexobj(exponent) else 1.0) * nx,
+        "sparse": polynomial.cost_of(exponent, *ends, leeway),
+        "kronecker": kronecker.cost_of(terms) if abs(spectrum).max() < TAME_LOG else np.inf,
+    }
+    form = cheapest_form({name: cost for name, cost in costs.items() if cost < np.inf})
+    if form == "kronecker":
+        return plain._replace(kronecker=kronecker.exponentiate(terms, _expm))
+    if form == "dense":
+        return plain._replace(dense=np.ascontiguousarray(_expm(exponent, spectrum)[None]))
+    exact = plain._replace(polynomial=polynomial.sparse_exponential(exponent, *ends))
+    if costs["sparse"] == polynomial.cost_of(exponent, *ends):
+        return exact
+    rough = polynomial.sparse_exponential(exponent, *ends, leeway)
+    error = polynomial.error_of(ends[1] - ends[0], rough.degree)
+    return exact._replace(rough=plain._replace(polynomial=rough, error=error))
+
+
+def _share_alive(logs: NDArray[np.float64]) -> float:
+    """Of the columns, on average over a product whose scales have these logarithms."""
+    return float((LIFE / np.maximum(-logs, LIFE)).mean())
+
+
+def from_exponent(
+    exponent: NDArray[Any], nt: int, tol: float = 0, trial: Trial | None = None
+) -> Slices:
+    """Prepare expm(exponent) for a Hermitian exponent, with the short cuts that `tol` allows."""
+    with steady():
+        spectrum = _spectrum_of(exponent)
+        leeway = tol / (ROUGH_HEADROOM * nt * len(exponent)) if tol > 1e-10 else 0
+        slices = _in_cheapest_form(exponent, spectrum, trial, leeway)
+        few_holes = _share_alive(-nt * spectrum) < 0.9 * _share_alive(nt * spectrum)
+        if not (tol and few_holes and trial is None and len(exponent) > 8):
+            return slices
+        holes = _in_cheapest_form(-exponent.conj(), -spectrum[::-1], None, leeway)
+        return slices._replace(fewer_holes=holes, log_volume=math.fsum(exponent.diagonal().real))
+
+
+def dense_from_exponent(exponent: NDArray[Any], trial: Trial | None) -> Slices:
+    with steady():
+        spectrum = _spectrum_of(exponent)
+        dense = np.ascontiguousarray(_expm(exponent, spectrum)[None])
+    return Slices(len(exponent), _summarise(spectrum[None], trial), dense, trial=trial)
 
 
 def cheapest_form(costs: dict[str, float]) -> str:
@@ -60,7 +107,7 @@ def cheapest_form(costs: dict[str, float]) -> str:
     return min(costs, key=costs.__getitem__)
 
 
-def from_stack(stack: NDArray[Any]) -> Slices:
+def from_stack(stack: NDArray[Any], trial: Trial | None = None) -> Slices:
     """Prepare an (nt, nx, nx) stack, which the result keeps."""
     distinct = stack[:1].copy() if (stack == stack[0]).all() else stack
     with steady():
@@ -68,8 +115,8 @@ def from_stack(stack: NDArray[Any]) -> Slices:
     too_large = ~(spectra[:, 0] <= LARGEST_LOG)
     if too_large.any():
         raise ValueError(f"slices[{too_large.argmax()}] is so large that products with it overflow")
-    levels = _summarise(np.maximum(spectra, -LARGEST_LOG))
-    return Slices(stack.shape[1], levels, distinct, given=True)
+    levels = _summarise(np.maximum(spectra, -LARGEST_LOG), trial)
+    return Slices(stack.shape[1], levels, distinct, given=True, trial=trial)
 
 
 def inverse_transposes(stack: NDArray[Any]) -> Slices | None:
@@ -93,8 +140,13 @@ def _expm(exponent: NDArray[Any], spectrum: NDArray[np.float64] | None = None) -
     return result
 
 
-def _summarise(spectra: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Top, bottom and gap of each row of logarithmic singular values; see Levels in structs.pxd."""
-    below = np.where(spectra < 0, spectra, -np.inf).max(axis=1)
-    gap = np.where(np.isfinite(below), -below, 0.0)
-    return np.column_stack([spectra.max(axis=1), spectra.min(axis=1), gap])
+def _summarise(spectra: NDArray[np.float64], trial: Trial | None) -> NDArray[np.float64]:
+    """From rows of logarithmic singular values; see Levels in structs.pxd."""
+    if trial is None:
+        fermi = np.zeros(len(spectra))
+        below = np.where(spectra < 0, spectra, -np.inf).max(axis=1)
+    else:
+        falling = np.pad(-np.sort(-spectra), [(0, 0), (0, 1)], constant_values=-np.inf)
+        fermi, below = falling[:, trial.particles - 1 : trial.particles + 1].T
+    gap = np.where(np.isfinite(below), fermi - below, 0.0)
+    return np.column_stack([spectra.max(axis=1), spectra.min(axis=1), fermi, gap])

@@ -66,7 +66,7 @@ cdef Status read_field(const Model *model, const Request *request, Field *field,
     if not is_nonzero(&field.log_moduli, count // parts):
         field.log_moduli.values = NULL
     if not is_nonzero(&field.angles, count // parts):
-        field.angles.values, field.parts = NULL, model.parts
+        field.angles.values, field.parts = NULL, max(model.parts, model.trial.parts)
     field.source = request.source
     return check_range(field, report)
 
@@ -86,7 +86,7 @@ cdef void choose_components(const Model *model, const double *phi, Index parts,
     if model.charge_basis:
         field.log_moduli, field.angles = imaginary, real
         field.log_moduli.sign = -1
-    field.parts = 2 if field.angles.values != NULL else model.parts
+    field.parts = 2 if field.angles.values != NULL else max(model.parts, model.trial.parts)
 
 
 cdef inline double value_at(const Component *component, Index i) noexcept nogil:

@@ -110,7 +110,9 @@ cdef void write_equal_time(const Scan *scan, const Side *side, Index cluster, In
     cdef Index x
     write_forces(scan, cluster, position, density, work.ld + work.parts)
     record_seam(side, density, transposed, seam_at(scan, EQUAL_TIME_SEAM, cluster, position))
-    if position < scan.plan.bounds[cluster + 1]:
+    if position < scan.plan.bounds[cluster + 1] and side.total != NULL:
+        add_to_total(side, density, transposed)
+    elif position < scan.plan.bounds[cluster + 1]:
         for x in range(work.n):
             entry(work, density, x, x)[0] -= 1
         write_result(scan, work, density, -1, transposed, scan.request.equal_time,
@@ -143,34 +145,40 @@ cdef void split_cluster(const Scan *scan, Side *side, Index cluster, Index first
     write_equal_time(scan, side, cluster, first, held, transposed)
 
 
+cdef void multiply_transposed(const Work *work, Index columns, const double *a, const double *b,
+                              double *c) noexcept nogil:
+    """C = A B^T, for so many columns of both. It overwrites work.spare."""
+    transpose_part(work, columns, work.n, b, work.spare)
+    multiply_part(work, work.n, work.n, columns, a, work.ld, work.parts, PLAIN, work.spare, c)
+
+
+cdef double *density_between(Side *side, const double *x, const double *z) noexcept nogil:
+    multiply_transposed(&side.work, side.current.columns, x if side.step > 0 else z,
+                        z if side.step > 0 else x, side.propagator.scratch)
+    return side.propagator.scratch
+
+
 cdef void write_densities(const Scan *scan, Index cluster, Side *side) noexcept nogil:
-    """Forces and equal times, from Z = Q W^T carried back along the trail of X."""
+    """Forces and equal times, from Z = Q W^T in work.triangle, carried back along the trail."""
     cdef Work *work = &side.work
     cdef Propagator *propagator = &side.propagator
     cdef Run run = run_of(scan.plan, cluster, side.step)
     cdef double *z = work.triangle
-    cdef double *x
-    cdef Index k
-    scale_rows_by_powers(work, side.solved, side.join.column_small, -side.join.centre, work.spare)
-    if splits_clusters(scan):
-        multiply(work, side.current.u, PLAIN, work.spare, side.halves)
-        split_cluster(scan, side, cluster, scan.plan.bounds[cluster],
-                      scan.plan.bounds[cluster + 1], side.halves, side.step < 0)
-        return
-    transpose(work, work.spare, z)
-    if scan.request.equal_time == NULL:
-        carry(propagator, part_of(run, run.count, 0), z, MEET_TRAIL, z)
+    cdef Index k, columns = side.current.columns
+    if not wants_blocks(scan.request):
+        carry_columns(propagator, part_of(run, run.count, 0), columns, z, MEET_TRAIL, z)
         for k in range(run.count + 1):
             write_forces(scan, cluster, run.start + k * run.step, densities_at(propagator, 0, k),
                          work.parts)
         return
     for k in range(run.count, -1, -1):
-        x = propagator.trail + k * work.size
-        transpose(work, z if run.step > 0 else x, work.spare)
-        multiply(work, x if run.step > 0 else z, PLAIN, work.spare, propagator.scratch)
-        write_equal_time(scan, side, cluster, run.start + k * run.step, propagator.scratch, False)
+        if scan.request.gradient != NULL:
+            write_gradient(scan, cluster, k, z, side)
+        else:
+            write_equal_time(scan, side, cluster, run.start + k * run.step,
+                             density_between(side, propagator.trail + k * work.size, z), False)
         if k > 0:
-            carry(propagator, part_of(run, k, k - 1), z, NO_TRAIL, z)
+            carry_columns(propagator, part_of(run, k, k - 1), columns, z, NO_TRAIL, z)
 
 
 cdef inline double wrap_sign(const Field *field, Index position) noexcept nogil:
@@ -196,20 +204,12 @@ cdef void write_displaced(const Scan *scan, Index cluster, Index step, double *b
             carry(&side.propagator, part_of(run, k, k + 1), block, NO_TRAIL, block)
 
 
-cdef void solve_transposed(Side *side, const double *exponents, const double *matrix,
-                           double *result) noexcept nogil:
-    """result = K^-1 diag(2^exponents) matrix^T."""
-    transpose(&side.work, matrix, result)
-    scale_rows_by_powers(&side.work, result, exponents, 0, result)
-    solve_joined(&side.work, &side.join, side.work.n, result)
-
-
 cdef void start_along(const Factor *other, Side *side) noexcept nogil:
     """Into work.triangle, the displaced block that runs in this side's direction."""
     cdef Work *work = &side.work
-    solve_transposed(side, side.join.row_inverse_big, other.v, work.spare)
+    solve_transposed(work, &side.join, side.join.row_inverse_big, other.v, work.n, work.spare)
     scale_rows_by_powers(work, work.spare, side.join.column_small, side.join.shift, work.spare)
-    multiply(work, side.current.u, PLAIN, work.spare, work.triangle)
+    multiply_carried(work, &side.current, work.spare, work.triangle)
 
 
 cdef void start_against(Side *side) noexcept nogil:
@@ -224,17 +224,28 @@ cdef void start_against(Side *side) noexcept nogil:
 cdef void write_cluster(const Scan *scan, Index cluster, const Factor *other,
                         Side *side) noexcept nogil:
     cdef const Request *request = scan.request
-    cdef bint densities = request.forces != NULL or request.equal_time != NULL
+    cdef Work *work = &side.work
+    cdef const Join *join = &side.join
     cdef bint along = (scan.column if side.step > 0 else request.row) != NULL
     cdef bint against = (request.row if side.step > 0 else scan.column) != NULL
-    if densities or against:
-        solve_transposed(side, side.join.row_small, other.u, side.solved)
-    if densities:
+    if against or splits_clusters(scan):
+        solve_transposed(work, join, join.row_small, other.u, other.columns, side.solved)
+        scale_first_rows(work, side.current.columns, side.solved, join.column_small, -join.centre,
+                         work.spare)
+    if splits_clusters(scan):
+        multiply_carried(work, &side.current, work.spare, side.halves)
+        split_cluster(scan, side, cluster, scan.plan.bounds[cluster],
+                      scan.plan.bounds[cluster + 1], side.halves, side.step < 0)
+    elif wants_densities(request):
+        if against:
+            transpose_part(work, work.n, side.current.columns, work.spare, work.triangle)
+        else:
+            find_transposed_weights(work, join, &side.current, other, side.solved, work.triangle)
         write_densities(scan, cluster, side)
     if along:
         start_along(other, side)
-        write_displaced(scan, cluster, side.step, side.work.triangle, side)
+        write_displaced(scan, cluster, side.step, work.triangle, side)
     if against:
         start_against(side)
-        write_displaced(scan, cluster, -side.step, side.work.spare, side)
+        write_displaced(scan, cluster, -side.step, work.spare, side)
     end_streams()

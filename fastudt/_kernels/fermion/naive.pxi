@@ -7,31 +7,31 @@ cdef struct Naive:
     Work work
     Propagator propagator
     Join join
+    Factor ends[2]
 
 
 cdef void take_naive(Arena *arena, void *context) noexcept nogil:
     cdef Naive *naive = <Naive *>context
     cdef const Field *field = &naive.call.field
     cdef Index trail = field.model.nt if naive.call.request.forces != NULL else 0
-    take_work(arena, field.model.nx, field.parts, field.model.threads, &naive.call.watch,
-              &naive.work)
+    take_model_work(arena, field, field.model.threads, &naive.call.watch, &naive.work, &naive.join)
     take_propagator(arena, &naive.work, field, trail, &naive.propagator)
-    take_join(arena, field.model.nx, &naive.join)
+    naive.ends[0], naive.ends[1] = take_factor(arena, &naive.work), take_factor(arena, &naive.work)
 
 
 cdef Status run_naive(Naive *naive) noexcept nogil:
     cdef Work *work = &naive.work
     cdef const Request *request = naive.call.request
-    cdef double *product = work.advanced
+    cdef Factor *ends = naive.ends
+    cdef double *z = work.triangle
     cdef const double *densities
     cdef Index t, i, nt = naive.call.field.model.nt
     cdef Status status
-    set_identity(work, product)
-    carry(&naive.propagator, Run(0, nt, 1), product,
-          NO_TRAIL if request.forces == NULL else WRITE_TRAIL, product)
-    set_identity(work, work.square)
-    memset(work.exponents, 0, work.n * sizeof(double))
-    status = factor_sum(work, product, work.exponents, work.exponents, 0, 1, &naive.join)
+    for i in range(2):
+        start_factor(work, naive.call.field.model, 1 - 2 * i, &ends[i])
+    carry_factor(&naive.propagator, Run(0, nt, 1), &ends[0],
+                 NO_TRAIL if request.forces == NULL else WRITE_TRAIL)
+    status = join_factors(work, &ends[0], &ends[1], 0, &naive.join)
     memcpy(naive.call.report.logdet, naive.join.logdet, 2 * sizeof(double))
     if status == OK and naive.join.zero_pivot:
         status = SINGULAR
@@ -40,10 +40,8 @@ cdef Status run_naive(Naive *naive) noexcept nogil:
         return OK
     if status != OK or request.forces == NULL:
         return status
-    set_identity(work, work.spare)
-    solve_joined(work, &naive.join, work.n, work.spare)
-    transpose(work, work.spare, product)
-    carry(&naive.propagator, Run(nt, nt, -1), product, MEET_TRAIL, product)
+    find_transposed_weights(work, &naive.join, &ends[0], &ends[1], work.advanced, z)
+    carry_columns(&naive.propagator, Run(nt, nt, -1), ends[0].columns, z, MEET_TRAIL, z)
     for t in range(nt):
         densities = densities_at(&naive.propagator, 0, t)
         store_forces(&naive.call.field, request, t, densities, work.parts)
@@ -60,7 +58,7 @@ cdef Status evaluate_naively(const Model *model, const Request *request,
     cdef Status status
     arena.memory = NULL
     enter_kernels(&naive.call.watch, request.interruptible, model.nx, report)
-    status = open_call(model, request, report, &naive.call)
+    status = open_call(model, request, False, report, &naive.call)
     if status == OK:
         status = open_arena(take_naive, &naive, model.memory_limit, &arena, report)
     if status == OK and run_naive(&naive) != OK:

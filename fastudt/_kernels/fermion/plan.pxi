@@ -11,6 +11,7 @@ cdef struct Plan:
     Index *bounds         # (count + 1,): positions
     double *centres       # (count,): exponent of a factor common to the whole cluster
     char *forced          # (nt,): where a cluster must start
+    double largest_spread
     Index longest
     double growth         # of the worst cluster
     double field_spread   # the most that it has moved two sites apart in a cluster
@@ -31,6 +32,7 @@ cdef struct Growth:
 
 cdef Index LONGEST_CLUSTER = 64
 cdef double LARGEST_SPREAD = 15   # one pass of the QR update copes with this log condition number
+cdef double SPREAD_OF_FEW = 28    # most of it is then in columns that are not carried
 cdef double LARGEST_CENTRE = 80
 
 
@@ -39,7 +41,7 @@ cdef void take_plan(Arena *arena, const Model *model, Plan *plan) noexcept nogil
     plan.centres = take(arena, model.nt)
     plan.forced = <char *>take_zeros(arena, model.nt // 8 + 1)
     plan.rises, plan.falls = take_zeros(arena, model.nx), take_zeros(arena, model.nx)
-    plan.values = take(arena, model.nx)
+    plan.values, plan.largest_spread = take(arena, model.nx), LARGEST_SPREAD
 
 
 cdef inline double combined(double a, double b) noexcept nogil:
@@ -82,13 +84,16 @@ cdef void add_slice(const Field *field, Index position, Purpose purpose, bint fi
                     Growth *growth) noexcept nogil:
     cdef Index t = time_at(field, position), nx = field.model.nx
     cdef const Levels *levels = levels_at(field.model, t)
-    cdef double value, mean = 0, highest = 0, rate
+    cdef double value, mean = 0, highest = 0, above, rate
+    cdef bint is_full
     if first:
         growth[0] = Growth(0, 0, 0, 0, 0, 0)
     if field.log_moduli.values != NULL:
         mean = add_moduli(&field.log_moduli, t, nx, first, plan, growth, &highest)
-    rate = max(levels.top + mean, 0)
-    value = combined(min(rate, levels.top - levels.bottom), min(highest, max(highest + mean, 0)))
+    # With a fixed number of particles, a factor common to all sites changes nothing.
+    above = 0 if has_trial(field.model) else mean
+    rate = max(levels.top - levels.fermi + above, 0)
+    value = combined(min(rate, levels.top - levels.bottom), min(highest, max(highest + above, 0)))
     if value > plan.slice_growth or (value == plan.slice_growth and t < plan.worst_slice):
         plan.slice_growth, plan.worst_slice = value, t
     if purpose == DISPLACED:
@@ -97,12 +102,20 @@ cdef void add_slice(const Field *field, Index position, Purpose purpose, bint fi
     growth.top += levels.top + mean
     growth.bottom += levels.bottom + mean
     # It can spread out to avoid a low site, unless the lattice is tiny or the band is full.
-    growth.felt = 1 if growth.bottom > 0 else min(1.0, 16.0 / (nx * nx))
+    is_full = field.model.trial.particles == nx if has_trial(field.model) else growth.bottom > 0
+    growth.felt = 1 if is_full else min(1.0, 16.0 / (nx * nx))
 
 
-cdef inline bint exceeds(const Growth *growth, double limit) noexcept nogil:
+cdef inline double spread_of(const Growth *growth) noexcept nogil:
+    return combined(growth.top - growth.bottom, growth.rise + growth.fall)
+
+
+cdef inline bint exceeds(const Plan *plan, const Growth *growth, double limit) noexcept nogil:
+    # A field that stretches magnifies more than the growth says, so a wide cluster must grow less.
+    if growth.rise > 0 and spread_of(growth) > LARGEST_SPREAD:
+        limit -= 1.5
     return (growth_of(growth) > limit or fabs(growth.top) > LARGEST_CENTRE
-            or combined(growth.top - growth.bottom, growth.rise + growth.fall) > LARGEST_SPREAD)
+            or spread_of(growth) > plan.largest_spread)
 
 
 cdef void cut_greedily(const Field *field, Purpose purpose, double limit,
@@ -116,7 +129,7 @@ cdef void cut_greedily(const Field *field, Purpose purpose, double limit,
             plan.bounds[plan.count] = start
             plan.count += 1
         elif (position - start == LONGEST_CLUSTER or plan.forced[position]
-              or exceeds(&growth, limit)):
+              or exceeds(plan, &growth, limit)):
             start = position
             continue
         position += 1

@@ -44,19 +44,23 @@ def _hopping(exponent: NDArray[Any]) -> tuple[float, NDArray[Any]]:
     return on_site, exponent - on_site * np.eye(len(exponent))
 
 
-def cost_of(exponent: NDArray[Any], bottom: float, top: float) -> float:
+def cost_of(exponent: NDArray[Any], bottom: float, top: float, leeway: float = 0) -> float:
     """Infinite where the spectrum, [bottom, top], is too wide."""
     radius = (top - bottom) / 2
     if radius > LARGEST_RADIUS or max(top, -bottom) > LARGEST_LEVEL:
         return math.inf
     _, row_cost = _row_width(np.count_nonzero(_hopping(exponent)[1], axis=1))
-    return _degree(radius) * (PASS_COST + (2 if np.iscomplexobj(exponent) else 1) * row_cost)
+    return _degree(radius, leeway) * (
+        PASS_COST + (2 if np.iscomplexobj(exponent) else 1) * row_cost
+    )
 
 
-def sparse_exponential(exponent: NDArray[Any], bottom: float, top: float) -> Polynomial:
-    """Return expm(exponent), whose spectrum is [bottom, top]."""
+def sparse_exponential(
+    exponent: NDArray[Any], bottom: float, top: float, leeway: float = 0
+) -> Polynomial:
+    """Return expm(exponent), whose spectrum is [bottom, top], to rounding or to `leeway`."""
     radius = (top - bottom) / 2
-    (on_site, hopping), degree = _hopping(exponent), _degree(radius)
+    (on_site, hopping), degree = _hopping(exponent), _degree(radius, leeway)
     width, _ = _row_width(np.count_nonzero(hopping, axis=1))
     centre = (top + bottom) / 2 - on_site
     unit = _common_weight(hopping, degree)
@@ -83,10 +87,19 @@ def _common_weight(hopping: NDArray[Any], degree: int) -> float:
     return float(values[0].real)
 
 
-def _degree(radius: float) -> int:
-    """The first degree whose next Chebyshev coefficient is below rounding."""
+def _next_term(radius: float, degree: int) -> float:
+    return 2 * (radius / 2) ** (degree + 1) / math.factorial(degree + 1)
+
+
+def error_of(width: float, degree: int) -> float:
+    """Relative to the smallest eigenvalue, for a spectrum of this width."""
+    return 2 * _next_term(width / 2, degree) * math.exp(width / 2)
+
+
+def _degree(radius: float, leeway: float) -> int:
+    """The first whose next Chebyshev coefficient is below rounding, or that is good enough."""
     degree = 2
-    while 2 * (radius / 2) ** (degree + 1) / math.factorial(degree + 1) > TRUNCATION:
+    while _next_term(radius, degree) > TRUNCATION and error_of(2 * radius, degree) > leeway:
         degree += 1
     return degree
 

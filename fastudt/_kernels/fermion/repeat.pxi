@@ -13,7 +13,7 @@ cdef Status run_kernel(Call *call, Scan *scan, Kernel kernel, int repeats) noexc
     cdef Run run = run_of(scan.plan, 0, 1)
     cdef Status status
     cdef int _
-    reset_factor(work, factor)
+    start_factor(work, call.field.model, 1, factor)
     carry(&side.propagator, run, factor.u, NO_TRAIL, work.advanced)
     update(work, work.advanced, factor, HOLDS_V, factor)
     carry(&side.propagator, run, factor.u, NO_TRAIL, work.advanced)
@@ -28,7 +28,7 @@ cdef Status run_kernel(Call *call, Scan *scan, Kernel kernel, int repeats) noexc
         elif kernel == JOIN_KERNEL:
             status = join_factors(work, factor, factor, 0, &side.join)
         elif kernel == SOLVE_KERNEL:
-            solve_transposed(side, side.join.row_small, factor.u, side.solved)
+            find_weights(work, &side.join, factor, factor, side.solved)
         elif kernel == DIAGONAL_KERNEL:
             add_product_diagonal(work, factor.u, work.advanced, work.by_lane[0])
         else:
@@ -45,11 +45,12 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
     cdef Status status
     arena.memory = NULL
     enter_kernels(&call.watch, False, model.nx, report)
-    status = open_call(model, request, report, &call)
+    status = open_call(model, request, False, report, &call)
     if status == OK:
         make_plan(&call.field, EQUAL_TIMES, model.nt, 0, False, &call.plan)
         scan.field, scan.request = &call.field, request
         scan.plan, scan.watch = &call.plan, &call.watch
+        scan.walks, scan.cut = False, Cut(-INFINITY, False)
         scan.single, scan.parallel, scan.stride, scan.column = False, False, 2, NULL
         status = open_arena(take_one_side, &scan, model.memory_limit, &arena, report)
     if status == OK:

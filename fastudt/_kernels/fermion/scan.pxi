@@ -28,7 +28,11 @@ cdef struct Side:
     Factor rebuilt         # between two stacked factors of the other side, or an update on trial
     double *solved
     double *halves         # for splitting sparse clusters
+    double *total          # of a gradient
     double *signs
+    double *weights        # of the last join
+    double *history        # (stacked, span + 1): tracker.worst after each cluster of phase 1
+    double tracked         # the most of that which has mattered to a join
     double amplification
     bint zero_pivot
     Status status
@@ -41,6 +45,9 @@ cdef struct Scan:
     double *column
     Index column_stride    # blocks from one time to the next
     bint single            # only the middle cluster is joined
+    bint walks             # see walks.pxi
+    Index source           # of walks; otherwise time starts there
+    Cut cut
     Index joins
     double largest_loss    # of a cluster before a single join
     bint rehearsal         # no result is written
@@ -67,13 +74,20 @@ cdef inline Run run_of(const Plan *plan, Index cluster, Index step) noexcept nog
                plan.bounds[cluster + 1] - plan.bounds[cluster], step)
 
 
+cdef inline bint wants_blocks(const Request *request) noexcept nogil:
+    return request.equal_time != NULL or request.gradient != NULL
+
+
+cdef inline bint wants_densities(const Request *request) noexcept nogil:
+    return request.forces != NULL or wants_blocks(request)
+
+
 cdef inline bint splits_clusters(const Scan *scan) noexcept nogil:
-    return scan.request.equal_time != NULL and scan.field.model.slices == NULL
+    return wants_blocks(scan.request) and scan.field.model.slices == NULL
 
 
 cdef inline bint keeps_trail(const Scan *scan) noexcept nogil:
-    return ((scan.request.forces != NULL or scan.request.equal_time != NULL)
-            and not splits_clusters(scan))
+    return wants_densities(scan.request) and not splits_clusters(scan)
 
 
 cdef inline bint is_displaced(const Scan *scan) noexcept nogil:
@@ -83,10 +97,11 @@ cdef inline bint is_displaced(const Scan *scan) noexcept nogil:
 cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) noexcept nogil:
     cdef const Field *field = scan.field
     cdef Work *work = &side.work
-    cdef Index n = field.model.nx, longest = scan.plan.longest
-    take_work(arena, n, field.parts, threads, scan.watch, work)
+    cdef Index longest = scan.plan.longest
+    take_model_work(arena, field, threads, scan.watch, work, &side.join)
+    if is_displaced(scan) or not isfinite(scan.cut.floor) and not has_trial(field.model):
+        side.join.negligible = -INFINITY
     take_propagator(arena, work, field, longest if keeps_trail(scan) else 0, &side.propagator)
-    take_join(arena, n, &side.join)
     side.solved = take_matrices(arena, work, 1)
     side.signs = take_zeros(arena, work.width)
     if splits_clusters(scan):
@@ -100,14 +115,17 @@ cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked
     side.step, side.stacked = step, stacked
     side.propagator.work = &side.work
     side.current = take_factor(arena, &side.work)
+    side.weights = take(arena, side.work.span + 1)
+    side.history = take_zeros(arena, 0 if scan.single else stacked * (side.work.span + 1))
+    side.total = take_matrices(arena, &side.work, 1) if sums_gradient(scan) else NULL
     if scan.single or (scan.stride > 1 and (scan.parallel or step > 0)):
         side.rebuilt = take_factor(arena, &side.work)
     else:
         side.rebuilt = scan.sides[0].rebuilt
-    take_tracker(arena, side.work.n,
+    take_tracker(arena, side.work.span,
                  PAIRS if is_displaced(scan) or side.work.n <= FEW_SITES else 2, &side.tracker)
     side.stack = <Factor *>take_bytes(arena, depth * sizeof(Factor))
-    for i in range(0 if scan.single else depth):
+    for i in range(0 if scan.single and not scan.walks else depth):
         factor = take_factor(arena, &side.work)
         if side.stack != NULL:
             side.stack[i] = factor
@@ -132,13 +150,19 @@ cdef void take_scan(Arena *arena, void *context) noexcept nogil:
         take_scratch(arena, scan, model.threads, &scan.sides[0])
         scan.sides[1] = scan.sides[0]
     take_factors(arena, scan, 1, scan.middle, &scan.sides[0])
-    take_factors(arena, scan, -1, count - scan.middle - (scan.single and not is_displaced(scan)),
-                 &scan.sides[1])
+    take_factors(arena, scan, -1, count - scan.middle - holds_cluster(scan), &scan.sides[1])
     scan.logdets = take(arena, 2 * scan.joins)
     scan.seams = take_zeros(arena, seam_doubles(scan))
     scan.first_seams = take(arena, seam_doubles(scan))
     scan.shaken_slice = take(arena, shaken_doubles(model))
     scan.weights = take(arena, model.nx + 1)
+
+
+cdef void update_side(const Scan *scan, const Factor *old, Factor *new, Side *side) noexcept nogil:
+    cdef Work *work = &side.work
+    finish_tracked(work, work.advanced, update_once(work, work.advanced, old, HOLDS_V, new),
+                   HOLDS_V, new, &side.tracker)
+    cut_factor(work, &scan.cut, new, &side.tracker)
 
 
 cdef void stack_factors(void *context, int index) noexcept nogil:
@@ -149,7 +173,7 @@ cdef void stack_factors(void *context, int index) noexcept nogil:
     cdef Factor *old = side.stack if side.stacked > 0 else &side.current
     cdef Factor *new
     cdef Index turn
-    reset_factor(work, old)
+    start_factor(work, scan.field.model, side.step, old)
     reset_tracker(&side.tracker)
     for turn in range(min(side.stacked, scan.plan.count - 1)):
         if interrupted(scan.watch):
@@ -157,9 +181,11 @@ cdef void stack_factors(void *context, int index) noexcept nogil:
         new = &side.current
         if turn + 1 < side.stacked and (turn + 1) % scan.stride == 0:
             new = &side.stack[(turn + 1) // scan.stride]
-        carry(&side.propagator, run_of(scan.plan, cluster_of(scan, side, turn), side.step), old.u,
-              NO_TRAIL, work.advanced)
-        tracked_update(work, work.advanced, old, new, &side.tracker)
+        carry_factor(&side.propagator, run_of(scan.plan, cluster_of(scan, side, turn), side.step),
+                     old, NO_TRAIL)
+        update_side(scan, old, new, side)
+        memcpy(side.history + turn * (work.span + 1), side.tracker.worst,
+               (work.span + 1) * sizeof(double))
         old = new
 
 
@@ -169,8 +195,8 @@ cdef const Factor *stacked_factor(const Scan *scan, const Side *other, Index tur
     cdef const Factor *factor = &other.stack[turn // scan.stride]
     if turn % scan.stride == 0:
         return factor
-    carry(&side.propagator, run_of(scan.plan, cluster_of(scan, other, turn - 1), other.step),
-          factor.u, NO_TRAIL, side.work.advanced)
+    carry_factor(&side.propagator, run_of(scan.plan, cluster_of(scan, other, turn - 1), other.step),
+                 factor, NO_TRAIL)
     update(&side.work, side.work.advanced, factor, HOLDS_V, &side.rebuilt)
     return &side.rebuilt
 
@@ -183,6 +209,8 @@ cdef Status join_cluster(const Scan *scan, Index cluster, const Factor *other,
         memcpy(scan.logdets + 2 * cluster, side.join.logdet, 2 * sizeof(double))
         side.amplification = worse(side.amplification, amplification(&side.work, &side.join))
         side.zero_pivot |= side.join.zero_pivot
+        weigh_terms(side.work.span, side.current.log_scales, other.log_scales,
+                    scan.plan.centres[cluster], side.weights)
     return status
 
 
@@ -194,20 +222,24 @@ cdef void join_clusters(void *context, int index) noexcept nogil:
     cdef const Factor *other
     cdef Index turn, cluster, last = scan.plan.count - 1
     choose_signs(side)
+    side.tracked = 0
+    if side.total != NULL:
+        clear(work, side.total)
     for turn in range(side.stacked, last + 1):
         cluster = cluster_of(scan, side, turn)
         other = stacked_factor(scan, &scan.sides[1 - index], last - turn, side)
-        carry(&side.propagator, run_of(scan.plan, cluster, side.step), side.current.u,
-              WRITE_TRAIL if keeps_trail(scan) else NO_TRAIL, work.advanced)
+        carry_factor(&side.propagator, run_of(scan.plan, cluster, side.step), &side.current,
+                     WRITE_TRAIL if keeps_trail(scan) else NO_TRAIL)
         side.status = join_cluster(scan, cluster, other, side)
         if side.status != OK:
             return
+        note_tracked(scan, other, scan.sides[1 - index].history + (last - turn) * (work.span + 1),
+                     side)
         if cluster == scan.middle:
-            weigh_terms(work.n, side.current.log_scales, other.log_scales,
-                        scan.plan.centres[cluster], scan.weights)
+            memcpy(scan.weights, side.weights, (work.span + 1) * sizeof(double))
         write_cluster(scan, cluster, other, side)
         if turn < last:
-            tracked_update(work, work.advanced, &side.current, &side.current, &side.tracker)
+            update_side(scan, &side.current, &side.current, side)
 
 
 cdef Status run_scan(Scan *scan) noexcept nogil:
@@ -216,12 +248,15 @@ cdef Status run_scan(Scan *scan) noexcept nogil:
     first.status = second.status = OK
     first.amplification = second.amplification = 1
     first.zero_pivot = second.zero_pivot = False
-    if scan.single:
+    if scan.walks:
+        first.status = run_walks(scan)
+    elif scan.single:
         first.status = run_single_join(scan)
     else:
         run_tasks(stack_factors, scan, 2, scan.parallel, scan.watch)
         if not interrupted(scan.watch):
             run_tasks(join_clusters, scan, 2, scan.parallel, scan.watch)
+            write_total(scan)
     if interrupted(scan.watch):
         return INTERRUPTED
     return first.status if first.status != OK else second.status
@@ -231,15 +266,19 @@ cdef void divide_scan(Scan *scan) noexcept nogil:
     """Decide where the two sides meet."""
     cdef const Request *request = scan.request
     cdef Index count = scan.plan.count, middle = count // 2
-    scan.single = request.forces == NULL and request.equal_time == NULL and scan.column == NULL
-    scan.joins = 1 if scan.single else count
-    if request.block != NULL:
+    cdef const Model *model = scan.field.model
+    scan.single = scan.walks or not (wants_densities(request) or scan.column != NULL)
+    scan.joins = 1 if scan.single and not scan.walks else count
+    if is_displaced(scan) and scan.single:
         middle = 0
-        while scan.plan.bounds[middle] < block_position(scan.field, request):
+        while scan.plan.bounds[middle] < meeting_position(scan):
             middle += 1
+    elif scan.single and not scan.parallel and model.levels.bottom * model.nt < scan.cut.floor / 2:
+        # Columns that have died stay dead, while a second side would start with all of them.
+        middle = count
     elif scan.single:
         middle = (count - 1) // 2
     # A factor is two matrices. With very short clusters, every other one is rebuilt instead.
-    scan.stride = 2 if 2 * count + 2 * scan.plan.longest > 1.4 * scan.field.model.nt + 8 else 1
+    scan.stride = 1 + (2 * count + 2 * scan.plan.longest > 1.4 * model.nt + 8 and not scan.walks)
     scan.parallel = scan.parallel and count > 1
     scan.middle = middle

@@ -3,9 +3,14 @@
 # Nothing else depends on where its clusters end, so they may be split on the way. With no
 # seams to compare, the error comes from the trackers of both sides.
 
+cdef inline bint holds_cluster(const Scan *scan) noexcept nogil:
+    """In the join. A block would miss a gap that closes there."""
+    return scan.single and not is_displaced(scan) and scan.middle < scan.plan.count
+
+
 cdef void absorb_cluster(const Scan *scan, Index cluster, Side *side) noexcept nogil:
     cdef Absorber absorber = Absorber(&side.propagator, &side.tracker, &side.rebuilt,
-                                      scan.largest_loss, is_displaced(scan))
+                                      scan.largest_loss, scan.cut)
     absorb(&absorber, run_of(scan.plan, cluster, side.step), &side.current, &side.current)
 
 
@@ -14,13 +19,12 @@ cdef void absorb_half(void *context, int index) noexcept nogil:
     cdef Scan *scan = <Scan *>context
     cdef Side *side = &scan.sides[1 - index]
     cdef Index turn
-    reset_factor(&side.work, &side.current)
+    start_factor(&side.work, scan.field.model, side.step, &side.current)
     reset_tracker(&side.tracker)
     for turn in range(side.stacked):
         absorb_cluster(scan, cluster_of(scan, side, turn), side)
-    if side.step > 0 and scan.request.block == NULL:
-        carry(&side.propagator, run_of(scan.plan, scan.middle, 1), side.current.u, NO_TRAIL,
-              side.work.advanced)
+    if side.step > 0 and holds_cluster(scan):
+        carry_factor(&side.propagator, run_of(scan.plan, scan.middle, 1), &side.current, NO_TRAIL)
 
 
 cdef Status join_halves(Scan *scan, double centre) noexcept nogil:
@@ -34,20 +38,24 @@ cdef Status join_halves(Scan *scan, double centre) noexcept nogil:
     prefix.amplification = amplification(work, &prefix.join)
     scan.origin_size = origin_amplification(work, &prefix.join)
     prefix.zero_pivot = prefix.join.zero_pivot
-    weigh_terms(work.n, prefix.current.log_scales, suffix.current.log_scales, centre, scan.weights)
+    weigh_terms(work.span, prefix.current.log_scales, suffix.current.log_scales, centre,
+                scan.weights)
     scan.joined_rounding = graded_amplification(work, &prefix.join) * two_to(-centre) * (
-        largest_entry(work, work.advanced, work.n, work.width))
+        largest_entry(work, work.advanced, work.n, prefix.current.columns * work.parts))
     return OK
 
 
-cdef inline Index block_position(const Field *field, const Request *request) noexcept nogil:
-    cdef Index position = request.block_time - field.source
-    return position if position >= 0 else position + field.model.nt
+cdef inline Index meeting_position(const Scan *scan) noexcept nogil:
+    """Of the two sides, for a block or for walks."""
+    cdef Index position = scan.request.block_time - scan.field.source
+    if scan.walks:
+        return scan.source
+    return position if position >= 0 else position + scan.field.model.nt
 
 
 cdef double write_block(const Scan *scan, Side *prefix) noexcept nogil:
     """Return the size that its error is held to."""
-    cdef Index position = block_position(scan.field, scan.request)
+    cdef Index position = meeting_position(scan)
     cdef Work *work = &prefix.work
     start_along(&scan.sides[1].current, prefix)
     choose_signs(prefix)
@@ -64,17 +72,16 @@ cdef Status run_single_join(Scan *scan) noexcept nogil:
     cdef Side *prefix = &scan.sides[0]
     cdef Side *suffix = &scan.sides[1]
     cdef int threads = prefix.work.threads
-    # A block would miss a gap that closes inside the join, so its join holds no cluster.
-    cdef bint holds_cluster = scan.request.block == NULL
+    cdef bint holds = holds_cluster(scan)
     cdef Status status = OK
     run_tasks(absorb_half, scan, 2, scan.parallel, scan.watch)
     prefix.work.threads = scan.field.model.threads
-    if holds_cluster:
+    if holds:
         status = join_halves(scan, scan.plan.centres[scan.middle])
         if status == OK and scan.joined_rounding > 4 * scan.largest_loss:
             absorb_cluster(scan, scan.middle, suffix)
-            holds_cluster = False
-    if not holds_cluster:
+            holds = False
+    if not holds:
         copy(&prefix.work, prefix.current.u, prefix.work.advanced)
         status = join_halves(scan, 0)
     scan.block_size = 1

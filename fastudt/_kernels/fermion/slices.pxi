@@ -134,3 +134,16 @@ cdef void carry(Propagator *propagator, Run run, const double *source, TrailUse 
         apply_dense(propagator, time_in_run(propagator.field, run, k), run.step, source, result)
         source = result
     copy(work, source, target)
+
+
+cdef void carry_columns(Propagator *propagator, Run run, Index columns, const double *source,
+                        TrailUse trail_use, double *target) noexcept nogil:
+    set_columns(propagator.work, columns)
+    carry(propagator, run, source, trail_use, target)
+    set_columns(propagator.work, propagator.work.n)
+
+
+cdef void carry_factor(Propagator *propagator, Run run, const Factor *factor,
+                       TrailUse trail_use) noexcept nogil:
+    """Into work.advanced."""
+    carry_columns(propagator, run, factor.columns, factor.u, trail_use, propagator.work.advanced)

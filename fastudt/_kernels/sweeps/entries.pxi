@@ -3,11 +3,6 @@
 cdef double LARGEST_MOVE = 300   # of |Re z phi|, so that every Delta fits in a double
 
 
-cdef Status refuse(Report *report, Status status, const char *message) noexcept nogil:
-    snprintf(report.message, MESSAGE_SIZE, "%s", message)
-    return status
-
-
 cdef Status check_values(const SweepState *state, const double *values, Index first, Index count,
                          const char *name, Report *report) noexcept nogil:
     """The index is told as a time and a site, unless first is negative."""
@@ -111,7 +106,9 @@ cdef Status create_sweeper(const SweepState *state, SweepState **result,
         status = open_sweeper(state, &sweeper, report)
     if status == OK:
         if state.clusters == 0:
-            sweeper.state.offset, sweeper.state.scatter = FIRST_OFFSET, FIRST_SCATTER
+            sweeper.state.offset, sweeper.state.margin = FIRST_OFFSET, FIRST_MARGIN
+            # Few sites average nothing out.
+            sweeper.state.scatter = FIRST_SCATTER + 6.0 / state.model.nx
         sweeper.work.watch = &watch
         status = resume(sweeper, state.clusters, report)
         sweeper.work.watch = &sweeper.watch

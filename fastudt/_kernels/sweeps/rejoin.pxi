@@ -10,6 +10,7 @@ cdef double LARGEST_STEP = 5        # the growth that one slice may have, whatev
 cdef double FIRST_OFFSET = -3
 cdef double FIRST_SCATTER = 0.5
 cdef Index LONGEST_CARRY = 64
+cdef double FIRST_MARGIN = 3        # bits
 
 
 cdef inline double reach_of(const Sweeper *sweeper) noexcept nogil:
@@ -20,10 +21,6 @@ cdef inline double reach_of(const Sweeper *sweeper) noexcept nogil:
     return max(room - 3 - 3.2 * sweeper.state.scatter, min(room - 3, LARGEST_STEP + 1))
 
 
-cdef inline double spread_of(const Growth *growth) noexcept nogil:
-    return combined(growth.top - growth.bottom, growth.rise + growth.fall)
-
-
 cdef const Factor *extend(Sweeper *sweeper, Index boundary, Index position, bint is_tracked,
                           Factor *result) noexcept nogil:
     """The stack's factor at a boundary, taken on to a position in the present cluster."""
@@ -32,7 +29,8 @@ cdef const Factor *extend(Sweeper *sweeper, Index boundary, Index position, bint
     if position == start:
         return &sweeper.stack[boundary]
     absorber = Absorber(&sweeper.propagator, NULL, &sweeper.spare,
-                        sweeper.field.model.tol / (100 * DBL_EPSILON), False)
+                        sweeper.field.model.tol / (100 * DBL_EPSILON),
+                        Cut(floor_of(sweeper.field.model) - sweeper.state.margin, False))
     if is_tracked:
         absorber.tracker = &sweeper.tracker
     absorb(&absorber, Run(start, labs(position - start), 1 if position > start else -1),
@@ -44,8 +42,8 @@ cdef void fill_stack(Sweeper *sweeper) noexcept nogil:
     """The side that the next steps will use comes first, as if the pass before had left it."""
     cdef Index c, count = sweeper.plan.count, side
     cdef Index *bounds = sweeper.plan.bounds
-    reset_factor(&sweeper.work, &sweeper.stack[0])
-    reset_factor(&sweeper.work, &sweeper.stack[count])
+    start_factor(&sweeper.work, sweeper.field.model, 1, &sweeper.stack[0])
+    start_factor(&sweeper.work, sweeper.field.model, -1, &sweeper.stack[count])
     for side in range(2):
         start_tracking(sweeper)
         if (side == 0) == (sweeper.state.step < 0):
@@ -61,13 +59,35 @@ cdef void start_tracking(Sweeper *sweeper) noexcept nogil:
     reset_tracker(&sweeper.tracker)
 
 
+cdef double error_of_cuts(Sweeper *sweeper) noexcept nogil:
+    cdef Work *work = &sweeper.work
+    cdef double error = 0
+    cdef int i
+    weigh_terms(work.span, sweeper.joined[0].log_scales, sweeper.joined[1].log_scales, 0,
+                sweeper.weights)
+    for i in range(2):
+        error += cut_error(work, sweeper.joined[i], sweeper.weights, False)
+    if error == 0:
+        return 0
+    return error * max(amplification(work, &sweeper.join) / misalignment(work.n, sweeper.weights),
+                       1)
+
+
 cdef Status join_at(Sweeper *sweeper, Index position, bint is_tracked) noexcept nogil:
-    """Leave the prefix and the suffix in sweeper.joined."""
+    """Leave the prefix and the suffix in sweeper.joined. A cut that proves wrong is lowered."""
     cdef Index c = sweeper.cluster
-    sweeper.joined[0] = extend(sweeper, c, position, is_tracked, &sweeper.fresh[0])
-    sweeper.joined[1] = extend(sweeper, c + 1, position, is_tracked, &sweeper.fresh[1])
-    copy(&sweeper.work, sweeper.joined[0].u, sweeper.work.advanced)
-    return join_factors(&sweeper.work, sweeper.joined[0], sweeper.joined[1], 0, &sweeper.join)
+    cdef Status status
+    while True:
+        sweeper.joined[0] = extend(sweeper, c, position, is_tracked, &sweeper.fresh[0])
+        sweeper.joined[1] = extend(sweeper, c + 1, position, is_tracked, &sweeper.fresh[1])
+        copy(&sweeper.work, sweeper.joined[0].u, sweeper.work.advanced)
+        status = join_factors(&sweeper.work, sweeper.joined[0], sweeper.joined[1], 0, &sweeper.join)
+        if min(sweeper.joined[0].columns, sweeper.joined[1].columns) == sweeper.work.span or (
+                status == INTERRUPTED) or (
+                status == OK and error_of_cuts(sweeper) <= sweeper.field.model.tol / SAFETY):
+            return status
+        sweeper.state.margin = 2 * sweeper.state.margin + 2
+        fill_stack(sweeper)
 
 
 cdef double doubt_of_join(Sweeper *sweeper) noexcept nogil:
@@ -77,13 +97,14 @@ cdef double doubt_of_join(Sweeper *sweeper) noexcept nogil:
     cdef Index k
     if sweeper.join.zero_pivot:
         return 1
-    weigh_terms(work.n, sweeper.joined[0].log_scales, sweeper.joined[1].log_scales, 0,
+    weigh_terms(work.span, sweeper.joined[0].log_scales, sweeper.joined[1].log_scales, 0,
                 sweeper.weights)
-    for k in range(1, work.n):
+    for k in range(1, work.span):
         worst = worse(worst, two_to(sweeper.weights[k])
                       * worse(sweeper.tracker.worst[k], sweeper.earlier_worst[k]))
-    return DBL_EPSILON * (worst / SEEN_BY_SEAMS + amplification(work, &sweeper.join)
-                          / misalignment(work.n, sweeper.weights))
+    return DBL_EPSILON * (worst / seen_by_seams(sweeper.field.model)
+                          + amplification(work, &sweeper.join)
+                          / misalignment(work.span, sweeper.weights))
 
 
 cdef void settle_doubt(Sweeper *sweeper, Index position) noexcept nogil:
@@ -96,7 +117,7 @@ cdef void settle_doubt(Sweeper *sweeper, Index position) noexcept nogil:
     cdef Index x
     memset(&request, 0, sizeof(Request))
     request.phi, request.phi_parts = sweeper.state.phi, sweeper.state.phi_parts
-    request.source = request.block_time = position % model.nt
+    request.source = request.block_time = position if has_trial(model) else position % model.nt
     request.block, request.result_parts = work.triangle, work.parts
     if evaluate(model, &request, &report) <= INACCURATE:
         import_matrix(work, work.triangle, work.spare)
@@ -162,11 +183,8 @@ cdef Status rejoin(Sweeper *sweeper, Index position, bint measures, bint is_trac
     if status != OK:
         return status
     doubt = doubt_of_join(sweeper)
-    transpose(work, sweeper.joined[1].u, work.spare)
-    scale_rows_by_powers(work, work.spare, sweeper.join.row_small, 0, work.spare)
-    solve_joined(work, &sweeper.join, work.n, work.spare)
-    scale_rows_by_powers(work, work.spare, sweeper.join.column_small, 0, work.spare)
-    multiply(work, sweeper.joined[0].u, PLAIN, work.spare, sweeper.other_density)
+    find_weights(work, &sweeper.join, sweeper.joined[0], sweeper.joined[1], work.spare)
+    multiply_carried(work, sweeper.joined[0], work.spare, sweeper.other_density)
     if not doubt <= 3 * sweeper.field.model.tol:
         settle_doubt(sweeper, position)
     if measures:

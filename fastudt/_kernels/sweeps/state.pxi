@@ -61,14 +61,13 @@ cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
     choose_components(model, sweeper.state.phi or <double *>sweeper, sweeper.state.phi_parts, field)
     take_field(arena, field)
     take_plan(arena, model, &sweeper.plan)
-    take_work(arena, n, field.parts, model.threads, &sweeper.watch, work)
+    take_model_work(arena, field, model.threads, &sweeper.watch, work, &sweeper.join)
     take_propagator(arena, work, field, 0, &sweeper.propagator)
     if sweeper.invertible:
         sweeper.holes.angles = field.angles
         sweeper.holes.source, sweeper.holes.parts = 0, field.parts
         take_field(arena, &sweeper.holes)
         take_propagator(arena, work, &sweeper.holes, 0, &sweeper.inverse)
-    take_join(arena, n, &sweeper.join)
     take_tracker(arena, n, 2, &sweeper.tracker)
     sweeper.earlier_worst, sweeper.weights = take_zeros(arena, n + 1), take(arena, n + 1)
     sweeper.offered = [take(arena, n), take_zeros(arena, n)]
@@ -155,7 +154,8 @@ cdef void copy_factor(const Work *work, const Factor *source, Factor *target) no
     copy(work, source.u, target.u)
     copy(work, source.v, target.v)
     memcpy(target.log_scales, source.log_scales, work.n * sizeof(double))
-    target.sign, target.identity = source.sign, source.identity
+    memcpy(target.dropped, source.dropped, work.n * sizeof(double))
+    target.columns, target.sign, target.identity = source.columns, source.sign, source.identity
 
 
 cdef void copy_progress(const Sweeper *source, Sweeper *target) noexcept nogil:
