@@ -54,32 +54,61 @@ def _to_numpy(matrix):
     return np.array([[complex(entry) for entry in row] for row in matrix.tolist()])
 
 
+def _precision(kappa, beta, exponents, mu):
+    spread = beta * (abs(np.linalg.eigvalsh(kappa)).max() + abs(mu))
+    return flint.ctx.workprec(int(200 + 3.2 * (spread + abs(exponents.real).max(axis=1).sum())))
+
+
+def _products(kappa, beta, exponents, mu, times):
+    """A function that gives the product of the slices between any two of the times, 0 or nt."""
+    (nt, nx), one = exponents.shape, _to_flint(np.eye(len(kappa)))
+    exponential = ((_to_flint(kappa) + one * mu) * beta / nt).exp().mid()
+    stretches, product = {}, one
+    cuts = sorted({0, *times, nt})
+    for t in range(nt):
+        diagonal = flint.acb_mat(nx, nx)
+        for x in range(nx):
+            diagonal[x, x] = flint.acb(complex(exponents[t, x])).exp()
+        product = (exponential * (diagonal * product)).mid()
+        if t + 1 in cuts:
+            stretches[t + 1], product = product, one
+
+    def between(start, end):
+        result = one
+        for cut in cuts:
+            if start < cut <= end:
+                result = (stretches[cut] * result).mid()
+        return result
+
+    return between
+
+
+def projected(kappa, beta, phi, trial, times, source, basis="charge", mu=0.0):
+    """As `precise`, with a trial state and any source."""
+    exponents, nt = (1j if basis == "charge" else 1) * phi, len(phi)
+    with _precision(kappa, 2 * beta, 2 * exponents, mu):
+        between = _products(kappa, beta, exponents, mu, [*times, source])
+        _, start, end = (_to_flint(a) for a in (np.eye(len(kappa)), trial, trial.conj().T))
+        overlap = (end * between(0, nt) * start).mid()
+        middle = start * overlap.solve(end, algorithm="approx")
+
+        def block(t, s):
+            occupied = between(0, t) * middle * between(s, nt)
+            return _to_numpy(between(s, t) - occupied if t >= s else -occupied)
+
+        return SimpleNamespace(
+            logdet=complex(overlap.det().log()),
+            equal_time=np.array([block(t, t) for t in times]),
+            column=np.array([block(t, source) for t in times]),
+            row=np.array([block(source, t) for t in times]),
+        )
+
+
 def precise(kappa, beta, phi, times, basis="charge", mu=0.0):
     """logdet and G(t,t), G(t,0), G(0,t) at some times, from plain products with enough bits."""
-    nt, nx = phi.shape
-    z = 1j if basis == "charge" else 1
-    spread = beta * (abs(np.linalg.eigvalsh(kappa)).max() + abs(mu))
-    spread += abs((z * phi).real).max(axis=1).sum()
-    with flint.ctx.workprec(int(200 + 3.2 * spread)):
-        one = _to_flint(np.eye(nx))
-        exponential = ((_to_flint(kappa) + one * mu) * beta / nt).exp().mid()
-        stretches, product = {}, one
-        cuts = sorted({0, *times, nt})
-        for t in range(nt):
-            diagonal = _to_flint(np.zeros((nx, nx)))
-            for x in range(nx):
-                diagonal[x, x] = flint.acb(complex(z * phi[t, x])).exp()
-            product = (exponential * (diagonal * product)).mid()
-            if t + 1 in cuts:
-                stretches[t + 1], product = product, one
-
-        def between(start, end):
-            result = one
-            for cut in cuts:
-                if start < cut <= end:
-                    result = (stretches[cut] * result).mid()
-            return result
-
+    exponents, nt = (1j if basis == "charge" else 1) * phi, len(phi)
+    with _precision(kappa, beta, exponents, mu):
+        one, between = _to_flint(np.eye(len(kappa))), _products(kappa, beta, exponents, mu, times)
         total = one + between(0, nt)
         greens = total.solve(one, algorithm="approx")
         logdet = complex(total.det().log())
@@ -117,7 +146,7 @@ def displaced_floors(nt, source=0):
 
 
 def greens_error(greens, exact, times):
-    floors = displaced_floors(len(greens.row))[times]
+    floors = displaced_floors(len(greens.row), greens.source)[times]
     return np.max(
         [
             logdet_error(greens.logdet, exact.logdet),
