@@ -76,6 +76,8 @@ typedef struct {
     int (*metropolis)(int, fastudt_sweeper *const *, const double *const *, int, const double *,
                       int, unsigned char *, fastudt_info *);
     int (*time)(const fastudt_sweeper *);
+    int (*with_trial)(const fastudt_matrix *, int, const double *, int, fastudt_matrix **,
+                      fastudt_info *);
 } fastudt_table_;
 
 #define FASTUDT_TABLE_(matrix) (*(const fastudt_table_ *const *)(matrix))
@@ -200,6 +202,15 @@ FASTUDT_FUNCTION int fastudt_from_slices(int nx, int nt, const double *slices, i
     if (!table) return FASTUDT_PYTHON_FAILED;
     return table->create(nx, nt, slices, slices_type, 1, 0, 0, basis, tol, interval, threads,
                          matrix, info);
+}
+
+/* A new matrix with the same slices and options, and the trial state trial[nx][particles]. */
+FASTUDT_FUNCTION int fastudt_with_trial(const fastudt_matrix *matrix, int particles,
+                                        const double *trial, int trial_type,
+                                        fastudt_matrix **projector, fastudt_info *info) {
+    if (projector) *projector = NULL;
+    if (!matrix) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix is NULL", info);
+    return FASTUDT_TABLE_(matrix)->with_trial(matrix, particles, trial, trial_type, projector, info);
 }
 
 /* A handle that keeps a Python FermionMatrix alive. */

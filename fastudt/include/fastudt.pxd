@@ -35,6 +35,9 @@ cdef extern from "fastudt.h" nogil:
     int from_slices "fastudt_from_slices" (
         int nx, int nt, const double *slices, int slices_type, int basis, double tol,
         int interval, int threads, Matrix **matrix, Info *info)
+    int with_trial "fastudt_with_trial" (
+        const Matrix *matrix, int particles, const double *trial, int trial_type,
+        Matrix **projector, Info *info)
     int from_python "fastudt_from_python" (PyObject *object, Matrix **matrix, Info *info)
     void destroy "fastudt_destroy" (Matrix *matrix)
     int nt "fastudt_nt" (const Matrix *matrix)

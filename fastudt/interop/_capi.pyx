@@ -17,13 +17,14 @@ from .._kernels.structs cimport (
 )
 from .._kernels.sweeping cimport CompiledSweeper
 
+import math
 import warnings
 
 import numpy as np
 
 from .. import _checks
 from .._kernels.warning import AccuracyWarning
-from .._matrix import FermionMatrix, core_of
+from .._matrix import FermionMatrix, core_of, variant_of
 from .._sweeper import Sweeper, compiled_sweeper, sweeper_at
 
 
@@ -50,6 +51,7 @@ cdef extern from "fastudt.h" nogil:
         void *advance
         void *metropolis
         void *time
+        void *with_trial
 
     int fail "fastudt_fail_" (int status, const char *message, Info *info)
 
@@ -98,19 +100,22 @@ cdef int from_python(PyObject *matrix, fastudt_matrix **result, Info *info) noex
         return report_exception(error, info)
 
 
+cdef array_at(const double *values, int parts, shape, name):
+    if values == NULL or parts not in (1, 2):
+        raise ValueError(f"{name} is NULL, or its type is not FASTUDT_REAL or FASTUDT_COMPLEX")
+    memory = PyMemoryView_FromMemory(<char *>values, math.prod(shape) * parts * 8, PyBUF_READ)
+    return np.frombuffer(memory, "f8" if parts == 1 else "c16").reshape(shape)
+
+
 cdef int create(int nx, int nt, const double *values, int parts, int is_stack, double beta,
                 double mu, int basis, double tol, int interval, int threads,
                 fastudt_matrix **result, Info *info) noexcept with gil:
     cdef float_mode host
     default_float_mode(&host)
     try:
-        name = "slices" if is_stack else "kappa"
-        if values == NULL or parts not in (1, 2):
-            raise ValueError(f"{name} is NULL, or its type is not FASTUDT_REAL or FASTUDT_COMPLEX")
         sites = _checks.integer(nx, "nx")
         count = _checks.integer(nt, "nt") if is_stack else 1
-        memory = PyMemoryView_FromMemory(<char *>values, count * sites**2 * parts * 8, PyBUF_READ)
-        stack = np.frombuffer(memory, "f8" if parts == 1 else "c16").reshape(count, nx, nx)
+        stack = array_at(values, parts, (count, sites, sites), "slices" if is_stack else "kappa")
         options = {
             "basis": {FASTUDT_CHARGE: "charge", FASTUDT_SPIN: "spin"}.get(basis, basis),
             "tol": tol,
@@ -120,6 +125,20 @@ cdef int create(int nx, int nt, const double *values, int parts, int is_stack, d
         if is_stack:
             return wrap(FermionMatrix.from_slices(stack, **options), result, info)
         return wrap(FermionMatrix(stack[0], beta, nt, mu=mu, **options), result, info)
+    except BaseException as error:
+        return report_exception(error, info)
+    finally:
+        restore_float_mode(&host)
+
+
+cdef int with_trial(const Handle *matrix, int particles, const double *values, int parts,
+                    fastudt_matrix **result, Info *info) noexcept with gil:
+    cdef float_mode host
+    default_float_mode(&host)
+    try:
+        shape = [matrix.model.nx, _checks.integer(particles, "particles", 1, matrix.model.nx)]
+        trial = array_at(values, parts, shape, "trial")
+        return wrap(variant_of(<object>matrix.owner, trial=trial), result, info)
     except BaseException as error:
         return report_exception(error, info)
     finally:
@@ -177,4 +196,5 @@ functions.move = <void *>move_sweeper
 functions.advance = <void *>advance_sweeper
 functions.metropolis = <void *>metropolis
 functions.time = <void *>time_of
+functions.with_trial = <void *>with_trial
 table = PyCapsule_New(&functions, "fastudt.table", NULL)
