@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
 
 class Fock:
@@ -38,6 +38,17 @@ class Fock:
     def interacting(self):
         return self._with([self.hop * np.exp(-self.step * self.potential)] * self.nt)
 
+    def projected(self, up, down):
+        """Each spin starts and ends in its orbitals."""
+        state = np.eye(len(self.number))[self.number.argmin()]
+        for orbital in block_diag(up, down).T:
+            state = np.tensordot(orbital, self.created, 1) @ state
+        self.interacting()
+        ends = np.outer(state, state.conj())
+        self.prefixes = [prefix @ ends for prefix in self.prefixes]
+        self.weight = (self.suffixes[0] @ ends).trace()
+        return self
+
     def in_field(self, phi, basis):
         coupling = self.up - self.down if basis == "spin" else 1j * (self.up + self.down - 1)
         return self._with([self.hop * np.exp(row @ coupling) for row in phi])
@@ -55,9 +66,12 @@ class Fock:
         pairs = zip(self.prefixes, self.suffixes, strict=True)
         return np.array([((s @ operator).T * (p @ at_zero)).sum() for p, s in pairs]) / self.weight
 
-    def observables(self):
-        pairs = zip(self.prefixes, self.suffixes, strict=True)
-        state = sum(p @ s for p, s in pairs) / (self.nt * self.weight)
+    def state(self, times=slice(None)):
+        pairs = zip(self.prefixes[times], self.suffixes[times], strict=True)
+        return np.mean([p @ s for p, s in pairs], axis=0) / self.weight
+
+    def observables(self, times=slice(None)):
+        state = self.state(times)
         return {
             "energy": (state.T * self.kinetic).sum() + state.diagonal() @ self.potential,
             "density": state.diagonal() @ self.number / self.nx,

@@ -12,10 +12,12 @@ import math
 import numpy as np
 
 from .._checks import Array
-from .._matrix import FermionMatrix, Greens
+from .._matrix import FermionMatrix, Greens, variant_of
+from ._trial import measured_times
 
 # How the down spins follow from the up spins: not at all, as a copy, or as their holes.
 APART, ALIKE, MIRRORED = 0, 1, 2
+ROUGH_TOL = 1e-4
 
 
 def sublattice_signs(kappa: Array) -> Array:
@@ -29,10 +31,16 @@ def sublattice_signs(kappa: Array) -> Array:
     return signs
 
 
-def is_half_filled(kappa: Array, mu: float) -> bool:
+def is_bipartite(kappa: Array) -> bool:
+    """With no energy on any site."""
+    signs = sublattice_signs(kappa)
+    return np.array_equal(np.outer(signs, signs) * kappa, -kappa)
+
+
+def is_half_filled(kappa: Array, mu: float, particles: int | None = None) -> bool:
     """By particle-hole symmetry."""
-    signs, levels = sublattice_signs(kappa), kappa + mu * np.eye(len(kappa))
-    return np.isrealobj(kappa) and np.array_equal(np.outer(signs, signs) * levels, -levels)
+    is_half = not particles or 2 * particles == len(kappa)
+    return is_half and np.isrealobj(kappa) and is_bipartite(kappa + mu * np.eye(len(kappa)))
 
 
 class Coupling:
@@ -45,6 +53,11 @@ class Coupling:
     z, u, widths, signs : ndarray, shape (nx,)
         `widths` are those of the Gaussian field, and `signs` those of the sublattices.
     is_half_filled : bool
+    particles : int or None
+    times : slice
+        Those that are measured.
+    is_multiplet : bool
+        The ground state is one member of a multiplet, by Lieb's theorem, and so has an axis.
     species : int
         APART, ALIKE or MIRRORED.
     """
@@ -55,14 +68,16 @@ class Coupling:
         self.kappa, self.step, self.is_charge = kappa, beta / matrix.nt, matrix.basis == "charge"
         self.matrix = matrix
         if self.is_charge or tol != matrix.tol:
-            self.matrix = FermionMatrix(
-                kappa, beta, matrix.nt, basis="spin", mu=mu, tol=tol, threads=matrix.threads
-            )
+            self.matrix = variant_of(matrix, basis="spin", tol=tol)
+        self.particles = None if matrix.trial is None else matrix.trial.shape[1]
+        self.times = measured_times(matrix.nt, self.particles)
         self.u = np.array(np.broadcast_to(u, matrix.nx), float)
         self.widths = np.sqrt(abs(self.u) * self.step)
         is_imaginary = self.u > 0 if self.is_charge else self.u < 0
         self.z = np.where(is_imaginary, 1j, 1) if is_imaginary.any() else np.ones(matrix.nx)
-        self.signs, self.is_half_filled = sublattice_signs(kappa), is_half_filled(kappa, mu)
+        self.signs = sublattice_signs(kappa)
+        self.is_half_filled = is_half_filled(kappa, mu, self.particles)
+        self.is_multiplet = bool(self.particles and self.is_half_filled and self.signs.sum())
         self.species = ALIKE if self.is_charge else MIRRORED if self.is_half_filled else APART
 
     @property
@@ -73,6 +88,11 @@ class Coupling:
     def is_strong(self) -> bool:
         """Whether the interaction is beyond about three quarters of the bandwidth."""
         return bool(abs(self.u).max() > 1.5 * abs(self.kappa).sum(axis=1).max())
+
+    @functools.cached_property
+    def rough_matrix(self) -> FermionMatrix:
+        """For the forces inside a trajectory."""
+        return variant_of(self.matrix, tol=max(self.matrix.tol, ROUGH_TOL))
 
     @functools.cached_property
     def hirsch(self) -> Array:
@@ -109,12 +129,17 @@ class Coupling:
         except ValueError:  # a slice overflows, so the weight is nil
             return -math.inf
 
+    def _greens(self, psi: Array) -> Greens:
+        greens = self.matrix.greens(psi, self.times.start)
+        names = ("equal_time", "column", "row")
+        return dataclasses.replace(greens, **{k: getattr(greens, k)[self.times] for k in names})
+
     def greens(self, phi: Array) -> tuple[Greens, Greens, complex]:
-        """Up spins, down spins and the phase."""
+        """Up spins, down spins and the phase. The first measured time is the source."""
         psi = self.z * phi
-        up = down = self.matrix.greens(psi)
+        up = down = self._greens(psi)
         if self.species == APART:
-            down = self.matrix.greens(-psi)
+            down = self._greens(-psi)
         elif self.species == MIRRORED:
             flips = -np.outer(self.signs, self.signs)
             equal_time, column, row = (

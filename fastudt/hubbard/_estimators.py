@@ -116,11 +116,17 @@ def add_field(
 
 
 @kernel
-def _mirror(signs: Array, greens: Array) -> None:
-    for x in range(len(signs)):
-        for y in range(len(signs)):
-            greens[1, x, y] = -signs[x] * signs[y] * greens[0, y, x]
-        greens[1, x, x] += 1
+def _read_greens(sweepers: Any, species: int, signs: Array, greens: Array) -> None:
+    sweepers[0].greens(greens[0])
+    if species == APART:
+        sweepers[-1].greens(greens[1])
+    elif species == ALIKE:
+        greens[1] = greens[0]
+    else:
+        for x in range(len(signs)):
+            for y in range(len(signs)):
+                greens[1, x, y] = -signs[x] * signs[y] * greens[0, y, x]
+            greens[1, x, x] += 1
 
 
 @kernel
@@ -128,6 +134,7 @@ def measured_pass(
     sweepers: Any,
     flips: Array,
     thresholds: Array,
+    times: tuple[int, int],
     stride: int,
     species: int,
     signs: Array,
@@ -136,8 +143,8 @@ def measured_pass(
     sites: Array,
     pairs: Array,
 ) -> tuple[float, int]:
-    """Offer every flip once, and measure before every `stride` slices. Return the sum of the
-    phases and the count of measurements. The partner of a site is its flip.
+    """Offer every flip once, and measure before every `stride` slices, within `times`. Return the
+    sum of the phases and the count of measurements. The partner of a site is its flip.
     """
     up, (_, nt, nx) = sweepers[0], flips.shape
     angle, total, count = -flips[0].sum().imag, 0.0, 0
@@ -148,19 +155,15 @@ def measured_pass(
     )
     for done in range(0, nt, stride):
         start = up.time
-        up.greens(greens[0])
-        if species == APART:
-            sweepers[-1].greens(greens[1])
-        elif species == ALIKE:
-            greens[1] = greens[0]
-        else:
-            _mirror(signs, greens)
-        turn = np.exp(1j * ((up.logdet + sweepers[-1].logdet).imag - angle * (species != APART)))
-        phase.view(np.float64)[0], changes[:] = turn.real, 2 * flips[0, start]
-        if phase.itemsize == 16:
-            phase.view(np.float64)[1] = turn.imag
-        add_slice(kappa, greens, changes, weights, species == ALIKE, phase[0], sites, pairs)
-        total, count = total + turn.real, count + 1
+        if times[0] <= start < times[1]:
+            _read_greens(sweepers, species, signs, greens)
+            logdet = up.logdet + sweepers[-1].logdet
+            turn = np.exp(1j * (logdet.imag - angle * (species != APART)))
+            phase.view(np.float64)[0], changes[:] = turn.real, 2 * flips[0, start]
+            if phase.itemsize == 16:
+                phase.view(np.float64)[1] = turn.imag
+            add_slice(kappa, greens, changes, weights, species == ALIKE, phase[0], sites, pairs)
+            total, count = total + turn.real, count + 1
         accepted = metropolis(sweepers, flips, thresholds, min(stride, nt - done))
         for t in range(
             max(start - stride, 0), min(start + stride, nt) if flips.itemsize == 16 else 0

@@ -65,6 +65,19 @@ def trajectory(
     >>> abs(trajectory(model, np.zeros((8, 2)), np.full((8, 2), 0.1))[2]) < 1e-3
     True
     """
+    return move(model, phi, momentum, steps, length, integrator, is_rough=False)
+
+
+def move(
+    model: Model,
+    phi: ArrayLike,
+    momentum: ArrayLike,
+    steps: int,
+    length: float,
+    integrator: str,
+    is_rough: bool,
+) -> tuple[Array, Array, float]:
+    """A trajectory, perhaps with rough forces between its ends."""
     from ._integrate import integrate
 
     start = real_field(model, phi, "phi")
@@ -73,14 +86,14 @@ def trajectory(
     step = _checks.real_number(length, "length") / steps
     kicks, drift = _kicks(_checks.choice(integrator, "integrator", INTEGRATORS), steps, step)
     end, end_momentum = start.copy(), start_momentum.copy()
-    change, accurate = integrate(coupling_of(model), kicks, drift, end, end_momentum)
+    change, accurate = integrate(coupling_of(model), kicks, drift, end, end_momentum, is_rough)
     with np.errstate(over="ignore", invalid="ignore"):
         delta_h = change + float((end_momentum**2 - start_momentum**2).sum()) / 2
     if not math.isfinite(delta_h):
         return start.copy(), start_momentum.copy(), math.inf
     if not accurate and delta_h < HOPELESS_DELTA_H:
         message = "delta_h is less accurate than tol: model.matrix.forces at either end says why"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     return end, end_momentum, delta_h
 
 
@@ -163,8 +176,8 @@ class Chain:
         length = self._length * rng.uniform(0.8, 1.2)
         steps = math.ceil(length / _checks.positive_number(self.step_size, "step_size"))
         momentum = rng.standard_normal((self._model.nt, self._model.nx))
-        end, _, delta_h = trajectory(
-            self._model, self.phi, momentum, steps, length, self._integrator
+        end, _, delta_h = move(
+            self._model, self.phi, momentum, steps, length, self._integrator, is_rough=True
         )
         accepted = rng.exponential() > delta_h
         coupling, phi = coupling_of(self._model), end if accepted else self.phi
@@ -172,7 +185,7 @@ class Chain:
         nx, steps = self._model.nx, round(self._length / self.step_size)
         moves = max(min(steps, 2 * nx), 4, round(2 * least_global_moves(nx)))
         with contextlib.suppress(ValueError):  # slices too wild for a sweeper
-            phi = redraw_locally(coupling_of(self._model, True), phi, min(1 + steps // 6, 4), rng)
+            phi = redraw_locally(coupling, phi, min(1 + steps // 6, 4), rng)
         phi, weight, moved = global_moves(
             coupling, phi, coupling.modulus_or_nothing(phi), moves, False, rng
         )

@@ -75,25 +75,30 @@ def _drift_and_kick(
 
 
 def integrate(
-    coupling: Coupling, kicks: Array, drift: float, phi: Array, momentum: Array
+    coupling: Coupling, kicks: Array, drift: float, phi: Array, momentum: Array, is_rough: bool
 ) -> tuple[float, bool]:
     """Alternate the kicks with equal drifts, in place.
 
     Return the change of the action, infinite after a blow-up, and whether both ends were
-    accurate. Errors in between do no harm: the map stays reversible and keeps volume.
+    accurate. Errors in between do no harm: the map stays reversible and keeps volume. So
+    the forces there may be rough.
     """
     matrix, widths = coupling.matrix, coupling.widths
     stiffness = np.where(widths > 0, widths, np.inf) ** -2.0
     # Narrower fields move more slowly, so that all oscillate alike.
     speeds = widths / (widths.max() or 1)
-    model = (matrix, coupling.species == APART, coupling.z, stiffness, speeds)
+    model = (coupling.species == APART, coupling.z, stiffness, speeds)
     state = (phi, momentum, np.empty(phi.shape, np.complex128))
-    status, action = first_status, first_action = _drift_and_kick(*model, 0.0, kicks[:1], *state)
+    status, action = first_status, first_action = _drift_and_kick(
+        matrix, *model, 0.0, kicks[:1], *state
+    )
     # Python sees Ctrl-C between pieces, which take about a tenth of a second.
     piece = max(1, 10**9 // (matrix.nt * (matrix.nx + 10) ** 3))
-    for first in range(1, len(kicks), piece):
+    inner, inside = coupling.rough_matrix if is_rough else matrix, kicks[1:-1]
+    pieces = [(inner, inside[first : first + piece]) for first in range(0, len(inside), piece)]
+    for each, some in [*pieces, (matrix, kicks[-1:])]:
         if status <= INACCURATE:
-            status, action = _drift_and_kick(*model, drift, kicks[first : first + piece], *state)
+            status, action = _drift_and_kick(each, *model, drift, some, *state)
     if status > INACCURATE:
         return np.inf, True
     return action - first_action, first_status == OK and status == OK

@@ -30,7 +30,8 @@ class Measurement:
     one_body : ndarray, shape (nt, nx)
         ``<c_k(t) c+_k(0)>`` for each column k of ``model.modes``, averaged over spin.
     two_body : ndarray, shape (operators, nt)
-        ``<O(t) O+(0)>`` for each operator, disconnected terms included.
+        ``<O(t) O+(0)>`` for each operator, disconnected terms included. With `particles`, both
+        have only the measured times, counted from the first.
     """
 
     phase: complex
@@ -62,7 +63,7 @@ def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) ->
         two_body = [_wick(operator._reduced, up, down) for operator in operators]
     return Measurement(
         phase=phase,
-        two_body=np.array(two_body, np.complex128).reshape(len(operators), model.nt),
+        two_body=np.array(two_body, np.complex128).reshape(len(operators), len(up.column)),
         **_by_wick(model, up, down),
     )
 

@@ -12,7 +12,8 @@ from .. import _checks
 from .._checks import Array
 from .._kernels.machine.blas import steady
 from .._matrix import FermionMatrix
-from ._coupling import Coupling
+from ._coupling import Coupling, is_bipartite, sublattice_signs
+from ._trial import free_ground_state
 from .lattices import Lattice
 
 SWEEP_TOL = 1e-6
@@ -32,6 +33,9 @@ class Model:
         charge basis.
     tol : float, optional
         By default 1e-10, and 1e-6 for the G of sweeps, far below any statistical error.
+    particles : int, optional
+        Of each spin. The model is then a projection of their free ground state through `beta`,
+        and is measured in the middle quarter of time.
     beta, nt, mu, threads
         As for `FermionMatrix`.
 
@@ -41,7 +45,7 @@ class Model:
         That of the up spins, or particles.
     kappa : ndarray, shape (nx, nx)
     lattice : Lattice or None
-    u, beta, nt, nx, basis, mu
+    u, beta, nt, nx, basis, mu, particles
 
     Examples
     --------
@@ -53,6 +57,7 @@ class Model:
     # What a pickle without them stands for.
     _lattice: Lattice | None = None
     _tol: float | None = None
+    _particles: int | None = None
 
     def __init__(
         self,
@@ -65,13 +70,17 @@ class Model:
         mu: float = 0.0,
         tol: float | None = None,
         threads: int | None = None,
+        particles: int | None = None,
     ) -> None:
         if isinstance(kappa, Lattice):
             self._lattice, kappa = kappa, kappa.kappa
-        self._matrix = FermionMatrix(
-            kappa, beta, nt, basis=basis, mu=mu, tol=1e-10 if tol is None else tol, threads=threads
-        )
-        self._u = _couplings(u, self._matrix.nx)
+        hopping, trial = _checks.hopping_matrix(kappa), None
+        self._u = _couplings(u, len(hopping))
+        if particles is not None:
+            self._particles = _checks.integer(particles, "particles", 1, len(hopping))
+            trial = _trial_for(hopping, self._u, basis, mu, self._particles)
+        options: dict[str, Any] = {"tol": 1e-10 if tol is None else tol, "threads": threads}
+        self._matrix = FermionMatrix(hopping, beta, nt, basis=basis, mu=mu, trial=trial, **options)
         if tol is not None:
             self._tol = self._matrix.tol
 
@@ -88,6 +97,7 @@ class Model:
     nx = property(lambda self: self._matrix.nx)
     basis = property(lambda self: self._matrix.basis)
     mu = property(lambda self: self._matrix.mu)
+    particles = property(lambda self: self._particles)
 
     @functools.cached_property
     def _coupling(self) -> Coupling:
@@ -124,7 +134,7 @@ class Model:
         """
         field, coupling = real_field(self, phi, "phi"), self._coupling
         log_weight = coupling.log_weight(field) - coupling.gaussian_action(field)
-        if coupling.is_charge:  # the down spins count as holes
+        if coupling.is_charge and not self.particles:  # the down spins count as holes
             log_weight -= self.beta * (coupling.kappa.trace().real + self.nx * self.mu)
         return complex(-log_weight.real, math.remainder(-log_weight.imag, math.tau))
 
@@ -138,6 +148,22 @@ def _couplings(u: Any, nx: int) -> Any:
     _checks.require_shape(values.shape, (nx,), "u", "(nx,)")
     _checks.require_finite(values, "u")
     return values.copy()
+
+
+def _trial_for(kappa: Array, u: Any, basis: str, mu: float, particles: int) -> Array:
+    if _checks.real_number(mu, "mu") != 0:
+        raise ValueError("give particles or mu, not both: mu has no meaning at a fixed number")
+    if 2 * particles != len(kappa) or not is_bipartite(kappa):
+        return free_ground_state(kappa, particles, None)
+    signs = sublattice_signs(kappa)
+    is_real = np.isrealobj(kappa) and np.all(u <= 0 if basis == "charge" else u >= 0)
+    if signs.sum() and not is_real:
+        raise ValueError(
+            "the sublattices differ in size, so the trial state would miss the ground state at "
+            "half filling unless kappa and the field are real: use the spin basis for u > 0, and "
+            "the charge basis for u < 0"
+        )
+    return free_ground_state(kappa, particles, signs)
 
 
 def coupling_of(model: Model, for_sweeps: bool = False) -> Coupling:

@@ -12,13 +12,15 @@ from .._matrix import Greens
 from ._bilinear import frontier_pairs
 from ._coupling import Coupling
 from ._measure import mean_exciton, one_body
+from ._trial import count_of_times
 
 LINEAR_SHARE = 0.7
 SCALARS = ("energy", "density", "double_occupancy")
-SYMMETRIC = ("spin", "charge", "spin_susceptibility", "charge_susceptibility")
+SUSCEPTIBILITIES = ("spin_susceptibility", "charge_susceptibility")
+SYMMETRIC = ("spin", "charge", *SUSCEPTIBILITIES)
 # The single numbers whose histories are kept. Each stands for the observable of its name.
 EQUAL_TIME_MONITORS = (*SCALARS, "spin", "charge", "pair", "anisotropy")
-DISPLACED_MONITORS = ("one_body", "exciton", "spin_susceptibility", "charge_susceptibility")
+DISPLACED_MONITORS = ("one_body", "exciton", *SUSCEPTIBILITIES)
 
 
 class Sample(NamedTuple):
@@ -62,11 +64,12 @@ def _triangle(n: int) -> Array:
     return np.flatnonzero(np.triu(np.ones((n, n))))
 
 
-def layouts(nt: int, nx: int) -> tuple[Layout, Layout]:
+def layouts(nt: int, nx: int, particles: int | None) -> tuple[Layout, Layout]:
     """Of the measurements at equal times, and of those that are displaced in time."""
-    square = (nx, nx)
-    displaced = {"one_body": (nt, nx), "exciton": (nt,), "occupation": (nx,)}
-    displaced |= {"spin_susceptibility": square, "charge_susceptibility": square}
+    square, times = (nx, nx), count_of_times(nt, particles)
+    displaced = {"one_body": (times, nx), "exciton": (times,)}
+    if not particles:
+        displaced |= {"occupation": (nx,)} | dict.fromkeys(SUSCEPTIBILITIES, square)
     return Layout(dict.fromkeys(("spin", "charge", "pair"), square)), Layout(displaced)
 
 
@@ -87,11 +90,12 @@ class Observer:
     def __init__(self, coupling: Coupling, levels: Array, modes: Array) -> None:
         nt, nx = coupling.matrix.nt, coupling.matrix.nx
         self._coupling, self._modes, self._frontier = coupling, modes, frontier_pairs(levels)
-        self.equal_time_layout, self.displaced_layout = layouts(nt, nx)
+        self.equal_time_layout, self.displaced_layout = layouts(nt, nx, coupling.particles)
         self._staggered = np.outer(coupling.signs, coupling.signs) / nx
         # A real field holds moments along its own axis, and only rare fields show the other axes,
         # unless many sites average them out.
         self._field_has_axis = coupling.has_real_field and (nx < 16 or coupling.is_strong)
+        self._field_has_axis |= coupling.is_multiplet
         # Only a site that interacts has a partner, so its row of an estimate is the better one.
         trust = np.where(coupling.u != 0, 1.0, 1e-30)[:, None]
         self._shares = trust / (trust + trust.T)
@@ -107,7 +111,7 @@ class Observer:
         spin, pair, nx = (along + 2 * across) / 3, sums.pairs[3], len(density)
         if self._field_has_axis and not coupling.is_charge:
             spin, across = along.copy(), along
-        elif self._field_has_axis and coupling.is_half_filled:
+        elif self._field_has_axis and coupling.is_half_filled and not coupling.is_multiplet:
             # Pairs and charges are components of one pseudospin.
             pair = nx * self._staggered * (charge - np.add.outer(density, density) + phase) / 2
         spin.flat[:: nx + 1] = (density - 2 * double) / 4
@@ -118,16 +122,18 @@ class Observer:
             (self._staggered * each).sum() for each in (spin, charge, pair, along - across)
         ]
         staggered[2] += pair.sum() / nx
+        number = 2 * coupling.particles * phase if coupling.particles else density.sum()
         return Sample(
             self.equal_time_layout.pack(phase, {"spin": spin, "charge": charge, "pair": pair}),
-            np.array([phase, energy, density.sum() / nx, double.sum() / nx, *staggered]),
+            np.array([phase, energy, number / nx, double.sum() / nx, *staggered]),
         )
 
     def gaussian_field(self, phi: Array, up: Greens, down: Greens, phase: complex) -> Sample:
         """The partner of a value is two widths away, in pairs of cells that tile the line."""
         from ._estimators import add_field
 
-        coupling, (nt, nx) = self._coupling, phi.shape
+        coupling, phi = self._coupling, phi[self._coupling.times]
+        nt, nx = phi.shape
         scaled = phi / np.where(coupling.widths > 0, coupling.widths, 1)
         jumps = np.where(np.floor(scaled / 2) % 2 == 0, -2.0, 2.0) * (coupling.widths > 0)
         kind = np.result_type(up.equal_time, coupling.z)
@@ -183,21 +189,18 @@ class Observer:
                 "one_body": one_body(self._modes, up, down),
                 "exciton": mean_exciton(self._modes, self._frontier, up, down),
             }
-        names = ("spin_susceptibility", "charge_susceptibility", "occupation")
-        arrays |= zip(names, self._susceptibilities(proxies, up, down), strict=True)
+        names = () if self._coupling.particles else SUSCEPTIBILITIES
+        if names:
+            arrays |= zip(
+                (*names, "occupation"), self._susceptibilities(proxies, up, down), strict=True
+            )
         arrays = {name: (phase * array).real for name, array in arrays.items()}
-        for name in names[:2]:
+        monitors = np.zeros(1 + len(DISPLACED_MONITORS))
+        monitors[:3] = phase.real, *correlator_monitors(arrays["one_body"], arrays["exciton"])
+        for index, name in enumerate(names, 3):
             arrays[name] = self._symmetric(arrays[name])
-        return Sample(
-            self.displaced_layout.pack(phase.real, arrays),
-            np.array(
-                [
-                    phase.real,
-                    *correlator_monitors(arrays["one_body"], arrays["exciton"]),
-                    *((self._staggered * arrays[name]).sum() for name in names[:2]),
-                ]
-            ),
-        )
+            monitors[index] = (self._staggered * arrays[name]).sum()
+        return Sample(self.displaced_layout.pack(phase.real, arrays), monitors)
 
 
 def correlator_monitors(one_body: Array, exciton: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from .._checks import Array
 from . import _spectra
 from ._coupling import is_half_filled
 from ._history import History, ratio_of_bins
-from ._observables import DISPLACED_MONITORS, EQUAL_TIME_MONITORS, SCALARS, Layout
+from ._observables import DISPLACED_MONITORS, EQUAL_TIME_MONITORS, SCALARS, SUSCEPTIBILITIES, Layout
 from ._statistics import Estimate
 from ._tally import Tally, bin_size, filled
 
@@ -47,7 +47,8 @@ class Results(Mapping[str, Estimate]):
 
     ``phase``, ``energy``, ``density`` and ``double_occupancy`` are numbers. ``spin``, ``charge``,
     ``pair``, ``spin_susceptibility`` and ``charge_susceptibility`` have shape (nx, nx),
-    ``one_body`` (nt, nx) and ``exciton`` (nt,).
+    ``one_body`` (nt, nx) and ``exciton`` (nt,). A ground state has no susceptibilities, and its
+    correlators have the measured times only.
 
     Attributes
     ----------
@@ -95,6 +96,8 @@ class Results(Mapping[str, Estimate]):
 
     def _require(self, name: str) -> History:
         if name not in self:
+            if self.parameters["particles"] and name in SUSCEPTIBILITIES:
+                raise KeyError(f"{name} is not measured in a ground state, with particles")
             known = ", ".join(self) or "nothing, as there are fewer than two measurements"
             raise KeyError(f"there is no result {name!r}; this run has {known}")
         return self._histories[name]
@@ -195,6 +198,13 @@ class Results(Mapping[str, Estimate]):
         mode = _checks.integer(mode, "mode", 0, mean.shape[1] - 1)
         return mean[:, mode], deviations[:, :, mode]
 
+    @property
+    def _step(self) -> float:
+        return float(self.parameters["beta"] / self.parameters["nt"])
+
+    def _is_periodic(self, name: str) -> bool:
+        return name == "exciton" and not self.parameters["particles"]
+
     def covariance(self, name: str, mode: int | None = None) -> Array:
         """Return the (nt, nt) covariance of the mean of ``exciton``, or a mode of ``one_body``."""
         deviations = self._correlator(name, mode)[1]
@@ -205,10 +215,12 @@ class Results(Mapping[str, Estimate]):
         """Return the local rate of decay at each time, with jackknife errors; NaN where none is.
 
         For ``one_body`` it is ``log(C(t) / C(t + 1)) / step``, and so negative for a hole. For
-        ``exciton`` it is that of a cosh about the middle of time.
+        ``exciton`` at finite temperature it is that of a cosh about the middle of time.
         """
-        step = self.parameters["beta"] / self.parameters["nt"]
-        rate = _spectra.cosh_rate if name == "exciton" else _spectra.log_rate
+        step, rate = (
+            self._step,
+            _spectra.cosh_rate if self._is_periodic(name) else _spectra.log_rate,
+        )
         samples = _spectra.jackknife(lambda c: rate(c) / step, *self._correlator(name, mode))
         return self._estimate(name, *samples)
 
@@ -217,21 +229,23 @@ class Results(Mapping[str, Estimate]):
     ) -> Estimate:
         """Return the rate of decay from a fit, with its jackknife error.
 
-        The fit is of an exponential to ``one_body``, and of a cosh to ``exciton``. `window` is the
-        first and the last time. By default it runs from a tenth to a third of beta, counted from
-        the end at which the correlator is larger.
+        The fit is of an exponential, or of a cosh to ``exciton`` at finite temperature. `window` is
+        the first and the last time. By default it runs from a tenth to a third of all times,
+        counted from the end at which the correlator is larger.
         """
         mean, deviations = self._correlator(name, mode)
         errors = self._estimate(name, mean, deviations).error
-        fit = _spectra.gap_fitter(self.parameters["beta"], mean, errors, window, name == "exciton")
+        fit = _spectra.gap_fitter(
+            self._step * len(mean), mean, errors, window, self._is_periodic(name)
+        )
         return self._estimate(name, *_spectra.jackknife(fit, mean, deviations))
 
     def export(self, folder: str | os.PathLike[str]) -> None:
         """Write each correlator as text: time, mean, error, and then a row of the covariance."""
-        target, nt = Path(folder), self.parameters["nt"]
+        target, nt = Path(folder), len(self["exciton"].mean)
         modes = range(len(self._lattice["levels"]))
         target.mkdir(parents=True, exist_ok=True)
-        times = self.parameters["beta"] / nt * np.arange(nt)
+        times = self._step * np.arange(nt)
         for name, mode in [("exciton", None), *(("one_body", mode) for mode in modes)]:
             mean, deviations = self._correlator(name, mode)
             errors = self._estimate(name, mean, deviations).error
@@ -282,7 +296,7 @@ class Results(Mapping[str, Estimate]):
         u, kappa = self.parameters["u"], self._lattice["kappa"]
         is_attractive = self.parameters["basis"] == "charge" and np.min(u) < 0
         if "pair" in self and is_attractive and np.max(np.abs(u)) > 2.5 * abs(kappa).sum(1).max():
-            by_symmetry = is_half_filled(kappa, self.parameters["mu"])
+            by_symmetry = is_half_filled(kappa, self.parameters["mu"], self.parameters["particles"])
             found["pair"] = found["pair"] or (None if by_symmetry else RARE_PAIRS)
         return {name: caution for name, caution in found.items() if caution}
 

@@ -157,7 +157,8 @@ class SweepSampler:
         coupling, rng = self._coupling, generator(*self._key, self._count + 1)
         sums, stride = Sums.zeros(self._model.nx), max(round(0.2 / coupling.step), 1)
         stride = min(stride, max(self._model.nt // 8, 1))
-        setting = (stride, coupling.species, coupling.signs, coupling.kappa, self._greens)
+        times = (coupling.times.start, coupling.times.stop)
+        setting = (times, stride, coupling.species, coupling.signs, coupling.kappa, self._greens)
         phases, count = measured_pass(self._sweepers, *self._offers(rng), *setting, *sums)
         sample = self.observer.equal_time(phases / count, Sums(*(each / count for each in sums)))
         acceptances, later = self._finish_pass(rng), None

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import AccuracyWarning, _checks
+from .._kernels.warning import error_in
 from .._optional import require
 from ._hmc import INTEGRATORS
-from ._model import Model, coupling_of
+from ._model import SWEEP_TOL, Model, coupling_of
 from ._observables import DISPLACED_MONITORS, EQUAL_TIME_MONITORS, layouts
 from ._results import WARNED, Record
 from ._samplers import HmcSampler, Sampler, SweepSampler
@@ -48,13 +49,13 @@ def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: A
     )
 
 
-def record_from(state: dict[str, Any], planned: int) -> Record:
+def record_from(state: dict[str, Any], planned: int, particles: int | None) -> Record:
     """It shares its arrays with the state."""
     first, second = (
         Tally({name.partition("/")[2]: a for name, a in state.items() if name.startswith(group)})
         for group in GROUPS
     )
-    shapes = layouts(*state["phi"].shape)
+    shapes = layouts(len(state["phi"]), state["phi"].shape[1], particles)
     return Record(shapes, (first, second), state["counts"], state["turns"], planned)
 
 
@@ -73,13 +74,14 @@ class Simulation:
         symmetric = (not coupling.is_charge or coupling.is_half_filled) & (coupling.z.imag == 0)
         self._totals: dict[str, Any] = {
             "counts": np.zeros(4),
-            "turns": np.where(symmetric & (coupling.u != 0), 0, -1),
+            "turns": np.where(symmetric & (coupling.u != 0) & (not coupling.is_multiplet), 0, -1),
         }
         monitors = (EQUAL_TIME_MONITORS, DISPLACED_MONITORS)
-        for group, layout, names in zip(GROUPS, layouts(model.nt, model.nx), monitors, strict=True):
+        shapes = layouts(model.nt, model.nx, model.particles)
+        for group, layout, names in zip(GROUPS, shapes, monitors, strict=True):
             arrays = Tally.empty(layout.size, len(names)).arrays
             self._totals |= {f"{group}/{name}": array for name, array in arrays.items()}
-        self.updates, self.record = 0, record_from(self.state(), 0)
+        self.updates, self.record = 0, record_from(self.state(), 0, model.particles)
 
     def state(self) -> dict[str, Any]:
         """Not a copy."""
@@ -111,6 +113,6 @@ class Simulation:
         if step.displaced is not None:
             record.tallies[1].add(step.displaced)
         record.counts[:WARNED] += step.acceptances
-        record.counts[WARNED] += any(each.category is AccuracyWarning for each in caught)
+        record.counts[WARNED] += any(error_in(each.message) > SWEEP_TOL for each in caught)
         record.turns += (record.turns >= 0) & ((moments > 0) != (self._sampler.phi.sum(axis=0) > 0))
         return step.row

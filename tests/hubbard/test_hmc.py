@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from fock import Fock
+from samples import force_form
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
+from fastudt.hubbard._hmc import move
 
 INTEGRATORS = ["leapfrog", "omelyan"]
 
@@ -27,6 +29,21 @@ def test_reversibility_and_delta_h(rng, model, integrator):
         kinetic + (model.action(end) - model.action(phi)).real, abs=1e-11
     )
     assert delta_h == pytest.approx(-back_delta_h, abs=1e-11)
+
+
+@pytest.mark.parametrize("basis", ["charge", "spin"])
+def test_rough_forces_keep_a_trajectory_reversible_and_its_ends_exact(monkeypatch, rng, basis):
+    force_form(monkeypatch, "sparse")
+    model = hubbard.Model(lattices.honeycomb(3), 2, 20, 100, basis=basis)
+    phi, momentum = model.random_field(rng), rng.normal(size=(100, 18))
+    end, end_momentum, delta_h = move(model, phi, momentum, 8, 0.1, "omelyan", is_rough=True)
+    back, back_momentum, _ = move(model, end, -end_momentum, 8, 0.1, "omelyan", is_rough=True)
+    assert max(abs(back - phi).max(), abs(back_momentum + momentum).max()) < 1e-9
+    kinetic = (end_momentum**2 - momentum**2).sum() / 2
+    action = (model.action(end) - model.action(phi)).real
+    assert delta_h == pytest.approx(kinetic + action, abs=1e-9)
+    exact = hubbard.trajectory(model, phi, momentum, 8, 0.1, "omelyan")
+    assert 1e-13 < abs(exact[1] - end_momentum).max() < 1e-4
 
 
 def test_both_integrators_are_second_order_and_omelyan_is_better(rng, model):

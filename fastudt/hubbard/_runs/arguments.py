@@ -58,6 +58,11 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
     slices("--nt", type=count, help="time slices")
     slices("--dt", type=float, help="or the largest time step")
     add("--mu", type=float, help="the chemical potential (default: 0)")
+    add(
+        "--particles",
+        type=count,
+        help="of each spin: project onto their ground state, through beta",
+    )
     add("--method", choices=METHODS, help="(default: hmc)")
     add("--basis", choices=("charge", "spin"), help="(default: charge; for sweeps, the real one)")
     add("--seed", type=count, help="(default: 0)")

@@ -82,6 +82,7 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
         mu=options["mu"],
         tol=options.get("tol") or None,
         threads=options.get("threads", 1 if ranks > 1 else None),
+        particles=options.get("particles") or arguments.particles,
     )
     given = {key: options.get(key) for key in ("integrator", "thermalisation", "correlators_every")}
     settings = settings_for(model, options["method"], options["seed"], rank, **given)

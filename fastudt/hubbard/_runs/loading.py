@@ -22,7 +22,7 @@ from .._tally import Tally
 from . import run_file
 from .run_file import RunError
 
-PHYSICS = ("u", "beta", "nt", "mu", "basis")
+PHYSICS = ("u", "beta", "nt", "mu", "basis", "particles")
 VERSION_1_NOTE = (
     "this run was begun by version 0.1, whose chain can stick and whose errors can be too small at "
     "low temperature or strong coupling; confirm it with a new run"
@@ -91,7 +91,9 @@ def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Re
             done = max(int(state["updates"]) - parameters["thermalisation"], 0)
             is_old = file.attrs["format_version"] == 1
             records.append(
-                _record_of_rows(file, done, planned) if is_old else record_from(state, planned)
+                _record_of_rows(file, done, planned)
+                if is_old
+                else record_from(state, planned, parameters["particles"])
             )
             records[-1].trajectories = {name: a[:done] for name, a in file.get("hmc", {}).items()}
     return Results(common, lattice, records)

@@ -69,11 +69,12 @@ def plot(results: Results, path: Path) -> None:
     else:
         structure.set_axis_off()
     if is_defined(results, "exciton"):
-        times = given["beta"] / given["nt"] * np.arange(given["nt"])
         correlators, exciton = results["one_body"], results["exciton"]
+        times = given["beta"] / given["nt"] * np.arange(len(exciton.mean))
         # The distinct levels nearest to the chemical potential.
+        fermi = levels[-given["particles"]] if given["particles"] else -given["mu"]
         distinct = np.unique(levels.round(9), return_index=True)[1]
-        for mode in sorted(distinct[np.argsort(abs(levels[distinct] + given["mu"]))[:4]]):
+        for mode in sorted(distinct[np.argsort(abs(levels[distinct] - fermi))[:4]]):
             label = f"energy {0 - levels[mode].round(3):.3f}"
             columns = (each[:, mode] for each in (correlators.mean, correlators.error))
             draw_correlator(one_body, times, *columns, label)  # type: ignore[call-arg]

@@ -29,6 +29,7 @@ def _lattice_of(model: Model) -> dict[str, Array]:
 def _parameters_of(model: Model, settings: Settings) -> dict[str, Any]:
     name = f"a lattice of {model.nx}" if model.lattice is None else model.lattice.name
     physics = {key: getattr(model, key) for key in ("u", "beta", "nt", "mu", "basis")}
+    physics["particles"] = model.particles or 0
     options = {"tol": given_tol(model) or 0.0, "threads": model.matrix.threads}
     return {"lattice": name, **physics, **options, **dataclasses.asdict(settings)}
 

@@ -18,12 +18,13 @@ import numpy as np
 from ... import __version__
 from ..._checks import Array
 from ..._optional import require
+from .._trial import count_of_times
 from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
 
 FORMAT = "fastudt run"
 FORMAT_VERSION = 2
 # What a file of version 1 does not say.
-VERSION_1 = {"method": "hmc", "fields_every": 1, "correlators_every": 1, "tol": 0.0}
+VERSION_1 = {"method": "hmc", "fields_every": 1, "correlators_every": 1, "tol": 0.0, "particles": 0}
 
 State = dict[str, Any]
 
@@ -40,7 +41,8 @@ def _row_layout(parameters: dict[str, Any], length: int, nx: int) -> dict[str, t
         layout["hmc/delta_h"] = ((length,), "<f8")
         layout |= {f"hmc/{name}": ((length,), "u1") for name in ("accepted", "radial_accepted")}
         shapes = dict.fromkeys(("phase", "energy", "density", "double_occupancy"), (rows,))
-        shapes |= {"one_body": (rows, nt, nx), "exciton": (rows, nt)}  # type: ignore[dict-item]
+        times = count_of_times(nt, parameters["particles"])
+        shapes |= {"one_body": (rows, times, nx), "exciton": (rows, times)}  # type: ignore[dict-item]
         layout |= {f"measurements/{k}": (shape, "<c16") for k, shape in shapes.items() if rows}
     return layout
 

@@ -27,8 +27,9 @@ LABELS = {
 
 def _headline(results: Results, name: str) -> Estimate:
     """One number for each observable."""
-    signs, nt = sublattice_signs(details(results)[0]["kappa"]), results.parameters["nt"]
+    signs = sublattice_signs(details(results)[0]["kappa"])
     if name == "exciton":
+        nt = len(results[name].mean)
         return results.project(name, np.arange(nt) == nt // 2)
     if LABELS[name].startswith(("staggered", "uniform")):
         pattern = signs if LABELS[name].startswith("staggered") else signs**2
@@ -59,9 +60,12 @@ def as_text(results: Results) -> str:
     given, (lattice, records, _) = results.parameters, details(results)
     u = ",".join(f"{value:g}" for value in np.atleast_1d(given["u"]))
     updates = "trajectories" if given["method"] == "hmc" else "passes"
+    filling = (
+        f"{given['particles']} of each spin" if given["particles"] else f"mu = {given['mu']:g}"
+    )
     lines = [
         f"{given['lattice']}, {len(lattice['kappa'])} sites: U = {u}, beta = {given['beta']:g}, "
-        f"nt = {given['nt']}, mu = {given['mu']:g}, {given['basis']} basis",
+        f"nt = {given['nt']}, {filling}, {given['basis']} basis",
         f"{results.length} of {sum(each.planned for each in records)} {updates} in "
         f"{len(records)} chain(s)",
     ]
@@ -78,7 +82,8 @@ def as_text(results: Results) -> str:
             notes.append(caution)
         mark = f"  caution {notes.index(caution) + 1}" if caution else ""
         if name in LABELS and is_defined(results, name):
-            lines.append((_line(LABELS[name], _headline(results, name)) + mark).rstrip())
+            label = LABELS[name].replace("beta/2", "beta/8" if given["particles"] else "beta/2")
+            lines.append((_line(label, _headline(results, name)) + mark).rstrip())
         elif caution:
             lines.append(f"{LABELS.get(name, 'one-body correlator'):53}{mark}")
     lines += [
