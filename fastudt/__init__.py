@@ -3,6 +3,7 @@
 import os as _os
 
 from . import linalg, naive
+from ._gradients import Gradients
 from ._kernels.warning import AccuracyWarning
 from ._matrix import FermionMatrix, Greens
 from ._sweeper import Sweeper, metropolis
@@ -12,6 +13,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "FermionMatrix",
+    "Gradients",
     "Greens",
     "Sweeper",
     "get_include",

@@ -35,12 +35,21 @@ def _unwrap(value: Any, name: str) -> Array:
     if sparse is not None and sparse.issparse(value):
         require_memory(16 * math.prod(value.shape), f"{name}, of shape {value.shape},")
         value = value.toarray()
+    _refuse_tracked(value, name)
     if masked is not None and masked.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
     try:
         return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
+
+
+def _refuse_tracked(value: object, name: str) -> None:
+    if getattr(value, "requires_grad", False):
+        raise TypeError(
+            f"{name} is a tensor that requires a gradient: detach it here, and give it to "
+            "fastudt.interop.torch.logdet"
+        )
 
 
 def require_finite(array: Array, name: str) -> None:
@@ -75,18 +84,21 @@ def square_matrices(value: object, name: str, ndim: int, layout: str, hint: str 
     return array
 
 
-def hopping_matrix(value: object) -> Array:
-    """A new, exactly Hermitian array."""
-    hint = "; for any other slices use FermionMatrix.from_slices"
+def hopping_matrix(
+    value: object,
+    hint: str = "; for any other slices use FermionMatrix.from_slices",
+    rounding: float = 0,
+) -> Array:
+    """A new, exactly Hermitian array. `rounding` is how far mirrored entries may differ."""
     kappa = square_matrices(value, "kappa", 2, "(nx, nx)", hint)
     half, mirrored = kappa / 2, kappa.conj().T / 2
     mismatch = abs(half - mirrored)
-    if mismatch.max() > HERMITIAN_TOLERANCE * abs(half).max():
+    if mismatch.max() > HERMITIAN_TOLERANCE * abs(half).max() + rounding / 2:
         i, j = np.unravel_index(mismatch.argmax(), kappa.shape)
-        raise ValueError(
-            f"kappa is not Hermitian: kappa[{i}, {j}] = {kappa[i, j]} but "
-            f"kappa[{j}, {i}] = {kappa[j, i]}{hint}"
-        )
+        problem = f" but kappa[{j}, {i}] = {kappa[j, i]}"
+        if i == j:
+            problem = ", but the diagonal holds the sites' energies and must be real"
+        raise ValueError(f"kappa is not Hermitian: kappa[{i}, {j}] = {kappa[i, j]}{problem}{hint}")
     return narrowed(np.ascontiguousarray(half + mirrored))
 
 
@@ -111,6 +123,7 @@ def _scalar(value: object) -> object:
 def real_number(value: object, name: str) -> float:
     number = _scalar(value)
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        _refuse_tracked(value, name)
         raise TypeError(f"{name} must be a real number, got {value!r}")
     try:
         result = float(number)

@@ -1,5 +1,6 @@
 """The fermion matrix."""
 
+import weakref
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,8 +10,11 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._checks import Array
 from ._core import Core, Source
+from ._gradients import Gradients, gradients
 from ._resources import require_memory
 from ._results import new_result
+
+_LIVING: "weakref.WeakValueDictionary[int, FermionMatrix]" = weakref.WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,6 +165,7 @@ class FermionMatrix:
         source = Source(self._stack, self._kappa, self._beta, self._mu, self._trial, self._nt)
         interval = min(self._interval or 0, self._nt)
         self._core = Core(source, self._basis == "charge", self._tol, interval, self._threads)
+        _LIVING[self._core.key] = self
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the arguments: later releases may prepare them differently."""
@@ -275,6 +280,18 @@ class FermionMatrix:
         (8, 2)
         """
         return self._logdet_and_forces(phi, out)
+
+    def gradients(self, phi: ArrayLike | None = None) -> Gradients:
+        """Return `logdet` and its derivatives by `phi`, and by kappa and mu or by the slices.
+
+        Examples
+        --------
+        >>> found = FermionMatrix([[0, 1], [1, 0]], beta=90, nt=512).gradients()
+        >>> found.kappa.round(6), round(found.mu, 6)
+        (array([[45., 45.],
+               [45., 45.]]), 90.0)
+        """
+        return gradients(self._core, self._core.field(phi))
 
     def equal_time_greens(self, phi: ArrayLike | None = None, out: Array | None = None) -> Array:
         """Return G(t, t) for every t.
@@ -429,11 +446,28 @@ def core_of(matrix: object) -> Core:
     return matrix._core
 
 
-def variant_of(matrix: FermionMatrix, **options: Any) -> FermionMatrix:
-    """The same slices with another basis, tol or trial."""
-    given = {name: getattr(matrix, name) for name in ("basis", "tol", "interval", "trial")}
-    given |= {"threads": matrix._threads_asked} | options
+def matrix_with_key(key: int) -> FermionMatrix:
+    """For callers that can pass on a number but no object."""
+    if (matrix := _LIVING.get(key)) is None:
+        raise ValueError("the FermionMatrix that this was compiled for no longer exists")
+    return matrix
+
+
+def variant_of(matrix: FermionMatrix, **changes: Any) -> FermionMatrix:
+    """A new matrix, with some arguments changed."""
+    given: dict[str, Any] = {name: getattr(matrix, name) for name in ("basis", "tol", "interval")}
+    given |= {"threads": matrix._threads_asked, "trial": matrix._trial}
     if matrix._stack is not None:
-        return FermionMatrix.from_slices(matrix._stack, **given)
-    assert matrix._kappa is not None and matrix._beta is not None and matrix._mu is not None
-    return FermionMatrix(matrix._kappa, matrix._beta, matrix.nt, mu=matrix._mu, **given)
+        return FermionMatrix.from_slices(changes.pop("slices", matrix._stack), **given | changes)
+    given |= {"kappa": matrix._kappa, "beta": matrix._beta, "nt": matrix._nt, "mu": matrix._mu}
+    return FermionMatrix(**given | changes)
+
+
+def with_threads(matrix: FermionMatrix, threads: int) -> FermionMatrix:
+    """A twin that costs nothing to build."""
+    if threads == matrix.threads:
+        return matrix
+    twin = FermionMatrix.__new__(FermionMatrix)
+    vars(twin).update(vars(matrix), _threads=threads, _threads_asked=threads)
+    twin._core = matrix._core.with_threads(threads)
+    return twin

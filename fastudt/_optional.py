@@ -4,7 +4,9 @@ import importlib
 from typing import Any
 
 EXTRAS = {
+    "ase": "ase",
     "h5py": "hdf5",
+    "jax": "jax",
     "matplotlib": "plot",
     "mpi4py": "mpi",
     "numba": "numba",

@@ -18,7 +18,7 @@ CASES = {
     "open shell": (RING, 3, 2, "spin"),
     "open shell, charge": (RING, 2, 2, "charge"),
     "dilute": (RING, 3, 1, "spin"),
-    "doped, charge": (PATH, 1.5, 2, "charge"),
+    "doped, charge": (PATH, 0.8, 2, "charge"),
     "attractive": (PATH, -3, 1, "charge"),
     "flux": (FLUX, 2, 1, "spin"),
     "unequal sublattices": (STAR + STAR.T, 3, 2, "spin"),

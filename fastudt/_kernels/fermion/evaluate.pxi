@@ -72,8 +72,9 @@ cdef void plan_scan(Call *call, Index interval, double limit, Care care, Scan *s
         * slice_cost(model) * model.nt * n * round_up(n * call.field.parts, 8))
     scan.largest_loss = exp(limit) * (0.3 if n <= FEW_SITES else 3) if interval == 0 else INFINITY
     scan.rehearsal, scan.walks = False, has_trial(model) and is_displaced(scan)
-    scan.cut = Cut(floor_of(model) if care == FIRST or call.may_cut else -INFINITY,
-                   is_displaced(scan))
+    scan.cut = Cut(floor_of(model), is_displaced(scan))
+    if not (care == FIRST or call.may_cut) or hides_revival(model, request):
+        scan.cut.floor = -INFINITY
     memset(call.plan.forced, 0, model.nt)
     if scan.walks or request.block != NULL:
         call.plan.forced[min(meeting_position(scan), model.nt - 1)] = True

@@ -3,10 +3,19 @@
 #   d logdet / d E_t = Z_{t+1} (F_t X_t)^T = (E_t^-1 (1 - G(t + 1, t + 1)))^T
 #
 # Given slices get the first form for each time, and a dense exponential its sum. Other forms of
-# the exponential get the sum of (1 - G(t, t))^T, which is cheaper, and leave E^-1 to the caller.
+# the exponential get the sum of (1 - G)^T, which is cheaper, and leave E^-1 to the caller.
 
 cdef inline bint sums_gradient(const Scan *scan) noexcept nogil:
     return scan.request.gradient != NULL and not scan.field.model.given_slices
+
+
+cdef bint hides_revival(const Model *model, const Request *request) noexcept nogil:
+    """A nearly singular slice can keep a column dead that its own derivative needs."""
+    cdef Index t
+    for t in range(model.nt if request.gradient != NULL and model.given_slices else 0):
+        if levels_at(model, t).bottom < -7:
+            return True
+    return False
 
 
 cdef void add_to_total(const Side *side, const double *density, bint transposed) noexcept nogil:

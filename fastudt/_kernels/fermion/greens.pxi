@@ -110,9 +110,9 @@ cdef void write_equal_time(const Scan *scan, const Side *side, Index cluster, In
     cdef Index x
     write_forces(scan, cluster, position, density, work.ld + work.parts)
     record_seam(side, density, transposed, seam_at(scan, EQUAL_TIME_SEAM, cluster, position))
-    if position < scan.plan.bounds[cluster + 1] and side.total != NULL:
+    if side.total != NULL and position > scan.plan.bounds[cluster]:
         add_to_total(side, density, transposed)
-    elif position < scan.plan.bounds[cluster + 1]:
+    elif side.total == NULL and position < scan.plan.bounds[cluster + 1]:
         for x in range(work.n):
             entry(work, density, x, x)[0] -= 1
         write_result(scan, work, density, -1, transposed, scan.request.equal_time,
