@@ -1,0 +1,1 @@
+"""Building lattices, and reading them from files."""

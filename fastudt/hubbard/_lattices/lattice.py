@@ -1,0 +1,144 @@
+"""The type that every builder and reader returns."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._checks import Array
+from ..._resources import require_memory
+
+MOST_SITES = 10_000  # from a file or a list
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A named hopping matrix.
+
+    Attributes
+    ----------
+    name : str
+    kappa : ndarray, shape (nx, nx)
+    positions : ndarray, shape (nx, 3)
+        All zero if they are not known.
+    parameters : dict or None
+        Those of ``u``, ``beta``, ``nt`` and ``mu`` that its file gave.
+    """
+
+    __module__ = "fastudt.hubbard.lattices"
+
+    name: str
+    kappa: Array
+    positions: Array
+    parameters: dict[str, Any] | None = None
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: ArrayLike,
+        weights: ArrayLike = 1.0,
+        *,
+        sites: int | None = None,
+        name: str = "edges",
+    ) -> "Lattice":
+        """Set ``kappa[i, j]`` to each weight, and ``kappa[j, i]`` to its conjugate.
+
+        Parameters
+        ----------
+        edges : iterable of (i, j) or (i, j, weight)
+            Sites count from 0. A bond that is given again counts once, and warns.
+        weights : number or array_like, shape (edges,)
+            For edges that have none of their own.
+        sites : int, optional
+            By default one more than the highest. Sites without bonds then warn.
+        name : str
+
+        Examples
+        --------
+        >>> Lattice.from_edges([(0, 1), (1, 2)], [1, 0.5]).kappa[1]
+        array([1. , 0. , 0.5])
+        """
+        rows = edges if isinstance(edges, np.ndarray) else list(edges)  # type: ignore[arg-type]
+        table = _checks.numeric_array(rows, "edges")
+        if table.ndim != 2 or table.shape[1] not in (2, 3) or not len(table):
+            raise ValueError(f"edges must have shape (edges, 2 or 3), got {table.shape}")
+        values = _checks.numeric_array(weights, "weights")
+        if values.ndim:
+            _checks.require_shape(values.shape, (len(table),), "weights", "(edges,)")
+        if table.shape[1] == 3 and (values != 1).any():
+            raise ValueError("the edges have weights already; leave weights out")
+        values = table[:, 2] if table.shape[1] == 3 else np.broadcast_to(values, len(table))
+        _checks.require_finite(values, "weights")
+        count = None if sites is None else _checks.integer(sites, "sites", 1, MOST_SITES)
+        notes: list[str] = []
+        places = [f"edges[{index}]" for index in range(len(table))]
+        kappa = from_bonds(table[:, :2], values, count, places, notes)
+        for note in notes + (isolated_sites(kappa) if sites is None else []):
+            warnings.warn(note, stacklevel=2)
+        return cls(name, kappa, np.zeros((len(kappa), 3)))
+
+
+def no_bonds(nx: int, dtype: Any = float) -> Array:
+    require_memory(np.dtype(dtype).itemsize * nx * nx, f"a lattice of {nx} sites")
+    return np.zeros((nx, nx), dtype)
+
+
+def require_few_sites(count: int) -> None:
+    if count > MOST_SITES:
+        raise ValueError(f"there would be {count:,} sites, but at most {MOST_SITES:,} are read")
+
+
+def listed(items: list[Any], most: int = 8) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
+
+
+def from_bonds(
+    ends: Array, weights: Array, count: int | None, places: list[str], notes: list[str]
+) -> Array:
+    """`places` name the bonds in messages."""
+    bonds: dict[tuple[int, int], complex] = {}
+    repeats, limit = [], count or MOST_SITES
+    for pair, weight, place in zip(ends.tolist(), weights.tolist(), places, strict=True):
+        for end in pair:
+            if end.imag or not 0 <= end.real < limit or end.real % 1:
+                shown = end if end.imag else end.real
+                raise ValueError(
+                    f"{place}: a site must be a whole number from 0 to {limit - 1}, got {shown:g}"
+                )
+        first, second = (int(end.real) for end in pair)
+        if first == second and weight.imag:
+            raise ValueError(f"{place}: the energy of site {first} must be real, got {weight}")
+        key = (min(first, second), max(first, second))
+        value = weight if first <= second else weight.conjugate()
+        if key in bonds:
+            repeats.append(key)
+        if bonds.setdefault(key, value) != value:
+            raise ValueError(f"{place}: the bond {key} has had the weight {bonds[key]} before")
+    if repeats:
+        notes.append(f"bonds that are listed again count once: {listed(repeats)}")
+    if loops := [low for low, high in bonds if low == high]:
+        notes.append(f"a bond from a site to itself sets kappa's diagonal: {listed(loops)}")
+    kappa = no_bonds(count or max(high for _, high in bonds) + 1, weights.dtype)
+    for (low, high), value in bonds.items():
+        kappa[high, low], kappa[low, high] = value.conjugate(), value
+    return _checks.narrowed(kappa)
+
+
+def isolated_sites(kappa: Array) -> list[str]:
+    """A note, if there are any."""
+    alone = np.flatnonzero(np.count_nonzero(kappa, axis=1) == (kappa.diagonal() != 0)).tolist()
+    if not alone or len(kappa) == 1:
+        return []
+    cause = "sites count from 0, not from 1" if alone == [0] else "is an index mistyped?"
+    return [f"of {len(kappa)} sites, these are isolated, with no bonds: {listed(alone)} ({cause})"]
+
+
+def cell_counts(cells: Any) -> tuple[int, int, int]:
+    counts = [_checks.integer(each, "cells") for each in np.array(cells, object, ndmin=1)]
+    if not 2 <= len(counts) <= 3:
+        raise ValueError(f"cells must be (a, b) or (a, b, c), got {cells!r}")
+    return counts[0], counts[1], counts[2] if len(counts) == 3 else 1

@@ -1,0 +1,34 @@
+"""The text of a file, however it was saved."""
+
+import codecs
+import re
+
+
+def decode(content: bytes) -> str:
+    """With plain line ends, spaces and minus signs."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise ValueError(f"the file is not whole {encoding} text") from None
+        # All that matters is ASCII; the odd byte will be in a name or comment typed on Windows.
+        text = content.decode("cp1252", errors="replace")
+    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
+    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+
+
+def plain_text(content: bytes) -> str:
+    text = decode(content)
+    if "\0" in text:
+        raise ValueError("the file is not text, and its name does not tell a known format")
+    if not text.strip():
+        raise ValueError("the file is empty")
+    return text
