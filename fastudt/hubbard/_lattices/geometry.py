@@ -1,0 +1,160 @@
+"""The pi system of a molecule or a crystal that ASE reads."""
+
+import math
+import re
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from ..._optional import require
+from .lattice import isolated_sites, listed, no_bonds, require_few_sites
+from .text import plain_text
+
+MOST_ATOMS = 50_000
+STRETCH = 1.2  # a bond is shorter than this times the two covalent radii
+CLOSEST, FARTHEST = 0.4, 10.0  # in angstrom
+SATURABLE = ("B", "C", "N", "O", "Al", "Si", "P", "S", "Ga", "Ge", "As", "Se")
+
+
+def ase_format(name: str, content: bytes) -> str | None:
+    """None if neither the name nor the first bytes are known."""
+    formats = require("ase.io.formats")
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, name)).write_bytes(content[:50_000])
+        try:
+            found = formats.filetype(str(path))
+        except formats.UnknownFileTypeError:
+            return None
+    return str(found) if found in formats.ioformats else None
+
+
+def _tidy_xyz(text: str) -> str:
+    """Without a title above the count, or blank rows among the atoms."""
+    lines, frames = iter(text.split("\n")), []
+    for line in lines:
+        if re.fullmatch(r"\s*\d+\s*", line):
+            frames += [line, next(lines, "")]
+            if int(line) > text.count("\n"):
+                raise ValueError(f"the file promises {int(line):,} atoms, but it is cut short")
+        elif frames and line.strip():
+            frames.append(re.sub(r"(?<=\d),(?=\d)", ".", line) if "." not in line else line)
+    if not frames:
+        raise ValueError("an .xyz file must start with the number of atoms")
+    if not re.search("lattice|properties|pbc", frames[1], re.IGNORECASE):
+        frames[1] = ""  # free text, which ASE would take for keys
+    return "\n".join([*frames, ""])
+
+
+def read_atoms(name: str, content: bytes, kind: str, notes: list[str]) -> Any:
+    known = require("ase.io.formats").ioformats
+    if kind not in known or not known[kind].can_read or kind == "bundletrajectory":
+        raise ValueError(f"the format {kind!r} is neither one of ours nor one that ASE reads")
+    if kind in ("xyz", "extxyz"):
+        kind, content = "extxyz", _tidy_xyz(plain_text(content)).encode()
+    elif b"\0" not in content or content[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        content = plain_text(content).encode()
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, name)).write_bytes(content)
+        try:
+            frames = require("ase.io").read(path, ":", kind, False, do_not_split_by_at_sign=True)
+        except Exception as error:  # each of its readers fails in its own way
+            cause = f"{type(error).__name__}: {error}".replace(str(path), name)
+            raise ValueError(f"ASE cannot read it as {kind}: {cause}") from None
+    if not frames or not len(frames[-1]):
+        raise ValueError(f"ASE finds no atoms in it, read as {kind}")
+    if len(frames) > 1:
+        notes.append(f"of its {len(frames)} structures, the last is taken")
+    return frames[-1]
+
+
+def _repeated(atoms: Any, cells: tuple[int, int, int] | None) -> Any:
+    _checks.require_finite(atoms.positions, "positions")
+    _checks.require_finite(atoms.cell.array, "the cell")
+    atoms.pbc &= atoms.cell.lengths() > 0
+    if len(atoms) * math.prod(cells or ()) > MOST_ATOMS:
+        raise ValueError(f"there would be more than {MOST_ATOMS:,} atoms")
+    periods = atoms.cell.array[atoms.pbc]
+    if len(periods) and np.linalg.svd(periods, compute_uv=False).min() < CLOSEST:
+        raise ValueError("the periodic cell is flat or tiny; lengths must be in angstrom")
+    if cells is not None and (np.greater(cells, 1) & ~atoms.pbc).any():
+        raise ValueError(f"cells is {cells}, but the periodic axes are {atoms.pbc.tolist()}")
+    return atoms.repeat(cells or 1)
+
+
+def _pairs(atoms: Any, reach: float) -> tuple[Array, Array, Array]:
+    """Both ends and the distance, once for each direction and periodic image."""
+    boxed = atoms.copy()
+    boxed.cell[~atoms.pbc] = 0
+    boxed.center(vacuum=reach, axis=np.flatnonzero(~atoms.pbc))  # the search needs a box to bin
+    first, second, distances = require("ase.neighborlist").neighbor_list("ijd", boxed, reach)
+    if len(distances) and distances.min() < CLOSEST:
+        k = distances.argmin()
+        raise ValueError(
+            f"atoms {first[k] + 1} and {second[k] + 1} are only {distances[k]:.2g} apart; "
+            "lengths must be in angstrom"
+        )
+    return first, second, distances
+
+
+def _symbols(elements: str | Sequence[str]) -> list[str]:
+    words = re.split(r"[,\s]+", elements.strip()) if isinstance(elements, str) else elements
+    symbols = [str(word).capitalize() for word in words]
+    if unknown := [each for each in symbols if each not in require("ase.data").atomic_numbers]:
+        raise ValueError(f"elements must be chemical symbols, such as C,N, got {unknown[0]!r}")
+    return symbols
+
+
+def _left_out(symbols: Array, is_wanted: Array, is_kept: Array) -> str:
+    others = zip(*np.unique(symbols[~is_wanted], return_counts=True), strict=True)
+    parts = [f"{count} {symbol}" for symbol, count in others]
+    if full := [f"{symbols[k]}{k + 1}" for k in np.flatnonzero(is_wanted & ~is_kept)]:
+        parts.append(f"and with more than three neighbours {listed(full, 20)}")
+    return ", ".join(parts).removeprefix("and ")
+
+
+def pi_system(
+    atoms: Any,
+    cells: tuple[int, int, int] | None,
+    notes: list[str],
+    elements: str | Sequence[str] = "C",
+    cutoff: float | None = None,
+    hopping: float | Callable[[float], float] = 1.0,
+) -> tuple[Array, Array]:
+    """Return kappa and positions."""
+    atoms, wanted = _repeated(atoms, cells), _symbols(elements)
+    symbols = np.array(atoms.get_chemical_symbols())
+    radii = STRETCH * require("ase.data").covalent_radii[atoms.numbers]
+    if cutoff is not None and _checks.positive_number(cutoff, "cutoff") > FARTHEST:
+        raise ValueError(f"cutoff must be at most {FARTHEST:g} angstrom, got {cutoff}")
+    first, second, distances = _pairs(atoms, max(2 * radii.max(), cutoff or 0))
+    is_wanted, is_bond = np.isin(symbols, wanted), distances < radii[first] + radii[second]
+    is_hop = is_bond if cutoff is None else distances < cutoff
+    # A long cutoff adds hops but no chemical bonds.
+    is_bond = is_bond & (is_hop | ~(is_wanted[first] & is_wanted[second]))
+    is_full = np.isin(symbols, SATURABLE) & (np.bincount(first[is_bond], None, len(atoms)) > 3)
+    is_kept = is_wanted & ~is_full
+    if not is_kept.any():
+        raise ValueError(
+            f"there is no pi system of {', '.join(wanted)}; it has "
+            f"{_left_out(symbols, is_wanted, is_kept)}"
+        )
+    if not is_kept.all():
+        notes.append(f"atoms left out: {_left_out(symbols, is_wanted, is_kept)}")
+    require_few_sites(int(is_kept.sum()))
+    is_hop &= is_kept[first] & is_kept[second]
+    pairs = np.stack([first, second])[:, is_hop]
+    if np.unique(pairs, axis=1).size < pairs.size:
+        notes.append("the cell is so small that bonds coincide and add up; cells repeats it")
+    values = [hopping(float(each)) if callable(hopping) else hopping for each in distances[is_hop]]
+    kappa, site_of = no_bonds(int(is_kept.sum())), np.cumsum(is_kept) - 1
+    np.add.at(kappa, tuple(site_of[pairs]), [_checks.real_number(v, "hopping") for v in values])
+    np.fill_diagonal(kappa, 0)
+    if len(kappa) > 1 and not kappa.any():
+        raise ValueError("no two atoms are bonded: lengths must be in angstrom, or give a cutoff")
+    notes += [note.split(" (")[0] for note in isolated_sites(kappa)]
+    return (kappa + kappa.T) / 2, atoms.positions[is_kept]
