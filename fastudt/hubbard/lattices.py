@@ -1,58 +1,40 @@
 """Lattices with hopping 1 between nearest neighbours at distance 1, and a reader for files.
 
 Where a torus is so small that two bonds join the same sites, their hoppings add, so that Bloch's
-formula for the levels holds.
+formula for the levels holds. A bond from a site to itself is left out.
 """
 
 import itertools
 import math
-import os
-from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._resources import require_memory
-from ._lattice_file import read_lattice_file
+from ._lattices.crystals import chain, cubic, honeycomb, kagome, lieb, square, triangular
+from ._lattices.files import load
+from ._lattices.lattice import Lattice, no_bonds
 
 __all__ = [
     "Lattice",
     "c60",
     "chain",
     "corannulene",
+    "cubic",
     "honeycomb",
+    "kagome",
+    "lieb",
     "load",
     "nanotube",
     "perylene",
     "square",
+    "triangular",
 ]
 
 _Cell = tuple[int, int]
 
 # The triangular lattice of hexagons, as complex numbers.
 _A1, _A2 = math.sqrt(3), math.sqrt(3) * np.exp(1j * math.pi / 3)
-
-
-@dataclass(frozen=True, eq=False)
-class Lattice:
-    """A named hopping matrix.
-
-    Attributes
-    ----------
-    name : str
-    kappa : ndarray, shape (nx, nx)
-    positions : ndarray, shape (nx, 3)
-    """
-
-    name: str
-    kappa: Array
-    positions: Array
-
-
-def _no_bonds(nx: int) -> Array:
-    require_memory(8 * nx * nx, f"a lattice of {nx} sites")
-    return np.zeros((nx, nx))
 
 
 def _in_plane(points: Array) -> Array:
@@ -64,49 +46,10 @@ def _molecule(name: str, positions: Array) -> Lattice:
     return Lattice(name, ((distances > 0) & (distances < 1.01)).astype(float), positions)
 
 
-def chain(length: int, periodic: bool = True) -> Lattice:
-    """Return a ring, or an open chain. Two sites have one bond either way.
-
-    Examples
-    --------
-    >>> np.linalg.eigvalsh(chain(3).kappa).round(12)
-    array([-1., -1.,  2.])
-    """
-    length = _checks.integer(length, "length")
-    kappa = _no_bonds(length)
-    sites = np.arange(length if periodic and length > 2 else length - 1)
-    kappa[sites, (sites + 1) % length] = kappa[(sites + 1) % length, sites] = 1
-    name = f"chain({length})" if periodic else f"open chain({length})"
-    return Lattice(name, kappa, _in_plane(np.arange(length) + 0j))
-
-
-def _sides(width: int, height: int | None) -> _Cell:
-    width = _checks.integer(width, "width")
-    return width, width if height is None else _checks.integer(height, "height")
-
-
-def square(width: int, height: int | None = None) -> Lattice:
-    """Return the periodic square lattice; `height` defaults to `width`.
-
-    Examples
-    --------
-    >>> square(4).kappa.shape
-    (16, 16)
-    """
-    width, height = _sides(width, height)
-    kappa = _no_bonds(width * height)
-    sites = np.arange(width * height).reshape(width, height)
-    for axis, shift in itertools.product((0, 1), (1, -1)):
-        if sites.shape[axis] > 1:
-            kappa[sites, np.roll(sites, shift, axis)] += 1
-    x, y = np.divmod(sites.ravel(), height)
-    return Lattice(f"square({width}, {height})", kappa, _in_plane(x + 1j * y))
-
-
 def _wrapped_honeycomb(first: _Cell, second: _Cell) -> tuple[Array, Array]:
     """Hopping and points of the honeycomb with two periods, given in cells."""
     area = first[0] * second[1] - first[1] * second[0]
-    kappa = _no_bonds(2 * abs(area))
+    kappa = no_bonds(2 * abs(area))
 
     def wrap(i: int, j: int) -> _Cell:
         along_first = (i * second[1] - j * second[0]) // area
@@ -125,19 +68,6 @@ def _wrapped_honeycomb(first: _Cell, second: _Cell) -> tuple[Array, Array]:
             kappa[2 * index, 2 * number[wrap(*neighbour)] + 1] += 1
     corners = np.array([i * _A1 + j * _A2 for i, j in cells])
     return kappa + kappa.T, (corners[:, None] + [0, (_A1 + _A2) / 3]).ravel()
-
-
-def honeycomb(width: int, height: int | None = None) -> Lattice:
-    """Return the periodic honeycomb of `width` by `height` cells of two sites.
-
-    Examples
-    --------
-    >>> np.linalg.eigvalsh(honeycomb(1, 2).kappa).round(12)
-    array([-3., -1.,  1.,  3.])
-    """
-    width, height = _sides(width, height)
-    kappa, points = _wrapped_honeycomb((width, 0), (0, height))
-    return Lattice(f"honeycomb({width}, {height})", kappa, _in_plane(points))
 
 
 def nanotube(n: int, m: int, cells: int = 1) -> Lattice:
@@ -206,20 +136,3 @@ def corannulene() -> Lattice:
     atoms = _truncated_icosahedron()
     heights = (atoms @ atoms[:5].mean(axis=0)).round(9)
     return _molecule("corannulene", atoms[np.argsort(-heights, kind="stable")[:20]])
-
-
-def load(path: str | os.PathLike[str]) -> Lattice:
-    """Read a YAML lattice file of isle or NSL. Nothing in the file is ever run.
-
-    Parameters
-    ----------
-    path : path-like
-        A file with ``adjacency`` and ``hopping``, at the top or under ``system``. Its simulation
-        parameters, if any, are not read.
-
-    Raises
-    ------
-    ValueError
-        Naming the file and the entry at fault.
-    """
-    return Lattice(*read_lattice_file(path))

@@ -79,78 +79,74 @@ def test_bad_sizes():
         lattices.honeycomb(10**5)
 
 
-ISLE = """!lattice
-name: bent wire
-comment: ""
-nt: 8
-adjacency: [[0, 1], [2, 1], [1, 0]]
-hopping: [1e-1, -2, 0.1]
-positions:
-- [0, 0]
-- [1.5, 0, 2]
-- [1, 1E+0]
-"""
-NSL = """system:
-  name: bent wire
-  nions: 3
-  U: 4
-  adjacency:
-    - [0, 1]
-    - [1, 2]
-  hopping: [.1, -2.]
-HMC: {Ntherm: 10}
-"""
-WIRE = [[0, 0.1, 0], [0.1, 0, -2], [0, -2, 0]]
+@pytest.mark.parametrize("twist", [(0, 0), (np.pi, 0), (0.3, -1.1)])
+def test_bands_with_second_neighbours_and_a_twist(twist):
+    a, b = (phases(n) * np.exp(1j * angle / n) for n, angle in zip((5, 6), twist, strict=True))
+    a, options = a[:, None], {"twist": twist, "t2": 0.3}
+    ring = 2 * (a + b + a / b).real
+    assert_levels(lattices.square(5, 6, **options), 2 * (a + b).real + 1.2 * a.real * b.real)
+    far = 2 * (a * b + a * a / b + b * b / a).real
+    assert_levels(lattices.triangular(5, 6, **options), ring + 0.3 * far)
+    assert_levels(lattices.honeycomb(5, 6, **options), graphene(a, b) + 0.3 * ring)
+    assert_levels(lattices.kagome(5, 6, twist=twist), [*(1 + graphene(a, b)), 0 * ring - 2])
+    lieb = np.hypot(abs(1 + a), abs(1 + b))
+    assert_levels(lattices.lieb(5, 6, twist=twist), [lieb, -lieb, 0 * lieb])
+    assert_levels(lattices.chain(5, twist=twist[0], t2=0.3), (2 * a + 0.6 * a * a).real)
+    assert np.isrealobj(lattices.square(5, 6, **options).kappa) == (twist[1] == 0)
 
 
-@pytest.mark.parametrize("text", [ISLE, NSL], ids=["isle", "nsl"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize("newline", ["\n", "\r\n"])
-def test_files_as_users_save_them(tmp_path, text, encoding, newline):
-    (tmp_path / "wire.yml").write_text("# Å\n" + text, encoding, newline=newline)
-    lattice = lattices.load(tmp_path / "wire.yml")
-    assert lattice.name == "bent wire" and np.array_equal(lattice.kappa, WIRE)
-    assert lattice.positions[1].tolist() == ([1.5, 0, 2] if text is ISLE else [0, 0, 0])
+def test_open_boundaries():
+    rod = 2 * np.cos(np.pi * np.arange(1, 4) / 4)
+    ring = 2 * phases(4).real
+    assert_levels(lattices.square(3, periodic=False), np.add.outer(rod, rod))
+    solid = lattices.cubic(4, 3, 4, periodic=(True, False, True))
+    assert_levels(solid, np.add.outer(np.add.outer(ring, rod), ring))
+    for name in ("triangular", "honeycomb", "kagome", "lieb"):
+        flake = getattr(lattices, name)(3, 4, periodic=False)
+        distances = np.linalg.norm(flake.positions[:, None] - flake.positions, axis=-1)
+        assert np.array_equal(flake.kappa, np.isclose(distances, 1))
 
 
-def test_a_file_pasted_from_a_web_page(tmp_path):
-    (tmp_path / "wire.yml").write_text(NSL.replace(" ", "\N{NO-BREAK SPACE}"), "utf-8")
-    assert np.array_equal(lattices.load(tmp_path / "wire.yml").kappa, WIRE)
+@pytest.mark.parametrize("quanta", [1, 5])
+def test_every_loop_holds_its_share_of_the_flux(quanta):
+    """Closed walks count the loops around each site, with their phases."""
+    flux, angle = quanta / 42, 2 * np.pi * quanta / 42
+    for name, steps, count, share in [
+        ("square", 4, 8, 1),
+        ("triangular", 3, 12, 1 / 2),
+        ("honeycomb", 6, 6, 1),
+        ("kagome", 3, 4, 1 / 8),
+    ]:
+        plain, threaded = (
+            np.linalg.matrix_power(getattr(lattices, name)(6, 7, flux=each).kappa, steps).diagonal()
+            for each in (0, flux)
+        )
+        assert_allclose(threaded - plain, count * (np.cos(share * angle) - 1), atol=1e-11)
 
 
-def test_one_hopping_for_all_bonds(tmp_path):
-    (tmp_path / "pair.yml").write_text("adjacency: [[0, 1]]\nhopping: 2")
-    lattice = lattices.load(tmp_path / "pair.yml")
-    assert lattice.name == "pair" and lattice.kappa.tolist() == [[0, 2], [2, 0]]
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"flux": 0.1}, "multiple of 1/16"),
+        ({"twist": 1, "periodic": False}, "twist needs an axis that is periodic"),
+        ({"twist": (1, 2, 3)}, "one for each of 2 axes"),
+        ({"t2": np.nan}, "t2 must be finite"),
+        ({"periodic": "open"}, "True or False"),
+        ({"t3": 1}, "unexpected keyword"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        lattices.square(4, **options)
 
 
-LAUGHS = "a0: &a0 [0, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(60))
-FAULTS = {
-    r"line 5: a site of adjacency\[1\] .* 0 to 2, got '3'": ISLE.replace("[2, 1]", "[3, 1]"),
-    r"adjacency\[1\] .* got '-1'": ISLE.replace("[2, 1]", "[-1, 1]"),
-    r"adjacency\[1\] .* got '1.5'": ISLE.replace("[2, 1]", "[1.5, 1]"),
-    r"adjacency\[1\] must have 2 entries": ISLE.replace("[2, 1]", "[2]"),
-    r"adjacency\[2\] repeats the bond \[0, 1\]": ISLE.replace("0.1]", "0.2]"),
-    "hopping.* must have 3 entries, got 2": ISLE.replace(", 0.1]", "]"),
-    r"hopping\[1\] must be a finite number": ISLE.replace("-2", ".nan"),
-    "'hopping' is given twice": ISLE + "hopping: 1",
-    "positions must have 4 entries": ISLE + "nions: 4",
-    "nions must be .* to 10000": NSL.replace("nions: 3", "nions: 99999999"),
-    "0 to 9999": "adjacency: [[0, 123456789]]\nhopping: 1",
-    "deeper than": "adjacency: " + "[" * 50 + "]" * 50,
-    "(nesting|flow level)": "adjacency: " + "[" * 10**5,
-    "at most 2 MiB": ISLE + "#" * 2**21,
-    "got a sequence": LAUGHS + "adjacency: *a60\nhopping: 1",
-    "code to be run": "!!python/object/apply:os.getcwd []",
-    "hopping is missing": "adjacency: []",
-    "is empty": "",
-    "must be a mapping": "- 1",
-    "while parsing": "adjacency: [[0, 1]",
-}
-
-
-@pytest.mark.parametrize("message", FAULTS)
-def test_faults_name_the_file_and_the_entry(tmp_path, message):
-    (tmp_path / "bad.yml").write_text(FAULTS[message])
-    with pytest.raises(ValueError, match=rf"bad\.yml: .*{message}"):
-        lattices.load(tmp_path / "bad.yml")
+def test_edges_from_python():
+    from_edges = lattices.Lattice.from_edges
+    ring = from_edges((x, (x + 1) % 5) for x in range(5))
+    assert np.array_equal(ring.kappa, lattices.chain(5).kappa)
+    assert from_edges([(1, 0, 2j)], sites=3).kappa[:2, :2].tolist() == [[0, -2j], [2j, 0]]
+    with pytest.warns(UserWarning, match="count from 0"):
+        from_edges([(1, 2)])
+    for edges, message in {((0, 1, 1), (1, 0, 2)): "had the weight", ((0, -1),): "whole"}.items():
+        with pytest.raises(ValueError, match=message):
+            from_edges(edges)

@@ -1,0 +1,138 @@
+"""Telling what kind of file a lattice comes in."""
+
+import bz2
+import csv
+import gzip
+import lzma
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array
+from . import arrays, geometry, isle, tables, wannier
+from .lattice import Lattice, cell_counts
+from .text import decode, plain_text
+
+LARGEST_FILE = 2**26  # bytes, once unpacked; NumPy's files are limited by their shapes
+OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+SUFFIXES = {".yml": "yaml", ".yaml": "yaml", ".mtx": "mtx", ".xyz": "xyz", ".extxyz": "xyz"}
+SUFFIXES |= dict.fromkeys((".edges", ".edgelist", ".el"), "edges")
+SUFFIXES |= dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), "table")
+MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"%%MatrixMarket": "mtx"}
+OURS = ("yaml", "npy", "npz", "mtx", "wannier90", "table", "matrix", "edges")
+
+
+def _content(path: Path) -> bytes:
+    """At most one byte more than may be read."""
+    with OPENERS.get(path.suffix.lower(), open)(path, "rb") as file:
+        try:
+            return bytes(file.read(LARGEST_FILE + 1))
+        except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+            raise ValueError(f"it cannot be read or unpacked: {error}") from None
+
+
+def _format_of(name: Path, content: bytes) -> str:
+    suffix = name.suffix.lower()
+    for magic, kind in MAGIC.items():
+        if content.startswith(magic) and (kind != "npz" or suffix in (".npz", "")):
+            return kind
+    if suffix in (".npy", ".npz", ".pkl", ".pickle"):
+        raise ValueError("it is not a file of NumPy's, and pickles are never loaded")
+    if content.startswith(b"PK\x03\x04"):
+        raise ValueError("a spreadsheet or an archive is not read; save the table as CSV")
+    if name.name.lower().endswith("hr.dat"):
+        return "wannier90"
+    # A YAML lattice may have any name.
+    if re.search(rb"adjacency[\"']?\s*:", content[: isle.LARGEST_FILE].replace(b"\0", b"")) and (
+        b"hopping" in content.replace(b"\0", b"")
+    ):
+        return "yaml"
+    if suffix in SUFFIXES:
+        return SUFFIXES[suffix]
+    try:
+        return geometry.ase_format(name.name, content) or "table"
+    except ModuleNotFoundError:
+        if re.search(rb"[A-Za-z]{2}", content):
+            raise
+        return "table"
+
+
+def _read(path: Path, kind: str | None, options: dict[str, Any], notes: list[str]) -> Lattice:
+    name, content = Path(path.stem if path.suffix.lower() in OPENERS else path.name), _content(path)
+    kind = kind or _format_of(name, content)
+    if len(content) > LARGEST_FILE and kind not in ("npy", "npz", "yaml"):
+        raise ValueError(f"a lattice file may have at most {LARGEST_FILE // 2**20} MiB")
+    allowed = ["cells"] if kind == "wannier90" else [] if kind in OURS else options
+    if unused := [option for option in options if option not in allowed]:
+        raise ValueError(f"{unused[0]} has no meaning for a file of the format {kind}")
+    cells = cell_counts(options.pop("cells")) if "cells" in options else None
+    positions: Array | None = None
+    if kind == "yaml":
+        return isle.read_yaml(content, name.stem, notes)
+    if kind in ("npy", "npz"):
+        with OPENERS.get(path.suffix.lower(), open)(path, "rb") as file:
+            kappa, positions = (
+                arrays.read_npz(file) if kind == "npz" else (arrays.read_npy(file), None)
+            )
+    elif kind == "mtx":
+        kappa = arrays.read_matrix_market(plain_text(content), notes)
+    elif kind == "wannier90":
+        kappa, positions = wannier.read_wannier(decode(content), cells)
+        if path.with_name(name.name[: -len("hr.dat")] + "wsvec.dat").exists():
+            notes.append("the shifts in the _wsvec.dat beside it are not applied")
+    elif kind in OURS:
+        kappa = tables.read_table(plain_text(content), None if kind == "table" else kind, notes)
+    else:
+        atoms = geometry.read_atoms(name.name, content, kind, notes)
+        kappa, positions = geometry.pi_system(atoms, cells, notes, **options)
+    return Lattice(name.stem, kappa, np.zeros((len(kappa), 3)) if positions is None else positions)
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    cells: Sequence[int] | None = None,
+    elements: str | Sequence[str] | None = None,
+    cutoff: float | None = None,
+    hopping: float | Callable[[float], float] | None = None,
+) -> Lattice:
+    """Read a geometry, a Wannier90 model, a matrix, an edge list, or the YAML of isle or NSL.
+
+    Nothing in the file is ever run. Whatever is left out, merged or shifted is told in a warning.
+
+    Parameters
+    ----------
+    path : path-like
+    format : str, optional
+        "matrix" or "edges" for text, "yaml", "wannier90", "npy", "npz", "mtx", or one of ASE's.
+        By default it is told from the name and the content.
+    cells : (a, b, c), optional
+        The supercell of a Wannier90 model or a periodic geometry.
+    elements : str or sequence of str, optional
+        The atoms of a geometry that are sites. By default carbon.
+    cutoff : float, optional
+        The longest hop, in angstrom. By default 1.2 times the two covalent radii.
+    hopping : float, or function of the distance, optional
+        By default 1.
+
+    Raises
+    ------
+    ValueError
+        Naming the file and the entry at fault.
+    """
+    given = {"cells": cells, "elements": elements, "cutoff": cutoff, "hopping": hopping}
+    options, notes = {key: value for key, value in given.items() if value is not None}, list[str]()
+    try:
+        lattice = _read(Path(path), format, options, notes)
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    for note in notes:
+        warnings.warn(f"{os.fspath(path)}: {note}", stacklevel=2)
+    return lattice
