@@ -12,7 +12,7 @@ from .hubbard._runs.demonstration import demonstrate
 
 def main() -> int:
     parser = argparse.ArgumentParser(
-        prog="python -m fastudt",
+        prog="fastudt",
         description="Without a subcommand: stable and naive results for perylene at beta = 90.",
         allow_abbrev=False,
     )

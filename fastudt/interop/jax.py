@@ -13,6 +13,12 @@ jax = require("jax")
 
 __all__ = ["logdet"]
 
+DOUBLE = (np.float64, np.complex128)
+SINGLE_PRECISION = (
+    "JAX is in single precision (float32), which is refused: "
+    'call jax.config.update("jax_enable_x64", True) first'
+)
+
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _evaluate(matrix: FermionMatrix, wanted: tuple[bool, ...], inputs: list[Any]) -> Any:
@@ -20,7 +26,11 @@ def _evaluate(matrix: FermionMatrix, wanted: tuple[bool, ...], inputs: list[Any]
     shapes = _batch.result_shapes(batch, inputs, wanted)
 
     def on_host(given: list[Any]) -> list[Any]:
-        return _batch.evaluate(matrix, jax.tree.map(np.asarray, given), wanted)
+        arrays = jax.tree.map(np.asarray, given)
+        # JAX narrows the arguments on a thread that does not share the caller's setting.
+        if any(each.dtype not in DOUBLE for each in jax.tree.leaves(arrays)):
+            raise TypeError(SINGLE_PRECISION)
+        return _batch.evaluate(matrix, arrays, wanted)
 
     # Outside every transform, errors keep their type.
     if not any(isinstance(each, jax.core.Tracer) for each in inputs):
@@ -58,7 +68,7 @@ def _in_double_precision(value: Any, name: str) -> Any:
     array = jax.numpy.asarray(value)
     if not jax.numpy.issubdtype(array.dtype, np.inexact):
         return array.astype(np.float64)
-    if array.dtype not in (np.float64, np.complex128):
+    if array.dtype not in DOUBLE:
         raise TypeError(
             f"{name} is {array.dtype}, but single precision is refused: give float64 or complex128"
         )
@@ -98,10 +108,7 @@ def logdet(
     """
     shape = core_of(matrix).shape
     if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-        raise TypeError(
-            "JAX is in single precision (float32), which is refused: "
-            'call jax.config.update("jax_enable_x64", True) first'
-        )
+        raise TypeError(SINGLE_PRECISION)
     given = (np.zeros(shape) if phi is None else phi, kappa, mu, slices)
     inputs = list(map(_in_double_precision, given, _batch.NAMES))
     _batch.check_shapes(matrix, [None if each is None else each.shape for each in inputs])

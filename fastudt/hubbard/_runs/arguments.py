@@ -1,26 +1,15 @@
 """The options of `run` and `summary`, as people type them."""
 
 import argparse
-import inspect
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import lattices
 from .._hmc import INTEGRATORS
 from .._simulation import METHODS
-from .run_file import RunError
-
-BUILDERS: dict[str, Callable[..., lattices.Lattice]] = {
-    name: getattr(lattices, name) for name in lattices.__all__ if name not in ("Lattice", "load")
-}
-LATTICE_HELP = (
-    "a YAML file of isle or NSL, or perylene, corannulene, c60, chain:N, square:A,B, "
-    "honeycomb:A,B or nanotube:N,M[,CELLS]"
-)
+from .lattice_options import LATTICE_HELP, add_lattice_options
 
 
 def count(text: str) -> int:
@@ -41,7 +30,11 @@ def joined_negatives(words: list[str]) -> list[str]:
     """argparse takes -1e-1 and -4,0 for options."""
     result: list[str] = []
     for word in words:
-        if re.match(r"-\.?\d", word) and result and re.fullmatch(r"--?[A-Za-z][\w-]*", result[-1]):
+        if (
+            re.match(r"-(\.?\d|pi)", word)
+            and result
+            and re.fullmatch(r"--?[A-Za-z][\w-]*", result[-1])
+        ):
             result[-1] += f"={word}"
         else:
             result.append(word)
@@ -78,26 +71,10 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
     add("--checkpoint", type=float, default=10.0, help="seconds between them (default: 10)")
     add("--max-time", type=float, default=np.inf, help="seconds after which to stop cleanly")
     add("--quiet", action="store_true", help="show no progress")
+    add_lattice_options(run)
 
 
 def add_report_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", type=Path, help="an image file to write")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     parser.add_argument("--export", type=Path, help="a folder for the correlators, as text")
-
-
-def lattice_from(text: str) -> lattices.Lattice:
-    match = re.fullmatch(r"(\w+)(?::(\d+(?:[,x]\d+)*))?", text)
-    if match is None or match[1].lower() not in BUILDERS:
-        if not Path(text).exists():
-            raise RunError(f"{text} is neither a file nor a known lattice; give {LATTICE_HELP}")
-        return lattices.load(text)
-    builder = BUILDERS[match[1].lower()]
-    sizes = [int(size) for size in re.findall(r"\d+", match[2] or "")]
-    try:
-        inspect.signature(builder).bind(*sizes)
-        if builder is lattices.chain and len(sizes) > 1:
-            raise TypeError
-    except TypeError:
-        raise RunError(f"{text} has the wrong number of sizes; give {LATTICE_HELP}") from None
-    return builder(*sizes)

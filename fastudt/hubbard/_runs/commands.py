@@ -1,4 +1,4 @@
-"""The subcommands `run` and `summary`."""
+"""The subcommands `run`, `summary` and `lattice`."""
 
 import argparse
 import multiprocessing
@@ -14,6 +14,8 @@ from ..._optional import require
 from .._results import Results, details
 from . import launch, summary
 from .arguments import add_report_options, add_run_options
+from .describe import describe, draw
+from .lattice_options import LATTICE_HELP, add_lattice_options, lattice_from
 from .loading import load, rank_files, rank_path
 from .plots import plot
 from .ranks import find_place
@@ -32,6 +34,19 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     report.set_defaults(command=lambda arguments: _report(load(arguments.files), arguments))
     report.add_argument("files", nargs="+", type=Path, help="run files of one model")
     add_report_options(report)
+    show = commands.add_parser("lattice", help="show a lattice as it is read", allow_abbrev=False)
+    show.set_defaults(command=_show_lattice)
+    show.add_argument("lattice", help=LATTICE_HELP)
+    show.add_argument("--plot", type=Path, help="an image file to write")
+    add_lattice_options(show)
+
+
+def _show_lattice(arguments: argparse.Namespace) -> None:
+    lattice = lattice_from(arguments)
+    assert lattice is not None
+    print(describe(lattice), flush=True)
+    if arguments.plot:
+        draw(lattice, arguments.plot)
 
 
 def _report(results: Results, arguments: argparse.Namespace) -> None:

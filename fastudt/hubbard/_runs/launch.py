@@ -18,7 +18,7 @@ from .._model import Model
 from .._simulation import settings_for
 from ..lattices import Lattice
 from . import run_file
-from .arguments import lattice_from
+from .lattice_options import lattice_from
 from .loading import rank_files, rank_path
 from .run import Run
 from .run_file import RunError
@@ -38,13 +38,19 @@ def stored_options(path: Path) -> dict[str, Any]:
         }
 
 
-def _options(arguments: argparse.Namespace, path: Path) -> dict[str, Any]:
-    typed = {name: value for name, value in vars(arguments).items() if value is not None}
-    if "lattice" in typed:
-        typed["lattice"] = lattice_from(typed["lattice"])
-    options = (
-        DEFAULTS | (stored_options(path) if arguments.resume and path.exists() else {}) | typed
-    )
+def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> dict[str, Any]:
+    """What was typed comes first, then the run file, then the lattice's file."""
+    lattice = lattice_from(arguments, tells)
+    typed = vars(arguments) | {"lattice": lattice}
+    options = stored_options(path) if arguments.resume and path.exists() else {}
+    options |= {name: value for name, value in typed.items() if value is not None}
+    decided = {*options, "nt"} if "dt" in options else set(options)
+    offered = (lattice.parameters if lattice else None) or {}
+    taken = {name: value for name, value in offered.items() if name not in decided}
+    if taken and tells:
+        words = " ".join(f"--{name} {value:.15g}" for name, value in taken.items())
+        print(f"fastudt: taken from {arguments.lattice}: {words}", file=sys.stderr)
+    options = DEFAULTS | taken | options
     if "dt" in options and "beta" in options:
         beta, step = (_checks.positive_number(options[key], f"--{key}") for key in ("beta", "dt"))
         options["nt"] = max(math.ceil(min(beta / step, 1e18) - 1e-9), 1)
@@ -75,7 +81,7 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
         if not getattr(arguments, name) >= 0:
             raise RunError(f"--{name.replace('_', '-')} must not be negative")
     path = rank_path(output, rank) if ranks > 1 else output
-    options = _options(arguments, path)
+    options = _options(arguments, path, rank == 0)
     model = Model(
         *(options[name] for name in ("lattice", "u", "beta", "nt")),
         basis=options["basis"],
