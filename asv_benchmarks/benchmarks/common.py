@@ -10,13 +10,17 @@ import numpy as np
 from fastudt import FermionMatrix, naive
 from fastudt.hubbard import lattices
 
-# Lattice, beta, nt, U, basis.
-WORKLOADS: dict[str, tuple[Callable[[], lattices.Lattice], float, int, float, str]] = {
-    "perylene": (lattices.perylene, 90, 512, 2, "charge"),
-    "c60": (lattices.c60, 30, 256, 2, "charge"),
-    "square256": (lambda: lattices.square(16), 8, 80, 4, "spin"),
-    "honeycomb288": (lambda: lattices.honeycomb(12), 16, 128, 2, "charge"),
-    "honeycomb882": (lambda: lattices.honeycomb(21), 8, 32, 2, "charge"),
+# Lattice, beta, nt, U, and options.
+SPIN = {"basis": "spin"}
+WORKLOADS: dict[str, tuple[Callable[[], lattices.Lattice], float, int, float, dict[str, Any]]] = {
+    "perylene": (lattices.perylene, 90, 512, 2, {}),
+    "c60": (lattices.c60, 30, 256, 2, {}),
+    "square256": (lambda: lattices.square(16), 8, 80, 4, SPIN),
+    "honeycomb288": (lambda: lattices.honeycomb(12), 16, 128, 2, {}),
+    "honeycomb882": (lambda: lattices.honeycomb(21), 8, 32, 2, {}),
+    "cold162": (lambda: lattices.honeycomb(9), 90, 512, 2, {}),
+    "dilute256": (lambda: lattices.square(16), 32, 320, 4, SPIN | {"mu": -3.5}),
+    "cubic216": (lambda: lattices.cubic(6), 8, 80, 4, SPIN),
 }
 CALLS = ["logdet", "logdet_and_forces", "greens"]
 
@@ -27,9 +31,9 @@ def problem(kappa: Any, beta: float, nt: int, u: float = 2, **options: Any) -> t
     return FermionMatrix(kappa, beta, nt, **{"threads": 1} | options), phi
 
 
-def workload(name: str, threads: int = 1, tol: float = 1e-10) -> tuple[Any, Any]:
-    lattice, beta, nt, u, basis = WORKLOADS[name]
-    return problem(lattice().kappa, beta, nt, u, basis=basis, threads=threads, tol=tol)
+def workload(name: str, threads: int = 1, **changes: Any) -> tuple[Any, Any]:
+    lattice, beta, nt, u, options = WORKLOADS[name]
+    return problem(lattice().kappa, beta, nt, u, threads=threads, **options | changes)
 
 
 def honeycomb(nx: int, nt: int, step: float = 0.125) -> tuple[Any, Any]:

@@ -12,8 +12,9 @@ import scipy.linalg
 
 import fastudt
 from fastudt import hubbard, linalg
+from fastudt.interop._batch import evaluate
 
-from .common import interleaved, problem
+from .common import interleaved, problem, workload
 
 REPEATS = 200
 C_LOOP = """
@@ -100,6 +101,18 @@ class Product:
             rng.normal(0, 0.5, (256, 1, nx)) * (1 if kind == "real" else 1j)
         )
         return _ratio(lambda: linalg.product(matrices, threads=1), lambda: _scipy_product(matrices))
+
+
+class Batch:
+    """The forces of 16 perylene fields, as PyTorch and JAX ask for them."""
+
+    unit = "of the time on one thread"
+
+    def track_two_threads(self) -> float:
+        (two, phi), (one, _) = (workload("perylene", count) for count in (2, 1))
+        inputs = [np.random.default_rng(0).normal(0, phi.std(), (16, *phi.shape)), *[None] * 3]
+        wanted = [True, False, False, False]
+        return _ratio(lambda: evaluate(two, inputs, wanted), lambda: evaluate(one, inputs, wanted))
 
 
 class Trajectory:

@@ -54,6 +54,8 @@ class Sweeps:
         """Rounded up to a steady power of ten."""
         return float(10 ** np.ceil(np.log10(self.passes.sweepers[0].error)))
 
+    track_chains.unit, track_drift.unit = "chains", "relative error"
+
     def peakmem_passes(self, name: str) -> None:
         self.passes()
 

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import scipy.linalg
 
 from fastudt import FermionMatrix
 from fastudt.hubbard import lattices
@@ -37,7 +38,7 @@ class TwoThreads(_Calls):
 
 
 class Tolerance:
-    params = ([1e-6, 1e-11], ["perylene", "honeycomb288"])
+    params = ([1e-4, 1e-6, 1e-11], ["perylene", "honeycomb288", "cold162"])
     param_names = ("tol", "workload")
     unit = "of the forces' time at the default"
     timeout = 300
@@ -46,6 +47,36 @@ class Tolerance:
         calls = [bound("forces", *workload(name, tol=each)) for each in (tol, 1e-10)]
         changed, default = interleaved(calls).min(axis=0)
         return float(changed / default)
+
+
+class Projector:
+    params = ([2, 4, 8], ["c60", "square256", "honeycomb288"])
+    param_names = ("sites for each particle", "workload")
+    unit = "of the forces' time at finite temperature"
+    timeout = 300
+
+    def track_time(self, share: int, name: str) -> float:
+        matrix, phi = workload(name)
+        trial = np.linalg.eigh(matrix.kappa)[1][:, -(matrix.nx // share) :]
+        calls = [bound("forces", *workload(name, trial=trial)), bound("forces", matrix, phi)]
+        projector, thermal = interleaved(calls).min(axis=0)
+        return float(projector / thermal)
+
+
+class Gradients:
+    params = (["kappa", "slices"], ["perylene", "c60", "square256", "honeycomb288"])
+    param_names = ("by", "workload")
+    unit = "of the time of equal_time_greens"
+    timeout = 300
+
+    def track_time(self, by: str, name: str) -> float:
+        matrix, phi = workload(name)
+        if by == "slices":
+            slices = [scipy.linalg.expm(matrix.beta / matrix.nt * matrix.kappa)] * matrix.nt
+            matrix = FermionMatrix.from_slices(slices, basis=matrix.basis, threads=1)
+        calls = [bound(call, matrix, phi) for call in ("gradients", "equal_time_greens")]
+        gradients, greens = interleaved(calls).min(axis=0)
+        return float(gradients / greens)
 
 
 class ClosedForm:
