@@ -1,10 +1,12 @@
 import doctest
 import importlib
 import importlib.util
+import os
 import pkgutil
 import re
-import shlex
 import shutil
+import sys
+import sysconfig
 from pathlib import Path
 
 import building
@@ -14,33 +16,47 @@ from manual import PAGES, blocks
 
 import fastudt
 
-HAS_TORCH = importlib.util.find_spec("torch") is not None
+MISSING = [name for name in ("torch", "jax") if importlib.util.find_spec(name) is None]
 MODULES = [module.name for module in pkgutil.walk_packages(fastudt.__path__, "fastudt.")]
 # Of two sites at beta = 40 without a field, as the compiled examples print it.
 FREE_LOGDET = f"{np.logaddexp(0, [40, -40]).sum():.6f}\n"
+
+
+def is_served(text):
+    return not any(name in text for name in MISSING)
+
+
+def shell(script, folder):
+    """As in this Python's activated environment."""
+    path = [Path(sys.executable).parent, sysconfig.get_config_var("BINDIR"), os.environ["PATH"]]
+    environment = os.environ | {"PATH": os.pathsep.join(map(str, path))}
+    environment["LD_RUN_PATH"] = sysconfig.get_config_var("LIBDIR")
+    script = script.replace("python3-config", f"python{sysconfig.get_python_version()}-config")
+    return building.run("bash", "-ec", script, cwd=folder, env=environment)
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_the_commands_and_python_examples(tmp_path, python, page):
-    for line in "".join(blocks(page, "sh")).splitlines():
-        if line.startswith("python "):
-            assert "+-" in python(*shlex.split(line)[1:]).stdout
-    examples = [code for code in blocks(page, "python") if HAS_TORCH or "torch" not in code]
+    for script in blocks(page, "sh"):
+        script = script.replace("tools/demo", "fastudt").replace("tools/test", ":")
+        if runs := len(re.findall("^fastudt (run|summary)", script, re.MULTILINE)):
+            assert len(re.findall(r"^energy .* \+- ", shell(script, tmp_path), re.M)) == runs
+    examples = filter(is_served, blocks(page, "python"))
     (tmp_path / "page.py").write_text("\n".join(examples), encoding="utf-8")
     assert python("-W", "error::RuntimeWarning", "page.py").returncode == 0
 
 
 def test_the_docstring_examples():
-    names = [
-        name for name in MODULES if ".engine_" not in name and (HAS_TORCH or "torch" not in name)
-    ]
+    names = [name for name in MODULES if ".engine_" not in name and is_served(name)]
     modules = [fastudt, *map(importlib.import_module, names)]
     find = doctest.DocTestFinder().find
     tests = [test for module in modules for test in find(module)]
-    # The class says that it lives in the top module, where doctest skips most of its methods.
+    # These classes say that they live in a public module, where doctest skips their methods.
     tests += find(fastudt.Sweeper, "Sweeper", False, vars(fastudt._sweeper))
+    lattices = fastudt.hubbard.lattices
+    tests += find(lattices.Lattice.from_edges, "from_edges", False, vars(lattices))
     for method in vars(fastudt.FermionMatrix).values():
         tests += find(method, "method", False, vars(fastudt._matrix))
     distinct = {test.docstring: test for test in tests}.values()
@@ -50,27 +66,30 @@ def test_the_docstring_examples():
     assert sum(result.attempted for result in results) == written
 
 
-def saved(tmp_path, language, name):
+def build(folder, language, name):
+    """The manual's example, by the manual's build lines."""
     (code,) = blocks("calling.md", language)
-    (tmp_path / name).write_text(code)
-    return tmp_path / name
+    (script,) = [each for each in blocks("calling.md", "sh") if name in each]
+    (folder / name).write_text(code)
+    shell(script, folder)
 
 
-def test_the_c_example(tmp_path):
-    assert building.build_and_run("cc", saved(tmp_path, "c", "main.c")) == FREE_LOGDET
+@pytest.mark.parametrize(
+    ("compiler", "language", "name"), [("cc", "c", "main.c"), ("gfortran", "fortran", "main.f90")]
+)
+def test_the_programs(tmp_path, compiler, language, name):
+    if not shutil.which(compiler):
+        pytest.skip(f"needs {compiler}")
+    build(tmp_path, language, name)
+    assert building.run("./main", cwd=tmp_path, env=building.EMBEDDED_ENVIRONMENT) == FREE_LOGDET
 
 
 def test_the_cython_example(tmp_path, monkeypatch, rng):
-    building.build_cython(saved(tmp_path, "cython", "from_manual.pyx"))
+    build(tmp_path, "cython", "mine.pyx")
     monkeypatch.syspath_prepend(tmp_path)
     matrix, phi = fastudt.FermionMatrix([[0, 1], [1, 0]], 4, 16), rng.normal(size=(16, 2))
-    got = importlib.import_module("from_manual").log_modulus(matrix, phi)
+    got = importlib.import_module("mine").log_modulus(matrix, phi)
     assert got == matrix.logdet(phi).real
-
-
-@pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
-def test_the_fortran_example(tmp_path):
-    assert building.build_and_run_fortran(saved(tmp_path, "fortran", "main.f90")) == FREE_LOGDET
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

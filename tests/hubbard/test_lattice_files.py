@@ -156,7 +156,7 @@ def test_what_is_told_of_edges(load):
     assert np.array_equal(load("e.txt", "1 2\n2 3\n3 1", "count from 1").kappa, ring)
     assert np.array_equal(load("e.txt", "0 1\n1 2\n2 0\n1 0", "count once").kappa, ring)
     assert np.array_equal(
-        load("e", "0 1 {}\n1 2 {'weight': 1.0}\n2 0 {}\n0 2 {}", "once").kappa, ring
+        load("e", "0 1 {}\n1 2 {'weight': 1.0}\n2 0 {}", "weight is 1").kappa, ring
     )
     assert np.array_equal(load("m.txt", "0 1 1\n1 0 1\n1 1 0").kappa, ring)
     assert len(load("e.txt", "(0, 1)\n(1, 2)\n(2,30)", "isolated").kappa) == 31

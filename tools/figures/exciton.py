@@ -4,11 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 from _shared import new_figure, parser_for, save
 
 from fastudt import hubbard
-from fastudt.hubbard._runs.arguments import lattice_from
 from fastudt.hubbard._runs.plots import draw_correlator, legend_below
 
 FULL = "nanotube:10,2 --u 1 --beta 30 --nt 128 --thermalisation 20 --length 600"
@@ -26,7 +26,8 @@ if __name__ == "__main__":
 
     results = hubbard.load(path)
     u, beta, nt = (results.parameters[name] for name in ("u", "beta", "nt"))
-    kappa = lattice_from(options[0]).kappa
+    with h5py.File(path) as file:
+        kappa = file["lattice/kappa"][:]
     times, exciton = beta / nt * np.arange(nt), results["exciton"]
     free = hubbard.simulate(hubbard.Model(kappa, 0, beta, nt), 2, thermalisation=0)["exciton"].mean
     figure, axes = new_figure()
