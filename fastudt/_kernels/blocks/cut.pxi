@@ -9,8 +9,13 @@ cdef struct Cut:
     bint below_leader   # counted from the first empty column, which leads G(t, 0), and not from one
 
 
+cdef inline double fold_weight(const Cut *cut) noexcept nogil:
+    """A heavier mix spoils the condition of V, which displaced blocks feel."""
+    return 1. / 16 if cut.below_leader else 1
+
+
 cdef Index live_columns(const Work *work, const Cut *cut, const Factor *factor) noexcept nogil:
-    cdef double floor = cut.floor
+    cdef double floor = cut.floor + log(fold_weight(cut)) / M_LN2
     cdef Index j, live = factor.columns
     for j in range(live if cut.below_leader else 0):
         if factor.log_scales[j] < -2:
@@ -35,11 +40,12 @@ cdef void fold_columns(const Work *work, const double *weights, Index last, Inde
             row[last * parts + part] += total
 
 
-cdef void drop_columns(Work *work, Index kept, Factor *factor, Tracker *tracker) noexcept nogil:
+cdef void drop_columns(Work *work, Index kept, double weight, Factor *factor,
+                       Tracker *tracker) noexcept nogil:
     cdef double *weights = work.norms
     cdef Index j, lane, last = kept - 1
     for j in range(kept, factor.columns):
-        weights[j] = probe_entry(j)
+        weights[j] = probe_entry(j) * weight * max(factor.dropped[j], 1)
         for lane in range(0 if tracker == NULL else PROBE_WIDTH):
             tracker.b[last * PROBE_WIDTH + lane] += weights[j] * tracker.b[j * PROBE_WIDTH + lane]
     fold_columns(work, weights, last, factor.columns, factor.v)
@@ -47,7 +53,7 @@ cdef void drop_columns(Work *work, Index kept, Factor *factor, Tracker *tracker)
         weights[j] *= two_to(factor.log_scales[j] - factor.log_scales[last])
         factor.log_scales[j] = ZERO_SCALE
     fold_columns(work, weights, last, factor.columns, factor.u)
-    factor.columns, factor.dropped[last] = kept, 1
+    factor.columns, factor.dropped[last] = kept, 1 / weight
 
 
 cdef void cut_factor(Work *work, const Cut *cut, Factor *factor, Tracker *tracker) noexcept nogil:
@@ -55,7 +61,7 @@ cdef void cut_factor(Work *work, const Cut *cut, Factor *factor, Tracker *tracke
     cdef Index j, kept = live_columns(work, cut, factor)
     cdef const double *scales = factor.log_scales
     if kept < factor.columns:
-        drop_columns(work, kept, factor, tracker)
+        drop_columns(work, kept, fold_weight(cut), factor, tracker)
     for j in range(kept - 2 if kept < work.span else -1, -1, -1):
         factor.dropped[j] = max(factor.dropped[j],
                                 factor.dropped[j + 1] * two_to(min(scales[j + 1] - scales[j], 0)))

@@ -109,7 +109,8 @@ cdef Status attempt_scan(Call *call, Index interval, double limit, Care care) no
     if status == OK:
         memcpy(call.report.logdet, logdet_of(&scan), 2 * sizeof(double))
         judge_scan(&scan, findings)
-        call.may_cut = (care == FIRST and findings.error + findings.doubt < 30 * model.tol
+        call.may_cut = (care == FIRST and not is_displaced(&scan)
+                        and findings.error + findings.doubt < 30 * model.tol
                         and left_out(&scan, findings.amplification, 0) < model.tol / 10)
         if (care == THOROUGH or scan.walks) and (
                 findings.error <= model.tol < findings.error + findings.doubt):
@@ -157,6 +158,9 @@ cdef Status try_once(Call *call, Attempt attempt, Index interval, double limit,
 
 cdef double first_limit(const Model *model, const Request *request) noexcept nogil:
     cdef double headroom = HEADROOM if request.block == NULL else 3 * HEADROOM
+    # Over a long time, displaced blocks gather more rounding, and a second attempt is dear.
+    if request.column != NULL and has_few_columns(model):
+        headroom *= 2
     return log(min(model.tol, 1e-6) / (DBL_EPSILON * headroom))
 
 
@@ -180,6 +184,11 @@ cdef Status shorten_clusters(Call *call, Attempt attempt) noexcept nogil:
             and call.report.error < DBL_EPSILON * model.nt * call.findings.amplification / 3
             and call.report.error < 10 * model.tol):
         return status
+    if model.nx > FEW_SITES and call.plan.longest > 4 and status == INACCURATE and (
+            call.report.error < 3 * model.tol):
+        status = try_once(call, attempt, 0, 0.7 * limit, THOROUGH)
+        if status != INACCURATE and status != OVERFLOW:
+            return status
     return try_once(call, attempt, 1, 0, THOROUGH)
 
 
