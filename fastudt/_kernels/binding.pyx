@@ -152,6 +152,10 @@ cdef class CompiledMatrix:
         model.uniform = len(slices.levels) == 1
         model.levels = <Levels *>address(slices.levels)
         model.slices = <double *>address(slices.dense, &model.parts)
+        if slices.mirror is not None:
+            model.mirror.pairs = slices.mirror.pairs
+            model.mirror.sites = <int *>address(slices.mirror.sites)
+            model.mirror.blocks = <double *>address(slices.mirror.blocks)
         if slices.kronecker is not None:
             model.kronecker.count = len(slices.kronecker.sizes)
             for axis, size in enumerate(slices.kronecker.sizes):

@@ -56,6 +56,12 @@ cdef struct Kronecker:
     int sizes[3]
     const double *factors       # one square after the other
 
+# A dense exponential, as a block for the sums of swapped sites and one for their differences.
+cdef struct Mirror:
+    int pairs                   # 0 if there is none
+    const int *sites            # (nx,): one of each pair, those that stay, the other of each pair
+    const double *blocks        # one square after the other
+
 cdef struct Trial:
     int particles               # 0 if there is none
     int columns
@@ -72,12 +78,13 @@ cdef struct Model:
     bint given_slices           # exact as they stand, unlike an exponential
     bint uniform                # one slice and one Levels stand for all nt
     const double *slices        # NULL where the polynomial or the Kronecker product serves
+    Mirror mirror
     Kronecker kronecker
     Polynomial polynomial
     const Levels *levels
     Trial trial
     double slice_error          # beyond rounding
-    const Model *rough          # with cheaper slices that may do for this tol, or NULL
+    const Model *rough          # with cheaper slices for a first attempt, or NULL
     const Model *fewer_holes    # the holes, where they leave fewer columns alive, or NULL
     double log_volume           # log det of the product of all slices without their field
     double tol

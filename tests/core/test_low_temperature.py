@@ -65,7 +65,7 @@ def test_arbitrary_precision_and_the_error_estimate(rng, monkeypatch, name):
             error = truth.greens_error(greens, exact, times)
             assert error < tol and greens.error < tol
             # What a loose tol lets a call leave out is bounded, and not measured.
-            is_bound = (tol > 1e-10 and matrix.nx > 8) or core_of(matrix).slices.rough is not None
+            is_bound = tol > 1e-10 and (matrix.nx > 8 or core_of(matrix).slices.rough is not None)
             assert error / 5 < greens.error and (is_bound or greens.error < 300 * error)
             assert truth.logdet_error(matrix.logdet(phi), exact.logdet) < tol
             forces = matrix.forces(phi)[times] / (1j if basis == "charge" else 1)

@@ -8,8 +8,9 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from ..machine.blas import steady
-from . import kronecker, polynomial
+from . import kronecker, mirror, polynomial
 from .kronecker import Kronecker
+from .mirror import Mirror
 from .polynomial import Polynomial
 from .trial import Trial
 
@@ -17,9 +18,8 @@ LARGEST_LOG = 700.0
 TAME_LOG = 100.0  # below it, no factor of a Kronecker product can overflow
 # A column is carried until its scale has fallen by about this logarithm.
 LIFE = 30.0
-ROUGH_HEADROOM = (
-    100.0  # between the error of rough slices, summed over all sites and times, and tol
-)
+# Between the error of rough slices, summed over all sites and times, and tol.
+ROUGH_HEADROOM = 100.0
 
 
 class Slices(NamedTuple):
@@ -33,6 +33,7 @@ class Slices(NamedTuple):
     dense: NDArray[Any] | None = None
     polynomial: Polynomial | None = None
     kronecker: Kronecker | None = None
+    mirror: Mirror | None = None
     given: bool = False
     trial: Trial | None = None
     error: float = 0.0
@@ -66,7 +67,10 @@ def _in_cheapest_form(
     if form == "kronecker":
         return plain._replace(kronecker=kronecker.exponentiate(terms, _expm))
     if form == "dense":
-        return plain._replace(dense=np.ascontiguousarray(_expm(exponent, spectrum)[None]))
+        dense = np.ascontiguousarray(_expm(exponent, spectrum))
+        exact, halves = plain._replace(dense=dense[None]), mirror.find(exponent, dense)
+        # Swapped sites share their rounding, so only a first attempt is folded.
+        return exact._replace(rough=exact._replace(mirror=halves)) if halves else exact
     exact = plain._replace(polynomial=polynomial.sparse_exponential(exponent, *ends))
     if costs["sparse"] == polynomial.cost_of(exponent, *ends):
         return exact

@@ -183,7 +183,7 @@ cdef void shake_slice(const Model *model, Index trial, double *room, Model *shak
     if model.kronecker.count > 0:
         shaken.kronecker.factors = room
     elif shaken_doubles(model) > 0:
-        shaken.slices = room
+        shaken.slices, shaken.mirror.pairs = room, 0
 
 
 cdef void shake_field(Field *field, Index trial) noexcept nogil:

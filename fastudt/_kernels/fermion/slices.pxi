@@ -62,7 +62,7 @@ cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index lo
     propagator.work, propagator.field, propagator.longest = work, field, longest
     if field.model.slices != NULL:
         propagator.workers = 1
-        propagator.scratch = take_matrices(arena, work, 1)
+        propagator.scratch = take_matrices(arena, work, 1 + (field.model.mirror.pairs > 0))
         propagator.trail = take_matrices(arena, work, stops)
     else:
         propagator.workers = min(field.model.threads, (work.width + PANEL - 1) // PANEL)
@@ -99,7 +99,9 @@ cdef void apply_dense(Propagator *propagator, Index t, Index step, const double 
     cdef const Model *model = propagator.field.model
     cdef Index n = work.n, ld = work.ld, lda = n * model.parts
     cdef const double *slice = model.slices + (0 if model.uniform else t * n * lda)
-    if step > 0:
+    if model.mirror.pairs > 0:
+        apply_mirrored(propagator, t, step, source, target)
+    elif step > 0:
         scale_by_field(propagator.field, t, work.width, source, ld, propagator.scratch, ld)
         multiply_part(work, n, work.columns, n, slice, lda, model.parts, PLAIN, propagator.scratch,
                       target)
