@@ -1,6 +1,7 @@
 """Seeded inputs."""
 
 import numpy as np
+import pytest
 
 
 def normal(rng, shape, is_complex=False, width=1.0):
@@ -24,3 +25,13 @@ def force_form(monkeypatch, form):
     """Apply slices in this form wherever it is possible at all."""
     choose = "fastudt._kernels.fermion.exponential.cheapest_form"
     monkeypatch.setattr(choose, lambda costs: form if form in costs else "dense")
+
+
+def slow(*values):
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
+def slow_but(quick, cases):
+    """Parameters of a long test, of which only those in `quick` run by default."""
+    assert set(quick) <= set(cases)
+    return [pytest.param(*case, marks=() if case in quick else pytest.mark.slow) for case in cases]

@@ -1,10 +1,24 @@
 """Independent answers: the dense block matrix, free fermions, and arbitrary precision."""
 
+import copy
+import functools
+import pickle
 from types import SimpleNamespace
 
 import flint
 import numpy as np
 import scipy.linalg
+
+
+def remembered(function):
+    """Every engine and form of the slices asks the same questions."""
+
+    @functools.lru_cache(32)
+    def answer(question):
+        arguments, keywords = pickle.loads(question)
+        return function(*arguments, **keywords)
+
+    return lambda *args, **keywords: copy.deepcopy(answer(pickle.dumps((args, keywords))))
 
 
 def slices_of(kappa, beta, phi, basis="charge", mu=0.0):
@@ -26,6 +40,7 @@ def logdet(matrix):
     return log_modulus + np.log(complex(sign))
 
 
+@remembered
 def dense(slices):
     """logdet and the (nt, nt, nx, nx) inverse."""
     nt, nx, _ = slices.shape
@@ -104,6 +119,7 @@ def projected(kappa, beta, phi, trial, times, source, basis="charge", mu=0.0):
         )
 
 
+@remembered
 def precise(kappa, beta, phi, times, basis="charge", mu=0.0):
     """logdet and G(t,t), G(t,0), G(0,t) at some times, from plain products with enough bits."""
     exponents, nt = (1j if basis == "charge" else 1) * phi, len(phi)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import truth
 from numpy.testing import assert_allclose
-from samples import field, hermitian, normal
+from samples import field, hermitian, normal, slow_but
 
 from fastudt import AccuracyWarning, FermionMatrix, naive
 from fastudt.hubbard import lattices
@@ -97,7 +97,9 @@ def outcomes(kappa, beta, phi, trial, basis, source, tol=1e-10):
                 yield name, np.inf, True
 
 
-@pytest.mark.parametrize(("basis", "particles"), [("charge", 10), ("spin", 10), ("spin", 3)])
+@pytest.mark.parametrize(
+    ("basis", "particles"), slow_but([("charge", 10)], [("charge", 10), ("spin", 10), ("spin", 3)])
+)
 def test_perylene_at_low_temperature(rng, basis, particles):
     kappa = lattices.perylene().kappa
     phi, trial = field(rng, 256, 20, 45), ground_state(kappa, particles)

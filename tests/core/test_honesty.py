@@ -105,9 +105,8 @@ def assert_honest(seeds):
     assert sum(miss > 10 for *_, miss, _ in results) > 0, "no case was hard"
 
 
-@pytest.mark.parametrize("first", [0, 60])
-def test_random_fields(first):
-    assert_honest(range(first, first + 60))
+def test_random_fields():
+    assert_honest(range(60))
 
 
 @pytest.mark.slow

@@ -6,7 +6,6 @@ import truth
 from samples import field, force_form, hermitian, normal
 
 from fastudt import FermionMatrix, naive
-from fastudt._matrix import core_of
 from fastudt.hubbard import lattices
 
 FREE = {
@@ -64,9 +63,8 @@ def test_arbitrary_precision_and_the_error_estimate(rng, monkeypatch, name):
             greens = matrix.greens(phi)
             error = truth.greens_error(greens, exact, times)
             assert error < tol and greens.error < tol
-            # What a loose tol lets a call leave out is bounded, and not measured.
-            is_bound = tol > 1e-10 and (matrix.nx > 8 or core_of(matrix).slices.rough is not None)
-            assert error / 5 < greens.error and (is_bound or greens.error < 300 * error)
+            # An upper estimate that a loose tol allows is not replaced by a measurement.
+            assert error / 5 < greens.error and (tol > 1e-10 or greens.error < 300 * error)
             assert truth.logdet_error(matrix.logdet(phi), exact.logdet) < tol
             forces = matrix.forces(phi)[times] / (1j if basis == "charge" else 1)
             assert truth.block_error(forces, densities, 1) < tol

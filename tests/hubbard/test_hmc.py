@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from fock import Fock
-from samples import force_form
+from samples import force_form, slow_but
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
@@ -92,6 +92,7 @@ def test_a_trajectory_in_several_pieces_is_one_trajectory(rng):
     assert np.allclose(whole[:2], state, atol=1e-9) and whole[2] == pytest.approx(delta_h, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_exp_of_minus_delta_h_averages_to_one(model):
     chain = hubbard.Chain(model, 3, integrator="leapfrog")
     chain.thermalise(100)
@@ -102,6 +103,7 @@ def test_exp_of_minus_delta_h_averages_to_one(model):
     assert abs(result.mean - 1) < 3.5 * result.error < 0.08
 
 
+@pytest.mark.slow
 def test_radial_updates_cross_the_zeros_of_the_determinant():
     """One site and slice: the weight is a Gaussian times cos(phi / 2)**2."""
     chain = hubbard.Chain(hubbard.Model([[0]], 16, 1, 1), 0)
@@ -113,6 +115,7 @@ def test_radial_updates_cross_the_zeros_of_the_determinant():
     assert abs(result.mean - weight[grid > np.pi].sum() / weight.sum()) < 3.5 * result.error < 0.12
 
 
+@pytest.mark.slow
 def test_tuning_reaches_its_acceptance():
     model, rates = hubbard.Model(lattices.honeycomb(2).kappa, 3, 8, 48), []
     for seed in range(4):
@@ -135,8 +138,10 @@ def simulate(model, operators, length, seed=1):
     }
 
 
-@pytest.mark.parametrize("basis", ["charge", "spin"])
-@pytest.mark.parametrize(("nx", "mu"), [(2, 0), (4, 0), (3, 0.5)])
+RINGS = [(basis, *ring) for basis in ("charge", "spin") for ring in [(2, 0), (4, 0), (3, 0.5)]]
+
+
+@pytest.mark.parametrize(("basis", "nx", "mu"), slow_but([("charge", 2, 0)], RINGS))
 def test_against_exact_diagonalisation(basis, nx, mu):
     kappa, u, beta, nt = lattices.chain(nx).kappa, 1, 1.2, 6
     model = hubbard.Model(kappa, u, beta, nt, basis=basis, mu=mu)

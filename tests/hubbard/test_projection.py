@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from fock import Fock
+from samples import slow_but
 from scipy.linalg import null_space
 
 from fastudt import hubbard
@@ -25,8 +26,11 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("method", ["hmc", "sweeps"])
-@pytest.mark.parametrize("name", CASES)
+RUNS = [(name, method) for name in CASES for method in ("hmc", "sweeps")]
+QUICK = [("open shell, charge", "hmc"), ("dilute", "sweeps")]
+
+
+@pytest.mark.parametrize(("name", "method"), slow_but(QUICK, RUNS))
 def test_the_middle_of_a_projection(name, method):
     kappa, u, particles, basis = CASES[name]
     model = hubbard.Model(kappa, u, 2, 16, basis=basis, particles=particles)
@@ -43,6 +47,7 @@ def test_the_middle_of_a_projection(name, method):
         assert np.max(results[key].error) < 0.06 * np.max(abs(value)), key
 
 
+@pytest.mark.slow
 def test_a_long_projection_reaches_the_ground_state():
     model = hubbard.Model(lattices.chain(2), 4, 10, 200, basis="spin", particles=1)
     results = hubbard.simulate(model, 3000, "sweeps", correlators_every=1)
@@ -61,9 +66,10 @@ def test_open_shells_at_half_filling_have_no_sign_problem(rng, lattice, basis):
 
 def test_from_the_command_line(python):
     options = "chain:4 --u 2 --beta 4 --nt 32 --particles 1 --method sweeps --length 40"
-    python("-m", "fastudt", "run", *options.split(), "-o", "run.h5")
-    python("-m", "fastudt", "run", "--resume", "-o", "run.h5", "--length", 80)
-    summary = json.loads(python("-m", "fastudt", "summary", "run.h5", "--json").stdout)
+    python("-m", "fastudt", "run", *options.split())
+    summary = json.loads(
+        python("-m", "fastudt", "run", "--resume", "--length", 80, "--json").stdout
+    )
     assert summary["density"]["mean"] == pytest.approx(0.5)
 
 

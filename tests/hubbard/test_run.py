@@ -15,6 +15,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from samples import slow
 
 from fastudt import hubbard
 from fastudt.__main__ import main
@@ -64,14 +65,15 @@ def test_run_summary_and_plot(command):
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_death_in_the_middle_of_any_write(command, monkeypatch):
+@pytest.mark.parametrize("stride", [11, *slow(1)])
+def test_death_in_the_middle_of_any_write(command, monkeypatch, stride):
     class Death(BaseException):
         pass
 
     command(*RUN, 2, "-o", "whole.h5")
     real_write = os.pwrite
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    for last in itertools.count(0, 3):
+    for last in itertools.count(0, stride):
         calls = itertools.count()
 
         def dying_write(descriptor, data, offset, calls=calls, last=last):
@@ -269,7 +271,7 @@ def test_an_mpi4py_that_does_not_fit(tmp_path, python, source, message):
     assert message in printed and "Traceback" not in printed
 
 
-@pytest.mark.parametrize("mu", [0, 0.5])
+@pytest.mark.parametrize("mu", [*slow(0), 0.5])
 def test_sweeps_resume_to_the_same_bits_after_a_kill(command, python, mu):
     script = """
 import os, signal, runpy

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from fock import Fock
+from samples import slow_but
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
@@ -53,7 +54,10 @@ def model_of(case, basis):
     return hubbard.Model(kappa, u, beta, nt, basis=basis, mu=mu)
 
 
-@pytest.mark.parametrize(("name", "method", "basis"), cases(WARM))
+QUICK = [("doped", "hmc", "charge"), ("mixed", "sweeps", "spin"), ("half filled", "sweeps", "spin")]
+
+
+@pytest.mark.parametrize(("name", "method", "basis"), slow_but(QUICK, cases(WARM)))
 def test_every_observable(name, method, basis):
     model = model_of(WARM[name], basis)
     results = hubbard.simulate(model, 1200, method, thermalisation=50, correlators_every=1)
@@ -64,8 +68,10 @@ def test_every_observable(name, method, basis):
         assert np.max(results[key].error) < share * np.max(abs(exact[key])), key
 
 
-@pytest.mark.parametrize("method", ["hmc", "sweeps"])
-@pytest.mark.parametrize("name", ["cold ring", "strong dimer"])
+MOMENTS = [(name, method) for name in ("strong dimer", "cold ring") for method in ("hmc", "sweeps")]
+
+
+@pytest.mark.parametrize(("name", "method"), slow_but(MOMENTS[:2], MOMENTS))
 def test_local_moments_do_not_stick(name, method):
     model = model_of(HARD[name], "spin")
     results, exact = hubbard.simulate(model, 1500, method), exact_values(model, False)
@@ -104,6 +110,7 @@ def test_free_fermions_and_their_spectrum(method):
     assert results.effective_mass("exciton").mean[1:39] == pytest.approx(gap, 1e-6)
 
 
+@pytest.mark.slow
 def test_the_gap_of_the_interacting_dimer():
     """A particle in the upper mode of the half-filled dimer has one energy."""
     model = hubbard.Model(lattices.chain(2), 2, 6, 60, basis="spin")

@@ -5,7 +5,7 @@ import sys
 import numba
 import numpy as np
 import pytest
-from samples import hermitian, normal
+from samples import hermitian, normal, slow
 
 from fastudt import AccuracyWarning, FermionMatrix
 
@@ -119,7 +119,7 @@ def test_a_matrix_as_a_global_or_in_a_closure():
     assert function() == (SPIN.logdet(), pytest.approx(np.log(2)), SPIN)
 
 
-@pytest.mark.parametrize("layer", ["omp", "workqueue", "tbb"])
+@pytest.mark.parametrize("layer", ["omp", *slow("workqueue", "tbb")])
 def test_a_bad_field_in_prange_gives_nan_and_spares_the_others(python, layer):
     script = f"""
 import warnings, fastudt, numba, numpy as np
