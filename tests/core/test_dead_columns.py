@@ -73,7 +73,7 @@ def assert_honest(seeds):
 
 
 def test_fields_that_revive_columns(path):
-    assert_honest(range(8) if path == "dense" else range(20, 28))
+    assert_honest(range(8) if path == "dense" else [*range(20, 27), 2084])
 
 
 @pytest.mark.slow

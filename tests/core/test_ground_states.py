@@ -132,7 +132,7 @@ def assert_honest(seeds):
 
 
 def test_hard_fields_are_right_or_warn():
-    assert_honest(range(100))
+    assert_honest([*range(60), 1325, 2266, 2418, 3571, 3611])
 
 
 @pytest.mark.slow

@@ -106,7 +106,7 @@ def assert_honest(seeds):
 
 
 def test_random_fields():
-    assert_honest(range(60))
+    assert_honest([*range(60), 2146, 3675])
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ cdef struct Findings:
     bint zero_pivot
 
 cdef double SAFETY = 3
+cdef Index FEW_DIRECTIONS = 12
 cdef double UNDERFLOWED = 1e-280   # smaller blocks have lost digits to the range of doubles
 # Two results can agree by chance. After each repeat, they must agree this much better than tol.
 cdef double[4] REPEAT_MARGINS = [3000, 30, 10, SAFETY]
@@ -125,7 +126,7 @@ cdef inline double inside_clusters(const Plan *plan) noexcept nogil:
 
 cdef inline double pessimism(const Model *model) noexcept nogil:
     """A doubt multiplies worst cases, which meet only where there are few directions."""
-    return 1 if model.nx <= FEW_SITES or has_trial(model) else 20
+    return 1 if model.nx <= FEW_DIRECTIONS or has_trial(model) else 20
 
 
 cdef void judge_scan(Scan *scan, Findings *findings) noexcept nogil:
@@ -164,21 +165,35 @@ cdef void judge_scan(Scan *scan, Findings *findings) noexcept nogil:
     findings.error += left_out(scan, aligned, findings.doubt)
 
 
+cdef void widen_doubt(const Scan *scan, Findings *findings) noexcept nogil:
+    """What has grown far beyond the plan may grow as much again where no tracker looks: inside a
+    cluster, or in the last one before a trial state.
+    """
+    cdef const Model *model = scan.field.model
+    cdef double planned = 4 * DBL_EPSILON * exp(min(max(scan.plan.growth, 3), 200))
+    if scan.walks or (scan.single and scan.request.block == NULL and not has_trial(model)):
+        return
+    if findings.doubt * findings.doubt / planned > model.tol:
+        findings.doubt = max(findings.doubt, 100 * model.tol)   # so that clusters get far shorter
+
+
 cdef double change_since(const Scan *scan, const double *logdet,
                          const double *seams) noexcept nogil:
     """Once noise rules, a block may not depend on which noise. The determinant always does."""
     cdef double distance = logdet_distance(logdet, logdet_of(scan)), change = 0, forces
     cdef const double *now
-    cdef Index cluster
+    # A walk is at its worst at the end of a cluster, where no neighbour checks it.
+    cdef Index cluster, end, ends = 2 if scan.walks and scan.request.block == NULL else 1
     cdef int kind
     if scan.request.block == NULL or distance > NOISE_RULES:
         change = distance / logdet_unit(logdet)
     forces = largest_force(scan)
     for kind in range(<int>SEAM_KINDS):
         for cluster in range(scan.joins):
-            now = seam_of(scan, <Seam>kind, cluster, 0)
-            distance = seam_difference(scan, <Seam>kind, now, seams + (now - scan.seams))
-            change = worse(change, distance / (forces if kind == FORCE_SEAM else 1))
+            for end in range(ends):
+                now = seam_of(scan, <Seam>kind, cluster, end)
+                distance = seam_difference(scan, <Seam>kind, now, seams + (now - scan.seams))
+                change = worse(change, distance / (forces if kind == FORCE_SEAM else 1))
     return change
 
 

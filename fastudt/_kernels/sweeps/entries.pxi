@@ -46,7 +46,6 @@ cdef Status check_move(Sweeper *sweeper, Index count, const Index *sites, const 
 cdef Status claim(Sweeper *sweeper, Report *report) noexcept nogil:
     if not first_to_raise(&sweeper.state.busy):
         return refuse(report, BAD_ARGUMENT, "the sweeper is in use by another thread")
-    sweeper.trouble = 0
     return OK
 
 
@@ -64,6 +63,8 @@ cdef Status release(Sweeper *sweeper, Status status, Report *report) noexcept no
                  model.tol, <char *>"lower the interval, or leave it to the package"
                  if model.interval > 1 else <char *>"the fermion matrix is nearly singular, a "
                  "slice is too ill-conditioned, or tol is too small")
+    if status == INACCURATE:
+        sweeper.trouble = 0
     lower_flag(&sweeper.state.busy)
     return status
 

@@ -41,7 +41,7 @@ cdef struct Sweeper:
     Index carried
     double spent          # growth and slices of this pass
     Index slices_spent
-    double trouble        # the largest error of this call that calls for a warning
+    double trouble        # the largest error not yet warned of, also from its creation
 
     double *offered[2]    # the factors of one slice of proposals
     double *bounds        # exp of one slice of thresholds
