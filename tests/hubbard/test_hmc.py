@@ -167,6 +167,8 @@ def test_against_exact_diagonalisation(basis, nx, mu):
 
 
 @pytest.mark.slow
+# So many proposals come near a zero of the determinant now and then.
+@pytest.mark.filterwarnings("ignore:.*nearly singular:fastudt.AccuracyWarning")
 def test_the_continuum_limit_of_the_ring():
     """ALF's test suite has this energy, with the interaction counted as U n_up n_down."""
     kappa, counts = lattices.chain(4).kappa, np.array([8, 12, 16, 32])
