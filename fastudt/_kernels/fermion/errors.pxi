@@ -173,6 +173,9 @@ cdef void widen_doubt(const Scan *scan, Findings *findings) noexcept nogil:
     cdef double planned = 4 * DBL_EPSILON * exp(min(max(scan.plan.growth, 3), 200))
     if scan.walks or (scan.single and scan.request.block == NULL and not has_trial(model)):
         return
+    if has_trial(model) and model.nx > FEW_DIRECTIONS:
+        # Its doubt has not been divided by any pessimism.
+        planned *= max(exp(min(scan.plan.growth, 6)) / 4, 1)
     if findings.doubt * findings.doubt / planned > model.tol:
         findings.doubt = max(findings.doubt, 100 * model.tol)   # so that clusters get far shorter
 

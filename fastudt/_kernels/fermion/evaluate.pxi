@@ -109,7 +109,7 @@ cdef Status attempt_scan(Call *call, Index interval, double limit, Care care) no
     if status == OK:
         memcpy(call.report.logdet, logdet_of(&scan), 2 * sizeof(double))
         judge_scan(&scan, findings)
-        if care == FIRST or has_trial(model):
+        if care == FIRST or (has_trial(model) and model.interval > 0):
             widen_doubt(&scan, findings)
         call.may_cut = (care == FIRST and not is_displaced(&scan)
                         and findings.error + findings.doubt < 30 * model.tol
