@@ -44,10 +44,10 @@ def draw(axes: Any, variable: str, sizes: list[int], problems: list[tuple[Any, A
 if __name__ == "__main__":
     arguments = parser_for(__file__, __doc__).parse_args()
     sizes = [8, 18, 32, 72] + ([] if arguments.quick else [162, 288, 512, 882])
-    counts = [16, 32, 64, 128]
+    counts, nx = [16, 32, 64, 128, 256], min(sizes[-1], 288)
     figure, (left, right) = new_figure(2)
-    draw(left, "nt", counts, [honeycomb(sizes[-1], nt, 0.25) for nt in counts])
+    draw(left, "nt", counts, [honeycomb(nx, nt, 0.25) for nt in counts])
     draw(right, "nx", sizes, [honeycomb(nx, 32, 0.25) for nx in sizes])
-    left.set_title(f"nx = {sizes[-1]}")
+    left.set_title(f"nx = {nx}")
     right.set_title("nt = 32")
     save(figure, arguments.output)
