@@ -12,7 +12,8 @@ cdef enum:
 
     TILE_VECTORS = 3
     TILE_DEPTH = 128         # rows of B whose strip stays in the first-level cache
-    BLAS_DOUBLES = 70000     # A beyond this size leaves the second-level cache
+    BLOCK_DOUBLES = 30000    # of A, which stay in the second-level cache
+    BLAS_DOUBLES = 70000     # an A beyond this size repays packing
     BLAS_RESULT = 150000     # and so does a C that is walked in strips
     BLAS_COLUMNS = 1024      # a piece short enough for Ctrl-C to be noticed
 
@@ -117,27 +118,44 @@ cdef void multiply_strip(Index vectors, Index parts, Index rows, Index depth, co
         tile_column(1, False, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
 
 
-cdef void multiply_in_tiles(const Product *p, Index first, Index last) noexcept nogil:
-    """Columns first to last of C."""
+cdef void multiply_block(const Product *p, Index top, Index bottom, Index k, Index step,
+                         Index first, Index last) noexcept nogil:
+    """Rows top to bottom of A, from its column k on, for columns first to last of C."""
     cdef Index parts = p.work.parts, ld = p.work.ld, lane = first * parts
     cdef Index a_row = p.a_parts if p.options & TRANSPOSE else p.lda
     cdef Index a_column = p.lda if p.options & TRANSPOSE else p.a_parts
     cdef Index left = (last * parts - lane + LANES - 1) // LANES
-    cdef Index vectors, end, rows, depth, k, step
+    cdef Index vectors, end, rows, depth
     while left > 0:
         vectors = 2 if left == 4 else min(left, TILE_VECTORS)
         end = (lane + vectors * LANES) >> (parts - 1)
-        rows = min(p.rows, end) if p.options & UPPER_C else p.rows
-        depth = min(p.depth, end) if p.options & UPPER_B else p.depth
-        k = 0
-        while k < depth:
-            step = depth - k if depth - k <= TILE_DEPTH else min(TILE_DEPTH, (depth - k) // 2)
-            multiply_strip(vectors, p.a_parts, rows, step, p.a + k * a_column, a_row, a_column,
-                           p.b + k * ld + lane, p.c + lane, ld, p.options,
+        rows = (min(bottom, end) if p.options & UPPER_C else bottom) - top
+        depth = min(step, end - k) if p.options & UPPER_B else step
+        if rows > 0 and depth > 0:
+            multiply_strip(vectors, p.a_parts, rows, depth, p.a + top * a_row + k * a_column, a_row,
+                           a_column, p.b + k * ld + lane, p.c + top * ld + lane, ld, p.options,
                            k > 0 or p.options & SUBTRACT)
-            k += step
         left -= vectors
         lane += vectors * LANES
+
+
+cdef inline Index even_share(Index count, Index most) noexcept nogil:
+    cdef Index shares = (count + most - 1) // most
+    return (count + shares - 1) // shares
+
+
+cdef void multiply_in_tiles(const Product *p, Index first, Index last) noexcept nogil:
+    """Columns first to last of C, from one block of A after the other."""
+    cdef Index top, k, step, height
+    if p.depth <= TILE_DEPTH and p.rows * p.depth * p.a_parts <= BLOCK_DOUBLES:
+        multiply_block(p, 0, p.rows, 0, p.depth, first, last)
+    elif p.rows > 0:
+        step = even_share(p.depth, TILE_DEPTH)
+        height = round_up(even_share(p.rows, BLOCK_DOUBLES // (step * p.a_parts)), 8)
+        for top from 0 <= top < p.rows by height:
+            for k from 0 <= k < p.depth by step:
+                multiply_block(p, top, min(top + height, p.rows), k, min(step, p.depth - k), first,
+                               last)
 
 
 cdef void multiply_in_blas(const Product *p, Index first, Index last) noexcept nogil:
@@ -155,7 +173,9 @@ cdef void multiply_in_blas(const Product *p, Index first, Index last) noexcept n
 
 
 cdef inline bint is_large(const Product *p) noexcept nogil:
-    return p.rows * p.depth * p.a_parts > BLAS_DOUBLES or (
+    """Tiles follow a triangle more closely than the pieces that BLAS is given."""
+    cdef Index most = 3 * BLAS_DOUBLES if p.options & (UPPER_B | UPPER_C) else BLAS_DOUBLES
+    return p.rows * p.depth * p.a_parts > most or (
         p.rows * p.columns * p.work.parts > BLAS_RESULT and 16 <= p.depth <= 64)
 
 
