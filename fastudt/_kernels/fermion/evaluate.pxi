@@ -23,6 +23,7 @@ ctypedef Status (*Attempt)(Call *call, Index interval, double limit, Care) noexc
 
 # The first attempt leaves this much room between eps |C| and tol, for the size of G.
 cdef double HEADROOM = 150
+cdef Index MANY_SITES = 64
 cdef double TWO_THREAD_MULTIPLICATIONS = 1.2e7   # half a millisecond; less may not repay a thread
 cdef double WHOLESALE = 1000   # times tol
 
@@ -85,6 +86,8 @@ cdef void plan_scan(Call *call, Index interval, double limit, Care care, Scan *s
     call.plan.largest_spread = LARGEST_SPREAD
     if care == FIRST and not is_displaced(scan) and has_few_columns(model):
         call.plan.largest_spread = SPREAD_OF_FEW
+    elif care == FIRST and is_wide_and_warm(model, request):
+        call.plan.largest_spread = SPREAD_OF_MANY
     make_plan(&call.field, DISPLACED if is_displaced(scan) else EQUAL_TIMES, interval, limit,
               scan.parallel, &call.plan)
     divide_scan(scan)
@@ -92,6 +95,12 @@ cdef void plan_scan(Call *call, Index interval, double limit, Care care, Scan *s
 
 cdef bint has_few_columns(const Model *model) noexcept nogil:
     return has_trial(model) or model.levels.bottom * model.nt < 2 * floor_of(model)
+
+
+cdef bint is_wide_and_warm(const Model *model, const Request *request) noexcept nogil:
+    """Equal times then lose less than a plan expects, which goes by the worst site."""
+    return model.nx >= MANY_SITES and not has_few_columns(model) and (
+        request.column == request.block == request.inverse == request.solution == NULL)
 
 
 cdef Status attempt_scan(Call *call, Index interval, double limit, Care care) noexcept nogil:
@@ -163,6 +172,8 @@ cdef double first_limit(const Model *model, const Request *request) noexcept nog
     # Over a long time, displaced blocks gather more rounding, and a second attempt is dear.
     if request.column != NULL and has_few_columns(model):
         headroom *= 2
+    if is_wide_and_warm(model, request):
+        headroom /= 4
     return log(min(model.tol, 1e-6) / (DBL_EPSILON * headroom))
 
 

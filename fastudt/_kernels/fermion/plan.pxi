@@ -32,6 +32,7 @@ cdef struct Growth:
 
 cdef Index LONGEST_CLUSTER = 64
 cdef double LARGEST_SPREAD = 15   # one pass of the QR update copes with this log condition number
+cdef double SPREAD_OF_MANY = 17.5  # on many sites, no column lies along the extreme directions
 cdef double SPREAD_OF_FEW = 28    # most of it is then in columns that are not carried
 cdef double LARGEST_CENTRE = 80
 
