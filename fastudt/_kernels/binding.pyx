@@ -151,6 +151,7 @@ cdef class CompiledMatrix:
         model.given_slices = slices.given
         model.uniform = len(slices.levels) == 1
         model.levels = <Levels *>address(slices.levels)
+        model.sublattices = <double *>address(slices.sublattices)
         model.slices = <double *>address(slices.dense, &model.parts)
         if slices.mirror is not None:
             model.mirror.pairs = slices.mirror.pairs

@@ -38,6 +38,7 @@ include "blocks/exact.pxi"
 # The fermion matrix
 include "fermion/field.pxi"
 include "fermion/trial.pxi"
+include "fermion/sublattices.pxi"
 include "fermion/slices.pxi"
 include "fermion/mirror.pxi"
 include "fermion/sparse.pxi"

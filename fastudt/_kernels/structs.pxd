@@ -83,6 +83,7 @@ cdef struct Model:
     Polynomial polynomial
     const Levels *levels
     Trial trial
+    const double *sublattices   # (nx,): signs, or NULL; see sublattices.pxi
     double slice_error          # beyond rounding
     const Model *rough          # with cheaper slices for a first attempt, or NULL
     const Model *fewer_holes    # the holes, where they leave fewer columns alive, or NULL

@@ -12,29 +12,13 @@ import math
 import numpy as np
 
 from .._checks import Array
+from .._kernels.fermion.sublattices import is_bipartite, sublattice_signs
 from .._matrix import FermionMatrix, Greens, variant_of
 from ._trial import measured_times
 
 # How the down spins follow from the up spins: not at all, as a copy, or as their holes.
 APART, ALIKE, MIRRORED = 0, 1, 2
 ROUGH_TOL = 1e-4
-
-
-def sublattice_signs(kappa: Array) -> Array:
-    """Opposite across every bond, if the lattice allows it."""
-    signs = np.zeros(len(kappa))
-    for root in range(len(kappa)):
-        front, sign = (np.arange(len(kappa)) == root) & (signs == 0), 1
-        while front.any():
-            signs[front], sign = sign, -sign
-            front = kappa[front].any(axis=0) & (signs == 0)
-    return signs
-
-
-def is_bipartite(kappa: Array) -> bool:
-    """With no energy on any site."""
-    signs = sublattice_signs(kappa)
-    return np.array_equal(np.outer(signs, signs) * kappa, -kappa)
 
 
 def is_half_filled(kappa: Array, mu: float, particles: int | None = None) -> bool:

@@ -76,12 +76,16 @@ cdef double *take_zeros(Arena *arena, Index count) noexcept nogil:
     return values
 
 
+cdef void clear_padding(const Work *work, Index count, double *matrices) noexcept nogil:
+    cdef Index row
+    for row in range(count * work.n if work.width != work.n * work.parts else 0):
+        store(matrices + row * work.ld + work.width - LANES, splat(0))
+
+
 cdef double *take_matrices(Arena *arena, const Work *work, Index count) noexcept nogil:
     cdef double *matrices = take(arena, count * work.size)
-    cdef Index row
-    if matrices != NULL and work.width != work.n * work.parts:
-        for row in range(count * work.n):
-            store(matrices + row * work.ld + work.width - LANES, splat(0))
+    if matrices != NULL:
+        clear_padding(work, count, matrices)
     return matrices
 
 

@@ -8,7 +8,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from ..machine.blas import steady
-from . import kronecker, mirror, polynomial
+from . import kronecker, mirror, polynomial, sublattices
 from .kronecker import Kronecker
 from .mirror import Mirror
 from .polynomial import Polynomial
@@ -36,6 +36,7 @@ class Slices(NamedTuple):
     mirror: Mirror | None = None
     given: bool = False
     trial: Trial | None = None
+    sublattices: NDArray[np.float64] | None = None
     error: float = 0.0
     rough: "Slices | None" = None
     fewer_holes: "Slices | None" = None
@@ -57,7 +58,8 @@ def _in_cheapest_form(
 ) -> Slices:
     """`leeway` is the error that a slice may have."""
     nx, terms, ends = len(exponent), kronecker.terms_of(exponent), (spectrum[0], spectrum[-1])
-    plain = Slices(nx, _summarise(spectrum[None], trial), trial=trial)
+    signs = sublattices.find(exponent) if trial is None else None
+    plain = Slices(nx, _summarise(spectrum[None], trial), trial=trial, sublattices=signs)
     costs = {
         "dense": (2.0 if np.iscomplexobj(exponent) else 1.0) * nx,
         "sparse": polynomial.cost_of(exponent, *ends, leeway),

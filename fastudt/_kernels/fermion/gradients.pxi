@@ -46,7 +46,7 @@ cdef void write_gradient(const Scan *scan, Index cluster, Index k, const double 
     t, x = time_in_run(scan.field, run, k - 1), x - work.size
     scale_by_field(scan.field, t, narrow.width, x if run.step > 0 else z, work.ld, side.solved,
                    work.ld)
-    multiply_transposed(work, narrow.columns, z if run.step > 0 else x, side.solved, block)
+    multiply_transposed(work, narrow.columns, z if run.step > 0 else x, PLAIN, side.solved, block)
     if side.total != NULL:
         add_to_total(side, block, True)
     else:

@@ -8,12 +8,30 @@
 #
 # No slice is ever inverted. On side 1, prefix and suffix change places and all is transposed.
 
+cdef double MOVING_COST = 20   # of transposing a matrix, and taking it into panels and back
+
+
+cdef bint splits(const Scan *scan, Index cluster, const Side *side) noexcept nogil:
+    """Whether halving gives equal times for less than a product of X and Z at each of them."""
+    cdef double times = scan.plan.bounds[cluster + 1] - scan.plan.bounds[cluster] + 1
+    cdef double slice = slice_cost(scan.field.model), columns = side.current.columns
+    cdef double product = columns * side.work.parts
+    if not may_split(scan) or scan.request.gradient != NULL:
+        return may_split(scan)
+    return slice * log(times) / M_LN2 + MOVING_COST + product / times < (
+        product * (0.6 if has_images(scan.field) else 1)
+        + (slice + MOVING_COST) * columns / side.work.n)
+
+
+cdef inline bint needs_trail(const Scan *scan, Index cluster, const Side *side) noexcept nogil:
+    return wants_densities(scan.request) and not splits(scan, cluster, side)
+
+
 cdef void split_cluster(const Scan *scan, Side *side, Index cluster, Index first, Index last,
                         double *held, bint transposed) noexcept nogil:
     """Equal times at positions first..last from held = X_first W Q_last^T, or its transpose.
 
-    Halving takes log2(length) slices for each time, which is cheaper than one full product when
-    slices are sparse. The matrices after `held` are scratch.
+    Halving takes log2(length) slices for each time. The matrices after `held` are scratch.
     """
     cdef const Work *work = &side.work
     cdef double *half = held + work.size
@@ -34,17 +52,21 @@ cdef void split_cluster(const Scan *scan, Side *side, Index cluster, Index first
     write_equal_time(scan, side, cluster, first, held, transposed)
 
 
-cdef void multiply_transposed(const Work *work, Index columns, const double *a, const double *b,
-                              double *c) noexcept nogil:
+cdef void multiply_transposed(const Work *work, Index columns, const double *a, int options,
+                              const double *b, double *c) noexcept nogil:
     """C = A B^T, for so many columns of both. It overwrites work.spare."""
     transpose_part(work, columns, work.n, b, work.spare)
-    multiply_part(work, work.n, work.n, columns, a, work.ld, work.parts, PLAIN, work.spare, c)
+    multiply_part(work, work.n, work.n, columns, a, work.ld, work.parts, options, work.spare, c)
 
 
 cdef double *density_between(Side *side, const double *x, const double *z) noexcept nogil:
+    cdef const Field *field = side.propagator.field
+    cdef double *density = side.propagator.scratch if side.halves == NULL else side.halves
     multiply_transposed(&side.work, side.current.columns, x if side.step > 0 else z,
-                        z if side.step > 0 else x, side.propagator.scratch)
-    return side.propagator.scratch
+                        UPPER_C if has_images(field) else PLAIN, z if side.step > 0 else x, density)
+    if has_images(field):
+        complete_density(&side.work, field.model.sublattices, density)
+    return density
 
 
 cdef void write_densities(const Scan *scan, Index cluster, Side *side) noexcept nogil:
@@ -53,6 +75,7 @@ cdef void write_densities(const Scan *scan, Index cluster, Side *side) noexcept 
     cdef Propagator *propagator = &side.propagator
     cdef Run run = run_of(scan.plan, cluster, side.step)
     cdef double *z = work.triangle
+    cdef const double *x
     cdef Index k, columns = side.current.columns
     if not wants_blocks(scan.request):
         carry_columns(propagator, part_of(run, run.count, 0), columns, z, MEET_TRAIL, z)
@@ -64,8 +87,9 @@ cdef void write_densities(const Scan *scan, Index cluster, Side *side) noexcept 
         if scan.request.gradient != NULL:
             write_gradient(scan, cluster, k, z, side)
         else:
+            x = trail_matrix(propagator, run, k, columns, side.halves + work.size)
             write_equal_time(scan, side, cluster, run.start + k * run.step,
-                             density_between(side, propagator.trail + k * work.size, z), False)
+                             density_between(side, x, z), False)
         if k > 0:
             carry_columns(propagator, part_of(run, k, k - 1), columns, z, NO_TRAIL, z)
 
@@ -75,20 +99,30 @@ cdef inline double wrap_sign(const Field *field, Index position) noexcept nogil:
     return -1 if field.source + position >= field.model.nt else 1
 
 
+cdef void write_displaced_block(const Scan *scan, Index cluster, Index position, Index step,
+                                const double *block, const Side *side) noexcept nogil:
+    record_seam(side, block, False,
+                seam_at(scan, COLUMN_SEAM if step > 0 else ROW_SEAM, cluster, position))
+    if position < scan.plan.bounds[cluster + 1]:
+        write_result(scan, &side.work, block, step * wrap_sign(scan.field, position), step < 0,
+                     scan.column if step > 0 else scan.request.row,
+                     time_at(scan.field, position) * scan.column_stride)
+
+
+cdef inline bint writes_images(const Scan *scan) noexcept nogil:
+    return scan.request.row != NULL and has_images(scan.field)
+
+
 cdef void write_displaced(const Scan *scan, Index cluster, Index step, double *block,
                           Side *side) noexcept nogil:
     """Carry G(t, 0) forward through the cluster, or -G(0, t)^T backward."""
     cdef Run run = run_of(scan.plan, cluster, step)
-    cdef Index k, position, t
+    cdef Index k
     for k in range(run.count + 1):
-        position = run.start + k * step
-        record_seam(side, block, False,
-                    seam_at(scan, COLUMN_SEAM if step > 0 else ROW_SEAM, cluster, position))
-        if position < scan.plan.bounds[cluster + 1]:
-            t = time_at(scan.field, position)
-            write_result(scan, &side.work, block, step * wrap_sign(scan.field, position),
-                         step < 0, scan.column if step > 0 else scan.request.row,
-                         t * scan.column_stride)
+        write_displaced_block(scan, cluster, run.start + k * step, step, block, side)
+        if writes_images(scan):
+            take_image(&side.work, scan.field.model.sublattices, block, side.solved)
+            write_displaced_block(scan, cluster, run.start + k * step, -step, side.solved, side)
         if k < run.count:
             carry(&side.propagator, part_of(run, k, k + 1), block, NO_TRAIL, block)
 
@@ -117,11 +151,15 @@ cdef void write_cluster(const Scan *scan, Index cluster, const Factor *other,
     cdef const Join *join = &side.join
     cdef bint along = (scan.column if side.step > 0 else request.row) != NULL
     cdef bint against = (request.row if side.step > 0 else scan.column) != NULL
-    if against or splits_clusters(scan):
+    cdef bint halves = splits(scan, cluster, side)
+    # It needs the V of the longer product, and so has the larger error of the two.
+    against = against and not writes_images(scan)
+    if against or halves:
         solve_transposed(work, join, join.row_small, other.u, other.columns, side.solved)
         scale_first_rows(work, side.current.columns, side.solved, join.column_small, -join.centre,
                          work.spare)
-    if splits_clusters(scan):
+    if halves:
+        clear_padding(work, halves_for(scan.plan.longest), side.halves)
         multiply_carried(work, &side.current, work.spare, side.halves)
         split_cluster(scan, side, cluster, scan.plan.bounds[cluster],
                       scan.plan.bounds[cluster + 1], side.halves, side.step < 0)

@@ -99,3 +99,20 @@ cdef void carry_in_panels(Propagator *propagator, Run run, const double *source,
     for worker in range(1, job.workers if trail_use == MEET_TRAIL else 0):
         for i in range(length):
             totals[i] += densities_at(propagator, worker, 0)[i]
+
+
+cdef const double *trail_matrix(const Propagator *propagator, Run run, Index k, Index columns,
+                                double *room) noexcept nogil:
+    """What the run has left after k slices. Only panels need the room."""
+    cdef const Work *work = propagator.work
+    cdef const int *sites = propagator.field.model.polynomial.sites
+    cdef Index i, first, n = work.n, width = round_up(columns * work.parts, LANES)
+    cdef const double *panel
+    if propagator.field.model.slices != NULL:
+        return propagator.trail + k * work.size
+    for first from 0 <= first < width by PANEL:
+        panel = propagator.trail + (first * (run.count + 1) + k * PANEL) * n
+        for i in range(n):
+            scale_row(panel + i * PANEL, min(<Index>PANEL, width - first), 1, 0, False,
+                      room + sites[i] * work.ld + first)
+    return room

@@ -27,7 +27,7 @@ cdef struct Side:
     Factor current
     Factor rebuilt         # between two stacked factors of the other side, or an update on trial
     double *solved
-    double *halves         # for splitting sparse clusters
+    double *halves         # for splitting a cluster of panels, or two matrices and its trail
     double *total          # of a gradient
     double *signs
     double *weights        # of the last join
@@ -82,12 +82,12 @@ cdef inline bint wants_densities(const Request *request) noexcept nogil:
     return request.forces != NULL or wants_blocks(request)
 
 
-cdef inline bint splits_clusters(const Scan *scan) noexcept nogil:
+cdef inline bint may_split(const Scan *scan) noexcept nogil:
     return wants_blocks(scan.request) and scan.field.model.slices == NULL
 
 
-cdef inline bint keeps_trail(const Scan *scan) noexcept nogil:
-    return wants_densities(scan.request) and not splits_clusters(scan)
+cdef inline Index halves_for(Index length) noexcept nogil:
+    return <Index>binary_exponent(length) + 3
 
 
 cdef inline bint is_displaced(const Scan *scan) noexcept nogil:
@@ -98,14 +98,20 @@ cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) 
     cdef const Field *field = scan.field
     cdef Work *work = &side.work
     cdef Index longest = scan.plan.longest
+    cdef bint keeps_trail = wants_densities(scan.request) and not may_split(scan)
     take_model_work(arena, field, threads, scan.watch, work, &side.join)
     if is_displaced(scan) or not isfinite(scan.cut.floor) and not has_trial(field.model):
         side.join.negligible = -INFINITY
-    take_propagator(arena, work, field, longest if keeps_trail(scan) else 0, &side.propagator)
+    take_propagator(arena, work, field, longest if keeps_trail else 0, &side.propagator)
     side.solved = take_matrices(arena, work, 1)
     side.signs = take_zeros(arena, work.width)
-    if splits_clusters(scan):
-        side.halves = take_matrices(arena, work, <Index>binary_exponent(longest) + 3)
+    side.halves = NULL
+    if may_split(scan):
+        side.halves = take(arena, max(halves_for(longest) * work.size,
+                                      2 * work.size + panel_trail(work, longest + 1)))
+    if side.halves != NULL:
+        clear_padding(work, 2, side.halves)
+        side.propagator.trail = side.halves + 2 * work.size
 
 
 cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked,
@@ -229,7 +235,7 @@ cdef void join_clusters(void *context, int index) noexcept nogil:
         cluster = cluster_of(scan, side, turn)
         other = stacked_factor(scan, &scan.sides[1 - index], last - turn, side)
         carry_factor(&side.propagator, run_of(scan.plan, cluster, side.step), &side.current,
-                     WRITE_TRAIL if keeps_trail(scan) else NO_TRAIL)
+                     WRITE_TRAIL if needs_trail(scan, cluster, side) else NO_TRAIL)
         side.status = join_cluster(scan, cluster, other, side)
         if side.status != OK:
             return

@@ -55,6 +55,11 @@ cdef inline Index panel_scratch(const Model *model) noexcept nogil:
     return (model.nx + 1 + 2 * model.polynomial.bandwidth + model.polynomial.batch) * PANEL
 
 
+cdef inline Index panel_trail(const Work *work, Index stops) noexcept nogil:
+    """Doubles. The whole trail of one panel comes before that of the next."""
+    return stops * work.n * round_up(work.width, PANEL)
+
+
 cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index longest,
                           Propagator *propagator) noexcept nogil:
     """A trail for runs of up to `longest` slices, or none if that is zero."""
@@ -67,7 +72,7 @@ cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index lo
     else:
         propagator.workers = min(field.model.threads, (work.width + PANEL - 1) // PANEL)
         propagator.scratch = take(arena, propagator.workers * panel_scratch(field.model))
-        propagator.trail = take(arena, stops * work.n * round_up(work.width, PANEL))
+        propagator.trail = take(arena, panel_trail(work, stops))
     propagator.densities = take(arena, propagator.workers * stops * work.n * work.parts)
 
 

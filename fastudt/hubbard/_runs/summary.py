@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from .._coupling import sublattice_signs
+from ..._kernels.fermion.sublattices import sublattice_signs
 from .._results import GLOBAL_ACCEPTED, GLOBAL_TRIED, LOCAL, Results, details
 from .._statistics import Estimate, estimate_chains
 
