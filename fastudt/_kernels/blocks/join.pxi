@@ -298,3 +298,14 @@ cdef double origin_amplification(Work *work, const Join *join) noexcept nogil:
     """That of Big_c^-1 K^-1 Big_r^-1, which does so for errors in A, and is G(0, 0)."""
     return worse(weighted_amplification(work, join, join.row_inverse_big, join.column_inverse_big),
                  1)
+
+
+cdef double round_trip(Work *work, const Join *join, double size) noexcept nogil:
+    """Errors in A reach G(t, t) as G(t, 0) dA G(0, t). Against G(t, t), that is most often below
+    `size`, the amplification. It is its square where two scales have changed places.
+    """
+    if size < 100:
+        return size
+    return (weighted_amplification(work, join, join.row_inverse_big, join.column_small)
+            * weighted_amplification(work, join, join.row_small, join.column_inverse_big)
+            / worse(graded_amplification(work, join), 1))

@@ -72,6 +72,11 @@ cdef double shared_rounding(const Field *field, const Plan *plan) noexcept nogil
     return DBL_EPSILON * (field.model.nt + 4 * exp(min(plan.slice_growth, 200)))
 
 
+cdef inline double summed_rounding(const Model *model) noexcept nogil:
+    """In logdet, the levels of all occupied states add theirs up."""
+    return DBL_EPSILON * model.nt * (model.trial.particles or model.nx) / 20
+
+
 cdef double left_out(const Scan *scan, double aligned, double doubt) noexcept nogil:
     """By cuts, by rough slices, and by a trial's basis. No repeat would show any of these."""
     cdef const Model *model = scan.field.model
@@ -112,7 +117,8 @@ cdef void note_tracked(const Scan *scan, const Factor *other, const double *othe
     cdef const double *owns = side.tracker.worst
     cdef Index k, span = side.work.span
     for k in range(1, span):
-        side.tracked = worse(side.tracked, two_to(side.weights[k]) * worse(owns[k], others[k]))
+        side.tracked = worse(side.tracked,
+                             side.excess * two_to(side.weights[k]) * worse(owns[k], others[k]))
     if is_displaced(scan):
         side.tracked = worse(side.tracked, worse(
             displaced_tilt(span, side.weights, side.current.log_scales, owns, others),
@@ -147,6 +153,8 @@ cdef void judge_scan(Scan *scan, Findings *findings) noexcept nogil:
         findings.error += left_out(scan, aligned, 0)
         findings.doubt = scan.field.model.tol
         return
+    if scan.request.block == NULL:
+        findings.error += summed_rounding(scan.field.model) / (1 if scan.single else unit)
     if scan.single:
         unit = unit if scan.request.block == NULL else 1
         findings.doubt = (SAFETY * single_join_doubt(scan) + inside_clusters(scan.plan)) / unit

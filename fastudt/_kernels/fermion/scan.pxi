@@ -34,6 +34,7 @@ cdef struct Side:
     double *history        # (stacked, span + 1): tracker.worst after each cluster of phase 1
     double tracked         # the most of that which has mattered to a join
     double amplification
+    double excess          # of the last join's round_trip over its amplification
     bint zero_pivot
     Status status
 
@@ -211,9 +212,12 @@ cdef Status join_cluster(const Scan *scan, Index cluster, const Factor *other,
                          Side *side) noexcept nogil:
     cdef Status status = join_factors(&side.work, &side.current, other,
                                       scan.plan.centres[cluster], &side.join)
+    cdef double size
     if status == OK:
         memcpy(scan.logdets + 2 * cluster, side.join.logdet, 2 * sizeof(double))
-        side.amplification = worse(side.amplification, amplification(&side.work, &side.join))
+        size = amplification(&side.work, &side.join)
+        side.amplification = worse(side.amplification, size)
+        side.excess = worse(round_trip(&side.work, &side.join, size) / size, 1)
         side.zero_pivot |= side.join.zero_pivot
         weigh_terms(side.work.span, side.current.log_scales, other.log_scales,
                     scan.plan.centres[cluster], side.weights)
