@@ -23,8 +23,9 @@ def field(rng, nt, nx, beta, u=2.0):
 
 def force_form(monkeypatch, form):
     """Apply slices in this form wherever it is possible at all."""
-    choose = "fastudt._kernels.fermion.exponential.cheapest_form"
-    monkeypatch.setattr(choose, lambda costs: form if form in costs else "dense")
+    module = "fastudt._kernels.fermion.exponential"
+    monkeypatch.setattr(f"{module}.cheapest_form", lambda costs: form if form in costs else "dense")
+    monkeypatch.setattr(f"{module}.prefers_quarters", lambda *_: form == "quarters")
 
 
 def slow(*values):

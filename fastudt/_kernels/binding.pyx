@@ -124,6 +124,12 @@ cdef Request new_request(phi, int result_parts) except *:
     return request
 
 
+cdef const Model *model_in(CompiledMatrix matrix) noexcept:
+    if matrix is None:
+        return NULL
+    return &matrix.model
+
+
 cdef class CompiledMatrix:
     """Slices and options as the kernels see them. Immutable, so any thread may use it."""
 
@@ -131,15 +137,15 @@ cdef class CompiledMatrix:
                  double memory_limit):
         cdef Model *model = &self.model
         cdef Polynomial *polynomial = &model.polynomial
-        cdef CompiledMatrix rough = None, holes = None
         options = (nt, charge_basis, tol, interval, threads, memory_limit)
-        if slices.rough is not None:
-            rough = CompiledMatrix(slices.rough, *options)
-            model.rough = &rough.model
-        if slices.fewer_holes is not None:
-            holes = CompiledMatrix(slices.fewer_holes, *options)
-            model.fewer_holes, model.log_volume = &holes.model, nt * slices.log_volume
-        self.arrays, model.slice_error = (slices, rough, holes), slices.error
+        rough, quartered, holes = [
+            None if variant is None else CompiledMatrix(variant, *options)
+            for variant in (slices.rough, slices.quartered, slices.fewer_holes)
+        ]
+        self.arrays = (slices, rough, quartered, holes)
+        model.rough, model.quartered = model_in(rough), model_in(quartered)
+        model.fewer_holes, model.log_volume = model_in(holes), nt * slices.log_volume
+        model.slice_error = slices.error
         trial = slices.trial
         if trial is not None:
             model.trial.particles, model.trial.columns = trial.particles, trial.basis.shape[1]
@@ -163,6 +169,17 @@ cdef class CompiledMatrix:
                 model.kronecker.sizes[axis] = size
             model.kronecker.factors = <double *>address(slices.kronecker.factors, &model.parts)
             polynomial.sites = <int *>address(slices.kronecker.sites)
+        quarters = slices.quarters
+        if quarters is not None:
+            model.quarters.count, model.quarters.cost = len(quarters.corners), quarters.cost
+            for axis in range(2):
+                model.quarters.sizes[axis], model.quarters.strides[axis] = quarters.axes[axis]
+            model.quarters.corners = <int *>address(quarters.corners)
+            model.quarters.factors = <double *>address(quarters.factors)
+            model.quarters.width = quarters.partners.shape[1]
+            model.quarters.partners = <int *>address(quarters.partners)
+            model.quarters.weights = <double *>address(quarters.weights, &model.parts)
+            polynomial.sites = <int *>address(quarters.sites)
         sparse = slices.polynomial
         if sparse is not None:
             polynomial.degree, polynomial.scale = sparse.degree, sparse.scale

@@ -62,6 +62,18 @@ cdef struct Mirror:
     const int *sites            # (nx,): one of each pair, those that stay, the other of each pair
     const double *blocks        # one square after the other
 
+# An exponential on two axes that are folded in half: see quarters.pxi.
+cdef struct Quarters:
+    int count                   # 0 if it is none
+    int sizes[2]
+    int strides[2]
+    const int *corners          # (count, 8): four sites, and four folded rows, nx if there is none
+    const double *factors       # the even and the odd block of each stage; real
+    int width                   # of W; 0 if there is none
+    const int *partners         # (nx, width)
+    const double *weights
+    double cost                 # see slice_cost
+
 cdef struct Trial:
     int particles               # 0 if there is none
     int columns
@@ -77,15 +89,17 @@ cdef struct Model:
     bint charge_basis
     bint given_slices           # exact as they stand, unlike an exponential
     bint uniform                # one slice and one Levels stand for all nt
-    const double *slices        # NULL where the polynomial or the Kronecker product serves
+    const double *slices        # NULL where another form serves, on panels
     Mirror mirror
     Kronecker kronecker
+    Quarters quarters
     Polynomial polynomial
     const Levels *levels
     Trial trial
     const double *sublattices   # (nx,): signs, or NULL; see sublattices.pxi
     double slice_error          # beyond rounding
     const Model *rough          # with cheaper slices for a first attempt, or NULL
+    const Model *quartered      # with Quarters, cheaper still where the field allows, or NULL
     const Model *fewer_holes    # the holes, where they leave fewer columns alive, or NULL
     double log_volume           # log det of the product of all slices without their field
     double tol

@@ -114,11 +114,12 @@ cdef void measure_rounding(Work *work, const double *x, const Factor *new,
     cdef double *sums = work.by_lane[0]
     cdef Index i, j
     cdef vec size, term
+    cdef double least = largest_entry(work, x, work.n, work.width) if work.mixes_rows else 0
     cdef Work square = squared(work, work.columns)
     measure_columns(&square, work.triangle, False, tracker.columns)
     memset(sums, 0, work.width * sizeof(double))
     for i in range(work.n):
-        size = splat(0)
+        size = splat(least)
         for j from 0 <= j < work.width by LANES:
             size = larger(size, magnitude(load(x + i * work.ld + j)))
         size = splat(largest_lane(size))

@@ -45,6 +45,7 @@ cdef struct Work:
     int *order
     double cluster_size   # the largest column of the last X to be factored
     bint in_range         # it needed no rescaling
+    bint mixes_rows       # the slices spread the rounding of any row over all
 
 ctypedef void (*Layout)(Arena *arena, void *context) noexcept nogil
 
@@ -97,7 +98,7 @@ cdef Factor take_factor(Arena *arena, const Work *work) noexcept nogil:
 cdef void take_work(Arena *arena, Index n, Index parts, int threads, Watch *watch,
                     Work *work) noexcept nogil:
     work.n, work.parts, work.threads, work.watch = n, parts, threads, watch
-    work.span = n
+    work.span, work.mixes_rows = n, False
     set_columns(work, n)
     # An odd number of cache lines spreads a column over all the sets of the cache.
     work.ld = work.width if work.width <= 48 else round_up(work.width, 8) | 8

@@ -103,14 +103,23 @@ cdef bint is_wide_and_warm(const Model *model, const Request *request) noexcept 
         request.column == request.block == request.inverse == request.solution == NULL)
 
 
+cdef const Model *first_model(const Field *field, const Request *request) noexcept nogil:
+    cdef const Model *model = field.model
+    # What a gradient holds depends on whether the slices are dense.
+    if model.quartered != NULL and (request.gradient == NULL or model.slices == NULL) and (
+            suits_field(&model.quartered.quarters, field)):
+        return model.quartered
+    return model.rough if model.rough != NULL else model
+
+
 cdef Status attempt_scan(Call *call, Index interval, double limit, Care care) noexcept nogil:
     cdef const Model *model = call.field.model
     cdef Findings *findings = &call.findings
     cdef Arena arena
     cdef Scan scan
     cdef Status status
-    if care == FIRST and model.rough != NULL:
-        call.field.model = model.rough
+    if care == FIRST:
+        call.field.model = first_model(&call.field, call.request)
     plan_scan(call, interval, limit, care, &scan)
     status = open_arena(take_scan, &scan, model.memory_limit, &arena, call.report)
     if status == OK:

@@ -8,10 +8,11 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from ..machine.blas import steady
-from . import kronecker, mirror, polynomial, sublattices
+from . import kronecker, mirror, polynomial, quarters, sublattices
 from .kronecker import Kronecker
 from .mirror import Mirror
 from .polynomial import Polynomial
+from .quarters import Quarters
 from .trial import Trial
 
 LARGEST_LOG = 700.0
@@ -23,7 +24,7 @@ ROUGH_HEADROOM = 100.0
 
 
 class Slices(NamedTuple):
-    """One of `dense`, of shape (1 or nt, nx, nx), `polynomial` and `kronecker` is set.
+    """One of `dense`, of shape (1 or nt, nx, nx), `polynomial`, `kronecker` and `quarters` is set.
 
     See Model in structs.pxd for the rest.
     """
@@ -33,12 +34,14 @@ class Slices(NamedTuple):
     dense: NDArray[Any] | None = None
     polynomial: Polynomial | None = None
     kronecker: Kronecker | None = None
+    quarters: Quarters | None = None
     mirror: Mirror | None = None
     given: bool = False
     trial: Trial | None = None
     sublattices: NDArray[np.float64] | None = None
     error: float = 0.0
     rough: "Slices | None" = None
+    quartered: "Slices | None" = None
     fewer_holes: "Slices | None" = None
     log_volume: float = 0.0
 
@@ -60,25 +63,35 @@ def _in_cheapest_form(
     nx, terms, ends = len(exponent), kronecker.terms_of(exponent), (spectrum[0], spectrum[-1])
     signs = sublattices.find(exponent) if trial is None else None
     plain = Slices(nx, _summarise(spectrum[None], trial), trial=trial, sublattices=signs)
+    is_tame = abs(spectrum).max() < TAME_LOG
     costs = {
         "dense": (2.0 if np.iscomplexobj(exponent) else 1.0) * nx,
         "sparse": polynomial.cost_of(exponent, *ends, leeway),
-        "kronecker": kronecker.cost_of(terms) if abs(spectrum).max() < TAME_LOG else np.inf,
+        "kronecker": kronecker.cost_of(terms) if is_tame else np.inf,
     }
     form = cheapest_form({name: cost for name, cost in costs.items() if cost < np.inf})
     if form == "kronecker":
-        return plain._replace(kronecker=kronecker.exponentiate(terms, _expm))
-    if form == "dense":
-        dense = np.ascontiguousarray(_expm(exponent, spectrum))
-        exact, halves = plain._replace(dense=dense[None]), mirror.find(exponent, dense)
-        # Swapped sites share their rounding, so only a first attempt is folded.
-        return exact._replace(rough=exact._replace(mirror=halves)) if halves else exact
-    exact = plain._replace(polynomial=polynomial.sparse_exponential(exponent, *ends))
-    if costs["sparse"] == polynomial.cost_of(exponent, *ends):
-        return exact
-    rough = polynomial.sparse_exponential(exponent, *ends, leeway)
-    error = polynomial.error_of(ends[1] - ends[0], rough.degree)
-    return exact._replace(rough=plain._replace(polynomial=rough, error=error))
+        exact = plain._replace(kronecker=kronecker.exponentiate(terms, _expm))
+    elif form == "dense":
+        exact = plain._replace(dense=np.ascontiguousarray(_expm(exponent, spectrum))[None])
+    else:
+        exact = plain._replace(polynomial=polynomial.sparse_exponential(exponent, *ends))
+    # Folded sites share their rounding, so only a first attempt is folded.
+    option = quarters.cheapest(exponent, terms) if is_tame else None
+    if option and prefers_quarters(option.cost, form, costs[form]):
+        exact = exact._replace(quartered=plain._replace(quarters=option.build(_expm)))
+    if exact.dense is not None and (halves := mirror.find(exponent, exact.dense[0])):
+        return exact._replace(rough=plain._replace(dense=exact.dense, mirror=halves))
+    if form == "sparse" and costs["sparse"] < polynomial.cost_of(exponent, *ends):
+        rough = polynomial.sparse_exponential(exponent, *ends, leeway)
+        error = polynomial.error_of(ends[1] - ends[0], rough.degree)
+        return exact._replace(rough=plain._replace(polynomial=rough, error=error))
+    return exact
+
+
+def prefers_quarters(cost: float, rival: str, rival_cost: float) -> bool:
+    """A dense rival would fold too, and some processors run the polynomial well above its count."""
+    return cost < (0.92 if rival == "kronecker" else 0.6) * rival_cost
 
 
 def _share_alive(logs: NDArray[np.float64]) -> float:
@@ -138,10 +151,10 @@ def inverse_transposes(stack: NDArray[Any]) -> Slices | None:
 def _expm(exponent: NDArray[Any], spectrum: NDArray[np.float64] | None = None) -> NDArray[Any]:
     """SciPy's Pade approximant cancels two digits at the radius it allows itself, so halve more."""
     if spectrum is None:
-        spectrum = scipy.linalg.eigvalsh(exponent)
-    common = np.clip(0.0, spectrum[0], spectrum[-1])
+        spectrum = np.linalg.eigvalsh(exponent)
+    common = np.clip(0.0, spectrum.min(), spectrum.max())
     halvings = int(np.ceil(np.log2(max(abs(spectrum - common).max(), 1))))
-    root = scipy.linalg.expm((exponent - common * np.eye(len(exponent))) / 2**halvings)
+    root = scipy.linalg.expm((exponent - common * np.eye(exponent.shape[-1])) / 2**halvings)
     result: NDArray[Any] = np.exp(common) * np.linalg.matrix_power(root, 2**halvings)
     return result
 

@@ -1,20 +1,32 @@
 # Slices whose exponential is a Kronecker product, on one panel of columns. Each factor acts along
 # one axis of the sites, as many small dense products.
 
+# The first `size` of every `period` rows that lie `stride` apart, among n.
+cdef struct Axis:
+    Index n
+    Index size
+    Index period
+    Index stride
+
+
 cdef inline void small_product(const int vectors, const bint is_complex, Index size,
                                const double *a, Index a_row, Index a_column, const double *source,
                                Index source_ld, double *target, Index target_ld) noexcept nogil:
-    tile_column(vectors, is_complex, size, size, a, a_row, a_column, source, source_ld, target,
-                target_ld, PLAIN, False)
+    if size == 5 and not is_complex:
+        tile(5, vectors, False, 5, a, a_row, a_column, source, source_ld, target, target_ld, 1, 1,
+             False)
+    else:
+        tile_column(vectors, is_complex, size, size, a, a_row, a_column, source, source_ld, target,
+                    target_ld, PLAIN, False)
 
 
-cdef inline void along_axis(const bint is_complex, Index n, Index size, Index stride, Index step,
+cdef inline void along_axis(const bint is_complex, Index size, Axis axis, Index step,
                             Index vectors, const double *factor, const double *source,
                             Index source_ld, double *target, Index target_ld) noexcept nogil:
-    cdef Index parts = 2 if is_complex else 1, outer, row, lane
+    cdef Index parts = 2 if is_complex else 1, stride = axis.stride, outer, row, lane
     cdef Index a_row = size * parts if step > 0 else parts
     cdef Index a_column = parts if step > 0 else size * parts
-    for outer from 0 <= outer < n by size * stride:
+    for outer from 0 <= outer < axis.n by axis.period * stride:
         for row in range(outer, outer + stride):
             lane = 0
             if PANEL_VECTORS == 3 and vectors == 3:
@@ -33,21 +45,23 @@ cdef inline void along_axis(const bint is_complex, Index n, Index size, Index st
                               target + row * target_ld + lane * LANES, stride * target_ld)
 
 
-cdef void apply_axis(const Model *model, Index size, Index stride, Index step, Index vectors,
-                     const double *factor, const double *source, Index source_ld, double *target,
+cdef void apply_axis(Axis axis, bint is_complex, Index step, Index vectors, const double *factor,
+                     const double *source, Index source_ld, double *target,
                      Index target_ld) noexcept nogil:
     """The usual sizes are unrolled."""
-    if model.parts == 2:
-        along_axis(True, model.nx, size, stride, step, vectors, factor, source, source_ld, target,
+    if is_complex:
+        along_axis(True, axis.size, axis, step, vectors, factor, source, source_ld, target,
                    target_ld)
-    elif size == 4:
-        along_axis(False, model.nx, 4, stride, step, vectors, factor, source, source_ld, target,
-                   target_ld)
-    elif size == 8:
-        along_axis(False, model.nx, 8, stride, step, vectors, factor, source, source_ld, target,
-                   target_ld)
+    elif axis.size == 4:
+        along_axis(False, 4, axis, step, vectors, factor, source, source_ld, target, target_ld)
+    elif axis.size == 5:
+        along_axis(False, 5, axis, step, vectors, factor, source, source_ld, target, target_ld)
+    elif axis.size == 6:
+        along_axis(False, 6, axis, step, vectors, factor, source, source_ld, target, target_ld)
+    elif axis.size == 8:
+        along_axis(False, 8, axis, step, vectors, factor, source, source_ld, target, target_ld)
     else:
-        along_axis(False, model.nx, size, stride, step, vectors, factor, source, source_ld, target,
+        along_axis(False, axis.size, axis, step, vectors, factor, source, source_ld, target,
                    target_ld)
 
 
@@ -67,11 +81,11 @@ cdef void apply_kronecker(const Field *field, Index t, Index step, Index width,
         size = model.kronecker.sizes[axis]
         stride //= size
         if axis == last and step > 0:
-            apply_axis(model, size, stride, step, width // LANES, factor, source, source_ld, target,
-                       target_ld)
+            apply_axis(Axis(n, size, size, stride), model.parts == 2, step, width // LANES, factor,
+                       source, source_ld, target, target_ld)
             return
-        apply_axis(model, size, stride, step, width // LANES, factor, source, source_ld, free_panel,
-                   PANEL)
+        apply_axis(Axis(n, size, size, stride), model.parts == 2, step, width // LANES, factor,
+                   source, source_ld, free_panel, PANEL)
         source, source_ld, factor = free_panel, PANEL, factor + size * size * model.parts
         free_panel, other_panel = other_panel, free_panel
     scale_by_field(field, t, width, source, PANEL, target, target_ld)

@@ -21,6 +21,15 @@ cdef void add_panel_diagonal(const Field *field, const double *a, const double *
             add_row_product(a + i * PANEL, b + i * PANEL, PANEL, 1, diagonal + sites[i])
 
 
+cdef void apply_axes(const Field *field, Index t, Index step, Index width, const double *source,
+                     Index source_ld, double *target, Index target_ld,
+                     double *scratch) noexcept nogil:
+    if field.model.quarters.count > 0:
+        apply_quarters(field, t, step, width, source, source_ld, target, target_ld, scratch)
+    else:
+        apply_kronecker(field, t, step, width, source, source_ld, target, target_ld, scratch)
+
+
 cdef void carry_panel(const PanelJob *job, int worker, Index first, double *panel) noexcept nogil:
     cdef const Propagator *propagator = job.propagator
     cdef const Work *work = propagator.work
@@ -42,8 +51,8 @@ cdef void carry_panel(const PanelJob *job, int worker, Index first, double *pane
             add_panel_diagonal(field, trail + (count - k) * size, panel,
                                densities_at(propagator, worker, count - k))
         t = time_in_run(field, job.run, k)
-        if k < count and field.model.kronecker.count > 0:
-            apply_kronecker(field, t, job.run.step, width, panel, PANEL, panel, PANEL, panel + size)
+        if k < count and has_axes(field.model):
+            apply_axes(field, t, job.run.step, width, panel, PANEL, panel, PANEL, panel + size)
         elif k < count:
             apply_polynomial(field, t, job.run.step, panel)
     for i in range(n if job.trail_use != MEET_TRAIL else 0):
@@ -54,16 +63,16 @@ cdef void carry_panel(const PanelJob *job, int worker, Index first, double *pane
 
 
 cdef void carry_directly(const PanelJob *job, Index first, double *panel) noexcept nogil:
-    """Kronecker products read and write the matrices themselves at the ends of a run."""
+    """Products along axes read and write the matrices themselves at the ends of a run."""
     cdef const Work *work = job.propagator.work
     cdef const Field *field = job.propagator.field
     cdef Index k, last = job.run.count - 1
     for k in range(last + 1):
-        apply_kronecker(field, time_in_run(field, job.run, k), job.run.step,
-                        min(<Index>PANEL, work.width - first),
-                        job.source + first if k == 0 else panel, work.ld if k == 0 else PANEL,
-                        job.target + first if k == last else panel, work.ld if k == last else PANEL,
-                        panel + work.n * PANEL)
+        apply_axes(field, time_in_run(field, job.run, k), job.run.step,
+                   min(<Index>PANEL, work.width - first),
+                   job.source + first if k == 0 else panel, work.ld if k == 0 else PANEL,
+                   job.target + first if k == last else panel, work.ld if k == last else PANEL,
+                   panel + work.n * PANEL)
 
 
 cdef void carry_panels(void *context, int worker) noexcept nogil:
@@ -74,7 +83,7 @@ cdef void carry_panels(void *context, int worker) noexcept nogil:
     cdef Index first = worker * PANEL
     memset(panel + work.n * PANEL, 0, PANEL * sizeof(double))
     while first < work.width and not interrupted(work.watch):
-        if model.kronecker.count > 0 and job.trail_use == NO_TRAIL and job.run.count > 0:
+        if has_axes(model) and job.trail_use == NO_TRAIL and job.run.count > 0:
             carry_directly(job, first, panel)
         else:
             carry_panel(job, worker, first, panel)

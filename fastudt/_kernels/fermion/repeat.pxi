@@ -47,6 +47,7 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
     enter_kernels(&call.watch, False, model.nx, report)
     status = open_call(model, request, False, report, &call)
     if status == OK:
+        call.field.model = first_model(&call.field, request)
         make_plan(&call.field, EQUAL_TIMES, model.nt, 0, False, &call.plan)
         scan.field, scan.request = &call.field, request
         scan.plan, scan.watch = &call.plan, &call.watch

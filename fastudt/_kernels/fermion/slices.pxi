@@ -40,9 +40,15 @@ cdef inline double *densities_at(const Propagator *propagator, Index worker,
     return propagator.densities + (worker * (propagator.longest + 1) + k) * length
 
 
+cdef inline bint has_axes(const Model *model) noexcept nogil:
+    return model.kronecker.count > 0 or model.quarters.count > 0
+
+
 cdef inline double slice_cost(const Model *model) noexcept nogil:
     """Multiplications, or their equal in time, for each double of the matrix."""
     cdef const int *sizes = &model.kronecker.sizes[0]
+    if model.quarters.count > 0:
+        return model.quarters.cost
     if model.kronecker.count > 0:
         return (sizes[0] + sizes[1] + sizes[2]) * model.parts + 5 * model.kronecker.count
     return model.nx * model.parts if model.slices != NULL else 8 * model.polynomial.degree
@@ -50,8 +56,8 @@ cdef inline double slice_cost(const Model *model) noexcept nogil:
 
 cdef inline Index panel_scratch(const Model *model) noexcept nogil:
     """Doubles in one panel, the row of zeros that missing neighbours point to, and the ring."""
-    if model.kronecker.count > 0:
-        return 3 * model.nx * PANEL
+    if has_axes(model):
+        return (3 * model.nx + 2) * PANEL
     return (model.nx + 1 + 2 * model.polynomial.bandwidth + model.polynomial.batch) * PANEL
 
 

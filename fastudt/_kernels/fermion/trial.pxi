@@ -12,6 +12,7 @@ cdef void take_model_work(Arena *arena, const Field *field, int threads, Watch *
                           Join *join) noexcept nogil:
     cdef const Model *model = field.model
     take_work(arena, model.nx, field.parts, threads, watch, work)
+    work.mixes_rows = model.quarters.width > 0
     take_join(arena, model.nx, join)
     if has_trial(model):
         work.span = whole_vectors(work, model.trial.particles + 1)
