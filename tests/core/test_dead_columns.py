@@ -72,13 +72,20 @@ def assert_honest(seeds):
     assert sum(warned for *_, warned in results) < 0.4 * len(results)
 
 
-def test_fields_that_revive_columns(path):
-    assert_honest(range(8) if path == "dense" else [*range(20, 27), 2084])
+@pytest.mark.parametrize(
+    ("form", "seeds"),
+    [("dense", range(8)), ("sparse", [*range(20, 27), 2084]), ("quarters", range(40, 46))],
+)
+def test_fields_that_revive_columns(monkeypatch, form, seeds):
+    force_form(monkeypatch, form)
+    assert_honest(seeds)
 
 
 @pytest.mark.slow
-def test_many_fields_that_revive_columns(path):
-    assert_honest(range(1000, 1400) if path == "dense" else range(2000, 2400))
+@pytest.mark.parametrize(("form", "first"), [("dense", 1000), ("sparse", 2000), ("quarters", 3000)])
+def test_many_fields_that_revive_columns(monkeypatch, form, first):
+    force_form(monkeypatch, form)
+    assert_honest([*range(40), *range(first, first + 400)])
 
 
 def test_a_cut_that_proves_wrong_is_redone():

@@ -137,7 +137,7 @@ def test_hard_fields_are_right_or_warn():
 
 @pytest.mark.slow
 def test_many_hard_fields():
-    assert_honest(range(1000, 4000))
+    assert_honest([*range(60, 100), *range(1000, 4000)])
 
 
 def test_free_fermions_at_beta_1000():

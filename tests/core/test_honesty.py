@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 import truth
+from samples import force_form, slow
 
 from fastudt import AccuracyWarning, FermionMatrix, linalg
 from fastudt._matrix import core_of
@@ -110,9 +111,38 @@ def test_random_fields():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(1000, 5000, 1000))
+@pytest.mark.parametrize("first", range(0, 5000, 1000))
 def test_many_random_fields(first):
     assert_honest(range(first, first + 1000))
+
+
+@pytest.mark.slow
+def test_random_fields_on_folded_lattices(monkeypatch):
+    force_form(monkeypatch, "quarters")
+    assert_honest(range(5000, 6000))
+
+
+@pytest.mark.parametrize("seeds", [range(1), *slow(range(1, 40))])
+def test_wide_and_warm_lattices(seeds):
+    """Their clusters are longer than on any small one."""
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        kappa = [lattices.square(8).kappa, lattices.honeycomb(6).kappa][seed % 2]
+        nt, times = int(rng.choice([40, 80])), [3, 20, 38]
+        turns = rng.random((nt, len(kappa))) < [0.5, 0.02, 0][seed % 3]
+        turns[0], turns[nt // 2] = rng.random(len(kappa)) < 0.5, seed % 3 == 2
+        phi = hirsch(rng.choice([2, 4, 8])) * np.cumprod(np.where(turns, -1, 1), axis=0)
+        mu = rng.choice([0, -0.5, 2])
+        exact = truth.precise(kappa, nt / 10, phi, times, "spin", mu)
+        matrix = FermionMatrix(kappa, nt / 10, nt, basis="spin", mu=mu)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            logdet, equal_time = matrix.logdet(phi), matrix.equal_time_greens(phi)[times]
+        miss = max(
+            truth.logdet_error(logdet, exact.logdet),
+            truth.block_error(equal_time, exact.equal_time, 1),
+        )
+        assert miss < 1e-9 or (caught and seed % 3), seed
 
 
 @pytest.mark.parametrize(("side", "u", "nt"), [(4, 8, 40), (4, 4, 80), (2, 8, 100), (2, 12, 160)])
