@@ -64,6 +64,7 @@ include "fermion/repeat.pxi"
 
 # Local sweeps
 include "sweeps/state.pxi"
+include "sweeps/doubt.pxi"
 include "sweeps/rejoin.pxi"
 include "sweeps/advance.pxi"
 include "sweeps/moves.pxi"

@@ -88,7 +88,7 @@ def test_moves_of_one_and_of_several_sites(rng, engine, name):
         sweeper.advance()
 
 
-@pytest.mark.parametrize("form", ["dense", "sparse", "kronecker"])
+@pytest.mark.parametrize("form", ["dense", "sparse", "kronecker", "quarters"])
 @pytest.mark.parametrize("basis", ["charge", "spin"])
 def test_large_lattices_and_two_threads(rng, monkeypatch, form, basis):
     force_form(monkeypatch, form)
@@ -96,12 +96,13 @@ def test_large_lattices_and_two_threads(rng, monkeypatch, form, basis):
     proposal, thresholds = field(rng, 12, 110, 1.5), -rng.exponential(size=(12, 110))
     decisions = []
     for threads in (1, 2):
-        matrix = FermionMatrix(kappa, 1.5, 12, basis=basis, mu=0.4, threads=threads)
+        tol = 1e-8 if form == "quarters" else 1e-10
+        matrix = FermionMatrix(kappa, 1.5, 12, basis=basis, mu=0.4, tol=tol, threads=threads)
         sweepers = [Sweeper(matrix, phi), Sweeper(matrix, -phi)]
         decisions.append(metropolis(sweepers, [proposal, -proposal], thresholds, steps=17))
         for sweeper in sweepers:
             assert sweeper.time == 6
-            assert_fresh(sweeper)
+            assert_fresh(sweeper, 10 * tol)
     assert np.array_equal(*decisions)
     assert np.array_equal(sweepers[0].phi, np.where(decisions[0], proposal, phi))
 

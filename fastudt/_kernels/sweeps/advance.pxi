@@ -57,6 +57,9 @@ cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_carried)
         is_carried[0] = not would_drift(sweeper, t)
     if is_carried[0]:
         wrap(sweeper, t, step)
+    if is_carried[0] and spread_of(&sweeper.growth) > sweeper.next_check:
+        check_density(sweeper, sweeper.density, sweeper.transposed, t + (step > 0),
+                      spread_of(&sweeper.growth))
     return OK
 
 

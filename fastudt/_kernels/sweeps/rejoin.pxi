@@ -90,51 +90,6 @@ cdef Status join_at(Sweeper *sweeper, Index position, bint is_tracked) noexcept 
         fill_stack(sweeper)
 
 
-cdef double doubt_of_join(Sweeper *sweeper) noexcept nogil:
-    """What no comparison of two joins shows, as for a scan."""
-    cdef Work *work = &sweeper.work
-    cdef double worst = 0
-    cdef Index k
-    if sweeper.join.zero_pivot:
-        return 1
-    weigh_terms(work.span, sweeper.joined[0].log_scales, sweeper.joined[1].log_scales, 0,
-                sweeper.weights)
-    for k in range(1, work.span):
-        worst = worse(worst, two_to(sweeper.weights[k])
-                      * worse(sweeper.tracker.worst[k], sweeper.earlier_worst[k]))
-    return DBL_EPSILON * (worst / seen_by_seams(sweeper.field.model)
-                          + amplification(work, &sweeper.join)
-                          / misalignment(work.span, sweeper.weights))
-
-
-cdef void settle_doubt(Sweeper *sweeper, Index position) noexcept nogil:
-    """Compare the fresh density with greens_block, which knows its own error."""
-    cdef const Model *model = sweeper.field.model
-    cdef Work *work = &sweeper.work
-    cdef double error = 1
-    cdef Request request
-    cdef Report report
-    cdef Index x
-    memset(&request, 0, sizeof(Request))
-    request.phi, request.phi_parts = sweeper.state.phi, sweeper.state.phi_parts
-    request.source = request.block_time = position if has_trial(model) else position % model.nt
-    request.block, request.result_parts = work.triangle, work.parts
-    if evaluate(model, &request, &report) <= INACCURATE:
-        import_matrix(work, work.triangle, work.spare)
-        add_matrix(work, sweeper.other_density, 1, work.spare)
-        for x in range(work.n):
-            entry(work, work.spare, x, x)[0] -= 1
-        error = worse(report.error, largest_entry(work, work.spare, work.n, work.width) / worse(
-            largest_entry(work, sweeper.other_density, work.n, work.width), 1))
-    clear(work, work.triangle)
-    sweeper.state.error = worse(sweeper.state.error, error)
-    if error <= 10 * model.tol:
-        memset(sweeper.tracker.worst, 0, (work.n + 1) * sizeof(double))
-        memset(sweeper.earlier_worst, 0, (work.n + 1) * sizeof(double))
-    else:
-        sweeper.trouble = worse(sweeper.trouble, error)
-
-
 cdef double drift_of(Sweeper *sweeper) noexcept nogil:
     """Of the density, from the fresh one in other_density. The density is overwritten."""
     cdef Work *work = &sweeper.work
@@ -185,8 +140,7 @@ cdef Status rejoin(Sweeper *sweeper, Index position, bint measures, bint is_trac
     doubt = doubt_of_join(sweeper)
     find_weights(work, &sweeper.join, sweeper.joined[0], sweeper.joined[1], work.spare)
     multiply_carried(work, sweeper.joined[0], work.spare, sweeper.other_density)
-    if not doubt <= 3 * sweeper.field.model.tol:
-        settle_doubt(sweeper, position)
+    settle_doubt(sweeper, position, doubt)
     if measures:
         apply_pending(sweeper, sweeper.density)
         learn_from(sweeper, drift_of(sweeper))

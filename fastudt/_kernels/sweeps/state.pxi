@@ -38,6 +38,7 @@ cdef struct Sweeper:
     Growth growth         # of the slices that G has been carried through since its join
     double penalty        # the logarithm of what the updates since then have cost
     double limit          # of the two together
+    double next_check     # the growth at which G is compared with greens_block
     Index carried
     double spent          # growth and slices of this pass
     Index slices_spent
@@ -107,6 +108,13 @@ cdef void destroy_sweeper(SweepState *state) noexcept nogil:
     free(sweeper)
 
 
+cdef const Model *swept_model(const Model *model) noexcept nogil:
+    """A sweeper has no second attempt, so it folds only where tol leaves ample room."""
+    if model == NULL or model.quartered == NULL or model.tol < 1e-8:
+        return model
+    return model.quartered
+
+
 cdef Status open_sweeper(const SweepState *state, Sweeper **result, Report *report) noexcept nogil:
     """With the field of `state`, and no stack. Whatever the status, the caller destroys it."""
     cdef Sweeper *sweeper = <Sweeper *>calloc(1, sizeof(Sweeper))
@@ -117,7 +125,8 @@ cdef Status open_sweeper(const SweepState *state, Sweeper **result, Report *repo
         snprintf(report.message, MESSAGE_SIZE, "there is no memory for a sweeper")
         return NO_MEMORY
     sweeper.state, sweeper.invertible = state[0], state.holes != NULL
-    sweeper.field.model, sweeper.holes.model, sweeper.state.busy = model, state.holes, False
+    sweeper.field.model, sweeper.holes.model = swept_model(model), swept_model(state.holes)
+    sweeper.state.busy, sweeper.next_check = False, INFINITY
     status = open_arena(take_sweeper, sweeper, model.memory_limit, &sweeper.arena, report)
     if status == OK:
         memcpy(sweeper.state.phi, state.phi,
@@ -173,5 +182,5 @@ cdef void copy_progress(const Sweeper *source, Sweeper *target) noexcept nogil:
     target.transposed, target.stale = source.transposed, source.stale
     target.pending, target.product = source.pending, [source.product[0], source.product[1]]
     target.growth, target.penalty, target.carried = source.growth, source.penalty, source.carried
-    target.limit = source.limit
+    target.limit, target.next_check = source.limit, source.next_check
     target.spent, target.slices_spent = source.spent, source.slices_spent
