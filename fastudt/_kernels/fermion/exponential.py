@@ -78,11 +78,12 @@ def _in_cheapest_form(
         exact = plain._replace(polynomial=polynomial.sparse_exponential(exponent, *ends))
     # Folded sites share their rounding, so only a first attempt is folded.
     option = quarters.cheapest(exponent, terms) if is_tame else None
-    if option and prefers_quarters(option.cost, form, costs[form]):
+    rival_cost = polynomial.cost_of(exponent, *ends) if form == "sparse" else costs[form]
+    if option and prefers_quarters(option.cost, form, rival_cost):
         exact = exact._replace(quartered=plain._replace(quarters=option.build(_expm)))
     if exact.dense is not None and (halves := mirror.find(exponent, exact.dense[0])):
         return exact._replace(rough=plain._replace(dense=exact.dense, mirror=halves))
-    if form == "sparse" and costs["sparse"] < polynomial.cost_of(exponent, *ends):
+    if form == "sparse" and costs["sparse"] < rival_cost:
         rough = polynomial.sparse_exponential(exponent, *ends, leeway)
         error = polynomial.error_of(ends[1] - ends[0], rough.degree)
         return exact._replace(rough=plain._replace(polynomial=rough, error=error))
