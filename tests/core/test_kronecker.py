@@ -16,7 +16,7 @@ def kronecker_sum(a, b):
     return np.kron(a, np.eye(len(b))) + np.kron(np.eye(len(a)), b)
 
 
-@pytest.mark.parametrize("sizes", [(2, 3), (4, 8), (7, 5), (13, 2), (6, 5, 5)])
+@pytest.mark.parametrize("sizes", [(2, 3), (4, 4), (6, 6), (4, 8), (7, 5), (13, 2), (6, 5, 5)])
 @pytest.mark.parametrize(("is_complex", "basis"), [(0, "spin"), (0, "charge"), (1, "spin")])
 def test_against_the_dense_matrix(rng, engine, monkeypatch, sizes, is_complex, basis):
     force_form(monkeypatch, "kronecker")

@@ -129,6 +129,9 @@ cdef void carry(Propagator *propagator, Run run, const double *source, TrailUse 
     cdef double *result = target
     cdef double *densities
     cdef Index k
+    if trail_use == NO_TRAIL and run.count > 0 and is_tiny_product(propagator.field):
+        carry_tiny(propagator, run, source, target)
+        return
     if propagator.field.model.slices == NULL:
         carry_in_panels(propagator, run, source, trail_use, target)
         return

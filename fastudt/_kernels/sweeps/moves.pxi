@@ -12,6 +12,11 @@ cdef struct Move:
     double ratio[2]
     bint by_join      # R cancels too far for G to give it
 
+cdef enum:
+    NARROW_WIDTH = 16
+
+cdef double[2 * NARROW_WIDTH] UNIT_ROW
+UNIT_ROW[NARROW_WIDTH] = 1
 cdef double CANCELLATION = 1e-4
 cdef double COSTLY_RATIO = 30   # one this far from Delta makes G large, or undoes that
 
@@ -95,6 +100,27 @@ cdef inline void catch_up(const Sweeper *sweeper, const Index parts, const Index
               times(across[j], sweeper.weight[0], sweeper.weight[1], parts == 2))
 
 
+cdef inline void update_at_once(Sweeper *sweeper, const Index parts, Index x) noexcept nogil:
+    """Where a row of G fits in registers, that is faster than to wait."""
+    cdef Index i, j, ld = sweeper.work.ld, vectors = sweeper.work.width // LANES
+    cdef Index x_line = x if sweeper.transposed else -1
+    cdef const double *unit = &UNIT_ROW[NARROW_WIDTH - x * parts]
+    cdef double *line = sweeper.density
+    cdef double real, imaginary
+    cdef vec row[NARROW_WIDTH]
+    for j in range(NARROW_WIDTH // LANES):
+        row[j] = load(line + x * ld + j * LANES) if j < vectors else splat(0)
+        row[j] = times(row[j] - splat(not sweeper.transposed) * load(unit + j * LANES),
+                       sweeper.weight[0], sweeper.weight[1], parts == 2)
+    for i in range(sweeper.work.n):
+        real, imaginary = line[x * parts] - (i == x_line), line[(x + 1) * parts - 1]
+        for j in range(NARROW_WIDTH // LANES):
+            if j < vectors:
+                store(line + j * LANES,
+                      load(line + j * LANES) - times(row[j], real, imaginary, parts == 2))
+        line += ld
+
+
 cdef inline void add_update(Sweeper *sweeper, const Index parts, const Move *move) noexcept nogil:
     cdef const Work *work = &sweeper.work
     cdef Index i, lane = 0, x = move.site, ld = work.ld
@@ -104,6 +130,9 @@ cdef inline void add_update(Sweeper *sweeper, const Index parts, const Move *mov
     cdef double[2] inverse
     reciprocal(move.ratio, parts, inverse)
     multiply_entry(move.delta, inverse, 1, parts, sweeper.weight)
+    if work.width <= NARROW_WIDTH:
+        update_at_once(sweeper, parts, x)
+        return
     for i in range(work.n):
         memcpy(column + i * parts, source + i * ld, parts * sizeof(double))
     while lane + 4 * LANES <= work.width:
