@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import truth
-from samples import field, force_form
+from samples import field, force_form, slow
 
 from fastudt import AccuracyWarning, FermionMatrix, Sweeper, metropolis
 from fastudt._matrix import core_of
@@ -98,7 +98,7 @@ def test_a_cut_that_proves_wrong_is_redone():
 
 
 @pytest.mark.parametrize("mixing", [0, 1e-9, 1e-3])
-@pytest.mark.parametrize("depth", [0.5, 0.7, 1, 1.5])
+@pytest.mark.parametrize("depth", [0.5, 1, *slow(0.7, 1.5)])
 def test_one_site_revives_among_others_that_stay_dead(engine, depth, mixing):
     phi = np.zeros((160, 24))
     phi[:, 3:] = -np.linspace(0.6, 1.1, 21)
