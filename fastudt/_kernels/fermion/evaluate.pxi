@@ -13,7 +13,7 @@ cdef struct Call:
     Arena arena
     Findings findings
     Index source
-    bint may_cut   # the first attempt has failed for another reason
+    double cut_depth   # in bits, below that of the first attempt; infinite for no cut
 
 cdef enum Care:
     FIRST       # takes every short cut
@@ -44,7 +44,8 @@ cdef Status open_call(const Model *model, const Request *request, bint may_turn,
     cdef Status status
     call.field.model = model
     status = read_field(model, request, &call.field, report)
-    call.request, call.report, call.arena.memory, call.may_cut = request, report, NULL, False
+    call.request, call.report, call.arena.memory = request, report, NULL
+    call.cut_depth = INFINITY
     set_source(request.source, call)
     if status == OK and call.field.parts > request.result_parts:
         snprintf(report.message, MESSAGE_SIZE, "out is real, but the slices are complex")
@@ -74,7 +75,8 @@ cdef void plan_scan(Call *call, Index interval, double limit, Care care, Scan *s
     scan.largest_loss = exp(limit) * (0.3 if n <= FEW_SITES else 3) if interval == 0 else INFINITY
     scan.rehearsal, scan.walks = False, has_trial(model) and is_displaced(scan)
     scan.cut = Cut(floor_of(model), is_displaced(scan))
-    if not (care == FIRST or call.may_cut) or hides_revival(model, request):
+    scan.cut.floor -= 0 if care == FIRST else call.cut_depth
+    if hides_revival(model, request):
         scan.cut.floor = -INFINITY
     memset(call.plan.forced, 0, model.nt)
     if scan.walks or request.block != NULL:
@@ -112,6 +114,14 @@ cdef const Model *first_model(const Field *field, const Request *request) noexce
     return model.rough if model.rough != NULL else model
 
 
+cdef double next_cut_depth(const Scan *scan, const Findings *findings) noexcept nogil:
+    """After a narrow miss, a second attempt cuts so much lower that the cut cannot matter."""
+    cdef double tol = scan.field.model.tol, share = left_out(scan, findings.amplification, 0) / tol
+    if is_displaced(scan) or not (findings.error + findings.doubt < 30 * tol and share < 30):
+        return INFINITY
+    return log(max(100 * share, 1)) / M_LN2
+
+
 cdef Status attempt_scan(Call *call, Index interval, double limit, Care care) noexcept nogil:
     cdef const Model *model = call.field.model
     cdef Findings *findings = &call.findings
@@ -129,9 +139,7 @@ cdef Status attempt_scan(Call *call, Index interval, double limit, Care care) no
         judge_scan(&scan, findings)
         if care == FIRST or (has_trial(model) and model.interval > 0):
             widen_doubt(&scan, findings)
-        call.may_cut = (care == FIRST and not is_displaced(&scan)
-                        and findings.error + findings.doubt < 30 * model.tol
-                        and left_out(&scan, findings.amplification, 0) < model.tol / 10)
+        call.cut_depth = next_cut_depth(&scan, findings) if care == FIRST else INFINITY
         if (care == THOROUGH or scan.walks) and (
                 findings.error <= model.tol < findings.error + findings.doubt):
             status = repeat_scan(&scan, &call.field, findings, call.report)
@@ -193,12 +201,12 @@ cdef Status shorten_clusters(Call *call, Attempt attempt) noexcept nogil:
     cdef Status status = try_once(call, attempt, model.interval, limit,
                                   THOROUGH if model.interval > 0 else FIRST)
     if model.interval > 0 or (status != INACCURATE and status != OVERFLOW):
-        call.may_cut = False
+        call.cut_depth = INFINITY
         return status
     limit = min(limit, call.plan.growth) - 1
     limit -= min(log(call.report.error / model.tol), limit / 2) if status == INACCURATE else limit
     status = try_once(call, attempt, 0, limit, THOROUGH)
-    call.may_cut = False
+    call.cut_depth = INFINITY
     if call.plan.longest == 1 or (status != INACCURATE and status != OVERFLOW):
         return status
     # What a nearly singular matrix makes of each slice's own rounding, no interval can mend.
