@@ -112,7 +112,7 @@ def projected(kappa, beta, phi, trial, times, source, basis="charge", mu=0.0):
             return _to_numpy(between(s, t) - occupied if t >= s else -occupied)
 
         return SimpleNamespace(
-            logdet=complex(overlap.det().log()),
+            logdet=complex(overlap.det().mid().log()),
             equal_time=np.array([block(t, t) for t in times]),
             column=np.array([block(t, source) for t in times]),
             row=np.array([block(source, t) for t in times]),
@@ -127,7 +127,8 @@ def precise(kappa, beta, phi, times, basis="charge", mu=0.0):
         one, between = _to_flint(np.eye(len(kappa))), _products(kappa, beta, exponents, mu, times)
         total = one + between(0, nt)
         greens = total.solve(one, algorithm="approx")
-        logdet = complex(total.det().log())
+        # A ball around a negative number would have every phase, and 0 in its middle.
+        logdet = complex(total.det().mid().log())
         column = [between(0, t) * greens for t in times]
         return SimpleNamespace(
             logdet=logdet,

@@ -304,7 +304,7 @@ cdef double round_trip(Work *work, const Join *join, double size) noexcept nogil
     """Errors in A reach G(t, t) as G(t, 0) dA G(0, t). Against G(t, t), that is most often below
     `size`, the amplification. It is its square where two scales have changed places.
     """
-    if size < 100:
+    if size < 30:
         return size
     return (weighted_amplification(work, join, join.row_inverse_big, join.column_small)
             * weighted_amplification(work, join, join.row_small, join.column_inverse_big)

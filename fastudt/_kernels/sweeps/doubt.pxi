@@ -6,7 +6,7 @@
 cdef double doubt_of_join(Sweeper *sweeper) noexcept nogil:
     """What no comparison of two joins shows, as for a scan."""
     cdef Work *work = &sweeper.work
-    cdef double size, misaligned, worst = 0
+    cdef double size, trip, misaligned, worst = 0
     cdef Index k
     if sweeper.join.zero_pivot:
         return 1
@@ -17,8 +17,9 @@ cdef double doubt_of_join(Sweeper *sweeper) noexcept nogil:
                       * worse(sweeper.tracker.worst[k], sweeper.earlier_worst[k]))
     size = amplification(work, &sweeper.join)
     misaligned = misalignment(work.span, sweeper.weights)
-    worst *= worse(round_trip(work, &sweeper.join, size) / misaligned
-                   / pessimism(sweeper.field.model), 1)
+    trip = round_trip(work, &sweeper.join, size)
+    # Scales that have changed places go on to part while G is carried.
+    worst *= worse(trip * worse(trip / size, 1) / misaligned / pessimism(sweeper.field.model), 1)
     return DBL_EPSILON * (worst / seen_by_seams(sweeper.field.model) + size / misaligned)
 
 
