@@ -53,15 +53,17 @@ cdef Status run_naive(Naive *naive) noexcept nogil:
 
 cdef Status evaluate_naively(const Model *model, const Request *request,
                              Report *report) noexcept nogil:
+    cdef const Model *cheapest
     cdef Naive naive
     cdef Arena arena
     cdef Status status
     arena.memory = NULL
     enter_kernels(&naive.call.watch, request.interruptible, model.nx, report)
     status = open_call(model, request, False, report, &naive.call)
-    if status == OK and first_model(&naive.call.field, request).slice_error == 0:
-        naive.call.field.model = first_model(&naive.call.field, request)
     if status == OK:
+        cheapest = first_model(&naive.call.field, request)
+        if cheapest.slice_error == 0:
+            naive.call.field.model = cheapest
         status = open_arena(take_naive, &naive, model.memory_limit, &arena, report)
     if status == OK and run_naive(&naive) != OK:
         status = INACCURATE

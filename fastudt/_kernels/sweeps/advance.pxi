@@ -49,6 +49,7 @@ cdef bint would_drift(Sweeper *sweeper, Index t) noexcept nogil:
 cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_carried) noexcept nogil:
     """Take G through a slice, after a fresh join if it has come far. Some are too wild for it."""
     cdef Status status
+    cdef double growth
     is_carried[0] = not would_drift(sweeper, t)
     if not is_carried[0] and (sweeper.carried > 0 or sweeper.penalty > 0):
         status = rejoin(sweeper, t if step > 0 else t + 1, True, False)
@@ -57,9 +58,9 @@ cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_carried)
         is_carried[0] = not would_drift(sweeper, t)
     if is_carried[0]:
         wrap(sweeper, t, step)
-    if is_carried[0] and spread_of(&sweeper.growth) > sweeper.next_check:
-        check_density(sweeper, sweeper.density, sweeper.transposed, t + (step > 0),
-                      spread_of(&sweeper.growth))
+        growth = spread_of(&sweeper.growth)
+        if growth > sweeper.next_check:
+            check_density(sweeper, sweeper.density, sweeper.transposed, t + (step > 0), growth)
     return OK
 
 
