@@ -1,0 +1,102 @@
+"""What `tools/compare` holds every commit to: mean costs over thermalised fields.
+
+Each field counts with its best time over several rounds, in units of BLAS products that are timed
+in between, so that little of the machine's noise is left. Only public names are used here, so
+that any two commits can be compared.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastudt import Sweeper, hubbard, metropolis
+
+from .common import CALLS, in_chains
+from .fields import Case
+
+# The trial states fill closed shells.
+CASES = {
+    "square16": Case(("square", 4), 4, 4, 40, 32, mu=-1),
+    "square36, doped": Case(("square", 6), 8, 8, 80, 24, mu=-2),
+    "square64": Case(("square", 8), 4, 8, 80, 16),
+    "square64, strong": Case(("square", 8), 8, 16, 160, 12),
+    "square64, trial state": Case(("square", 8), 4, 8, 80, 16, particles=25),
+    "honeycomb72": Case(("honeycomb", 6), 4, 20, 200, 8),
+    "triangular81, doped": Case(("triangular", 9), 6, 5, 50, 12, mu=-1),
+    "square256": Case(("square", 16), 4, 8, 80, 3),
+    "perylene": Case(("perylene",), 2, 90, 512, 16, "charge"),
+    "honeycomb162": Case(("honeycomb", 9), 2, 16, 128, 3, "charge"),
+}
+
+
+def _mean_cost(matrix: Any, call: Callable[..., object], inputs: Any) -> float:
+    return float(in_chains(matrix, [functools.partial(call, each) for each in inputs], 1).mean())
+
+
+class _Gated:
+    unit = "chains"
+    timeout = 600
+
+
+class Calls(_Gated):
+    params = (CALLS, list(CASES))
+    param_names = ("call", "case")
+
+    def track_cost(self, call: str, name: str) -> float:
+        matrix = CASES[name].matrix()
+        return _mean_cost(matrix, getattr(matrix, call), CASES[name].fields())
+
+
+class OnTwoThreads(_Gated):
+    params = (["square256", "honeycomb162"],)
+    param_names = ("case",)
+
+    def track_forces(self, name: str) -> float:
+        matrix = CASES[name].matrix(threads=2)
+        return _mean_cost(matrix, matrix.forces, CASES[name].fields())
+
+
+class GrowthInNt(_Gated):
+    """C60 at a fixed time step. A cost that is linear in nt is the same number of chains."""
+
+    params = ([32, 100, 320],)
+    param_names = ("beta",)
+
+    def track_forces(self, beta: int) -> float:
+        case = Case(("c60",), 2, beta, 8 * beta, 6, "charge")
+        matrix = case.matrix()
+        return _mean_cost(matrix, matrix.forces, case.fields())
+
+
+class Passes(_Gated):
+    """Of local updates for both spins."""
+
+    params = (["square16", "square64", "square64, trial state", "honeycomb72", "square256"],)
+    param_names = ("case",)
+
+    def track_cost(self, name: str) -> float:
+        matrix, rng = CASES[name].matrix(tol=1e-6), np.random.default_rng(0)
+        starts = [
+            ([Sweeper(matrix, phi), Sweeper(matrix, -phi)], -rng.exponential(size=(2, *phi.shape)))
+            for phi in CASES[name].fields()[:8]
+        ]
+
+        def there_and_back(start: Any) -> None:
+            sweepers = [each.copy() for each in start[0]]
+            for thresholds in start[1]:
+                metropolis(sweepers, [-each.phi for each in sweepers], thresholds)
+
+        return _mean_cost(matrix, there_and_back, starts) / 2
+
+
+class Trajectory(_Gated):
+    """Ten steps of HMC."""
+
+    def track_cost(self) -> float:
+        case = CASES["perylene"]
+        model = hubbard.Model(case.kappa(), case.u, case.beta, case.nt, threads=1)
+        momentum = np.random.default_rng(0).normal(size=(model.nt, model.nx))
+        move = functools.partial(hubbard.trajectory, model, momentum=momentum, steps=10, length=0.1)
+        return _mean_cost(model.matrix, move, case.fields()[:6])
