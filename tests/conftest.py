@@ -9,6 +9,17 @@ from samples import force_form
 from fastudt._kernels import binding
 
 
+def pytest_addoption(parser):
+    parser.addoption("--share", help="I/N: of the chosen tests, run every Nth, from the Ith on")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if share := config.getoption("share"):
+        turn, parts = map(int, share.split("/"))
+        items[:] = items[turn % parts :: parts]
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20260101)

@@ -4,17 +4,13 @@ A benchmark that is broken or missing is a failure. A value that has moved is on
 """
 
 import argparse
-import itertools
 import json
 import math
-import re
-import subprocess
 import sys
-from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+from asv_results import ROOT, measure
+
 BASELINE = ROOT / "asv_benchmarks" / "baseline.json"
-RESULTS = ROOT / ".asv" / "results"
 SELECTION = [
     r"Chains.*(perylene|c60)",
     r"ClosedForm",
@@ -22,6 +18,8 @@ SELECTION = [
     r"CallCost",
     r"Product.*\(20,",
     r"Trajectory",
+    r"GrowthInNt.*\(32",
+    r"OnTwoThreads.*honeycomb",
     r"Batch",
     r"Projector.*\(2, 'c60",
     r"Gradients.*perylene",
@@ -38,28 +36,11 @@ SELECTION = [
 NOTEWORTHY = 1.3
 
 
-def measure() -> dict[str, float | None]:
-    """None marks a benchmark that failed."""
-    before = {path: path.stat().st_mtime_ns for path in RESULTS.glob("*/*.json")}
-    options = [word for pattern in SELECTION for word in ("--bench", pattern)]
-    subprocess.run([ROOT / "tools" / "benchmark", "--quick", *options], check=True)
-    values = {}
-    for path in RESULTS.glob("*/*-*.json"):
-        if before.get(path) == path.stat().st_mtime_ns:
-            continue
-        for name, (results, parameters, *_) in json.loads(path.read_text())["results"].items():
-            cases = list(itertools.product(*parameters))
-            for case, value in zip(cases, results or [None] * len(cases), strict=True):
-                if value is None or not math.isnan(value):
-                    values[f"{name}({', '.join(case)})"] = value
-    # asv keeps the results of earlier runs on this commit in the same file.
-    return {name: value for name, value in values.items() if re.search("|".join(SELECTION), name)}
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--save", action="store_true", help="make this run the baseline")
-    save, values = parser.parse_args().save, measure()
+    save = parser.parse_args().save
+    values = measure([ROOT / "tools" / "benchmark", "--quick"], SELECTION)
     if save:
         rounded = {name: float(f"{value:.3g}") for name, value in sorted(values.items())}
         BASELINE.write_text(json.dumps(rounded, indent=1) + "\n")

@@ -20,7 +20,6 @@ jobs:
       - run: .ci/run
 
   compare:
-    if: github.event_name == 'pull_request'
     runs-on: ubuntu-latest
     timeout-minutes: 60
     steps:
@@ -30,4 +29,9 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: tools/compare "${{ github.event.pull_request.base.sha }}" HEAD
+      - name: Compare with the state before this push or pull request
+        env:
+          BASE: ${{ github.event.pull_request.base.sha || github.event.before }}
+        run: |
+          git cat-file -e "$BASE^{commit}" || BASE=HEAD~1  # after a forced or a first push
+          tools/compare "$BASE" HEAD
