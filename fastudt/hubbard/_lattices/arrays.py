@@ -1,20 +1,26 @@
-"""Matrices that NumPy, SciPy and Matrix Market have saved. Nothing is ever unpickled."""
+"""Matrices that NumPy and SciPy have saved. Nothing is ever unpickled."""
 
-import io
+import contextlib
 import math
-import zipfile
-import zlib
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse
 
 from ... import _checks
 from ..._checks import Array
 from .lattice import MOST_SITES, require_few_sites
 
-DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, NotImplementedError)
+
+@contextlib.contextmanager
+def _naming_damage(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, zlib, NumPy and SciPy each fail in their own ways
+        raise ValueError(f"the {what} is damaged: {error}") from None
 
 
 def _check_header(file: IO[bytes]) -> None:
@@ -38,32 +44,31 @@ def _hermitian(array: Any) -> Array:
     return _checks.hopping_matrix(array, "", float(rounding) * abs(array).max())
 
 
+@_naming_damage("array")
 def read_npy(file: IO[bytes]) -> Array:
     _check_header(file)
     file.seek(0)
     return _hermitian(np.load(file, allow_pickle=False))
 
 
+@_naming_damage("archive")
 def read_npz(file: IO[bytes]) -> tuple[Array, Array | None]:
     """kappa, and positions if there are any."""
-    try:
-        with np.load(file, allow_pickle=False) as archive:
+    with np.load(file, allow_pickle=False) as archive:
 
-            def member(name: str) -> Any:
-                with archive.zip.open(f"{name}.npy") as content:
-                    _check_header(content)
-                return archive[name]
+        def member(name: str) -> Any:
+            with archive.zip.open(f"{name}.npy") as content:
+                _check_header(content)
+            return archive[name]
 
-            if {"format", "shape", "data"} <= set(archive.files):
-                return _sparse(file, {name: member(name) for name in archive.files}), None
-            names = [name for name in archive.files if name != "positions"]
-            if "kappa" not in names and len(names) != 1:
-                raise ValueError(f"it holds the arrays {names}; call the hopping matrix kappa")
-            kappa = _hermitian(member("kappa" if "kappa" in names else names[0]))
-            has_positions = "positions" in archive.files
-            return kappa, _positions(member("positions"), len(kappa)) if has_positions else None
-    except DAMAGE as error:
-        raise ValueError(f"the archive is damaged: {error}") from None
+        if {"format", "shape", "data"} <= set(archive.files):
+            return _sparse(file, {name: member(name) for name in archive.files}), None
+        names = [name for name in archive.files if name != "positions"]
+        if "kappa" not in names and len(names) != 1:
+            raise ValueError(f"it holds the arrays {names}; call the hopping matrix kappa")
+        kappa = _hermitian(member("kappa" if "kappa" in names else names[0]))
+        has_positions = "positions" in archive.files
+        return kappa, _positions(member("positions"), len(kappa)) if has_positions else None
 
 
 def _positions(array: Any, nx: int) -> Array:
@@ -79,27 +84,4 @@ def _sparse(file: IO[bytes], members: dict[str, Any]) -> Array:
     matrix = scipy.sparse.load_npz(file)
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
-    return _hermitian(matrix.toarray())
-
-
-def read_matrix_market(text: str, notes: list[str]) -> Array:
-    lines = [line.strip() for line in text[max(text.find("%%MatrixMarket"), 0) :].split("\n")]
-    content = "\n".join([*filter(None, lines), ""]).encode()
-    # SciPy would read a number only as far as its comma.
-    if any("," in line for line in lines if not line.startswith("%")):
-        raise ValueError("Matrix Market files have spaces between numbers, and decimal points")
-    try:
-        rows, columns, entries, layout, *_ = scipy.io.mminfo(io.BytesIO(content))
-        require_few_sites(max(rows, columns))
-        if rows != columns or not rows:
-            raise ValueError(f"kappa must be square and not empty, got {rows} by {columns}")
-        if entries > 2 * len(lines):
-            raise ValueError(f"the file promises {entries:,} entries, but it is cut short")
-        matrix = scipy.io.mmread(io.BytesIO(content))
-    except (OverflowError, RuntimeError) as error:
-        raise ValueError(str(error)) from None
-    if layout == "array":
-        return _hermitian(matrix)
-    if matrix.nnz != matrix.tocsr().nnz:
-        notes.append("entries that are given twice, or in both halves of a symmetric file, add up")
     return _hermitian(matrix.toarray())

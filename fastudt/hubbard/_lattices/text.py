@@ -2,6 +2,15 @@
 
 import codecs
 import re
+import reprlib
+
+import numpy as np
+
+from ..._checks import Array
+
+# With a decimal point or comma, and the exponent of C or of Fortran.
+NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[dDeE][-+]?[0-9]+)?"
+OTHER_WORD = re.compile(rf"(?<!\S)(?!{NUMBER}(?!\S))\S+")
 
 
 def decode(content: bytes) -> str:
@@ -32,3 +41,14 @@ def plain_text(content: bytes) -> str:
     if not text.strip():
         raise ValueError("the file is empty")
     return text
+
+
+def numbers_in(text: str, start: int = 0) -> Array:
+    """All words from `start` on, each of which must be a finite number."""
+    if word := OTHER_WORD.search(text, start):
+        line = text.count("\n", 0, word.start()) + 1
+        raise ValueError(f"line {line}: {reprlib.repr(word[0])} is not a finite number")
+    numbers = np.array(text[start:].translate(str.maketrans("dD,", "ee.")).split(), float)
+    if not np.isfinite(numbers).all():
+        raise ValueError("a number is too large for double precision")
+    return numbers
