@@ -1,97 +1,95 @@
-"""Tables of numbers in text, as programs and spreadsheets write them: a matrix, or edges."""
+"""A table of numbers as a lattice: a matrix, or a list of edges."""
 
 import cmath
-import csv
 import re
 import reprlib
-from typing import NamedTuple
 
 import numpy as np
 
 from ... import _checks
 from ..._checks import Array
 from .lattice import from_bonds, isolated_sites, listed, require_few_sites
+from .rows import Row, number, rows_of
 
-MOST_LINES = 200_000
 INDEX_HEADS = ("", "id", "index", "unnamed: 0")
 END_HEADS = [("source", "target"), ("from", "to"), ("i", "j")]
-# A spreadsheet's errors, such as #N/A, are no comments.
-COMMENT = re.compile(r"^[ \t]*(%|```).*|#(?![A-Z/0]+[!?]|N/A).*", re.MULTILINE)
+WEIGHT_HEADS = ("hopping", "kappa", "t", "weight")
 DECIMAL_COMMA = re.compile(r"\d,\d")
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def _number(cell: str) -> complex | None:
-    if "_" in cell or "(" in cell:
-        return None
-    try:
-        return complex(cell)
-    except ValueError:
-        try:  # with a decimal comma, Fortran's exponent, or i for j
-            return complex(cell.lower().translate(str.maketrans(",di", ".ej", " ")))
-        except ValueError:
-            return None
-
-
-def _lines(text: str) -> list[tuple[int, str]]:
-    if text.count("\n") > MOST_LINES:
-        raise ValueError(f"a table may have at most {MOST_LINES:,} lines")
-    text = re.sub(r"\{(?:'weight': ([^{}]*))?\}", r"\1", text)  # from NetworkX
-    text = COMMENT.sub("", text)
-    # Brackets go, but for those around one real number, which may mean that it is negative.
-    text = re.sub(r"[][]|\((?![\d.]+\)|\d+,\d+\)[;\t\"])([^()\n]*)\)", r"\1", text)
-    numbered = enumerate(text.split("\n"), 1)
-    return [(number, line) for number, line in numbered if line.strip(' \t,;"')]
-
-
-def _rows(text: str) -> list[Row]:
-    """The last line shows how cells are parted, since titles come first."""
-    lines = _lines(text)
-    last = next((line.strip() for _, line in reversed(lines) if re.search(r"\d", line)), "")
-    if ";" in last.rstrip(";") or "\t" in last:
-        delimiter = ";" if ";" in last else "\t"
-    else:
-        delimiter = "," if "," in last and not re.search(r"[\d.] +[-+.\d]", last) else " "
-    if delimiter == " " or (delimiter == "\t" and any(_is_spaced(line) for _, line in lines[-9:])):
-        return [Row(n, line.replace('"', "").rstrip("; \t").split()) for n, line in lines]
-    rows = []
-    for number, line in lines:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        cells = [cell.strip() for cell in cells]
-        while not cells[-1]:
-            cells.pop()
-        rows.append(Row(number, cells))
-    return rows
-
-
-def _is_spaced(line: str) -> bool:
-    return re.search(r"\d +[-+.\d]|\t\t", line.strip()) is not None
-
-
 def _is_title(row: Row, width: int) -> bool:
-    """A row of data with one slip in it must not pass for a title."""
-    numbers = [_number(cell) is not None for cell in row.cells if cell]
-    return not all(numbers) and (len(row.cells) != width or 2 * sum(numbers) < len(numbers))
+    """A row of data with one slip in it, or with a remark, must not pass for a title."""
+    numbers = [number(cell) is not None for cell in row.cells if cell]
+    is_short_of_numbers = len(row.cells) != width or 2 * sum(numbers) < len(numbers)
+    return not all(numbers) and not all(numbers[:2]) and is_short_of_numbers
 
 
-def _table(text: str, notes: list[str]) -> tuple[list[str], list[int], Array]:
-    """The heads of the columns, if any, the numbers of the lines, and the values."""
-    rows, heads = _rows(text), list[str]()
-    if len(rows) > 1 and all(_number(row.cells[0]) is None for row in rows[1:]):  # labels
+def _without_titles(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """The heads of the columns, if any, and the rows below them."""
+    if len(rows) > 1 and all(number(row.cells[0]) is None for row in rows[1:]):  # labels
         width = len(rows[-1].cells)
         rows = [Row(line, cells[len(cells) == width :]) for line, cells in rows if width > 1]
-    width, first = len(rows[-1].cells) if rows else 0, 0
+    heads, width, first = list[str](), len(rows[-1].cells) if rows else 0, 0
     while first < len(rows) and _is_title(rows[first], width):
         heads, first = [cell.lower() for cell in rows[first].cells], first + 1
     if not (rows := rows[first:]):
         raise ValueError("there is no table of numbers: neither a matrix, nor two sites a line")
-    numbering = ["", *map(str, range(width - 1))]
-    if len(rows) > 1 and rows[0].cells == numbering:  # pandas numbers both rows and columns
-        heads, rows = rows[0].cells, rows[1:]
+    if len(rows) > 1 and rows[0].cells == ["", *map(str, range(width - 1))]:
+        return rows[0].cells, rows[1:]  # pandas numbers both rows and columns
+    return heads, rows
+
+
+def _without_text(
+    heads: list[str], rows: list[Row], notes: list[str]
+) -> tuple[list[str], list[Row]]:
+    """Drop each column that has words and no number."""
+    numeric, worded = set[int](), set[int]()
+    for row in rows:
+        for column, cell in enumerate(row.cells):
+            if cell:
+                (worded if number(cell) is None and cell[0].isalpha() else numeric).add(column)
+    if not (dropped := worded - numeric) or len(rows) == 1 or len(numeric) < 2:
+        return heads, rows
+    names = [heads[k] if k < len(heads) else k + 1 for k in sorted(dropped)]
+    notes.append(f"columns of text are left out: {listed(names)}")
+
+    def kept(cells: list[str]) -> list[str]:
+        return [cell for column, cell in enumerate(cells) if column not in dropped]
+
+    return kept(heads), [Row(line, kept(cells)) for line, cells in rows]
+
+
+def _opening_count(rows: list[Row], kind: str | None, notes: list[str]) -> int | None:
+    """The number of sites, if the first row counts them, and perhaps the rows or bonds below."""
+    (line, cells), body = rows[0], rows[1:]
+    is_square = all(len(row.cells) == len(rows) for row in rows)
+    if not body or (is_square and kind != "edges"):
+        return None
+    if not 1 <= len(cells) <= 3 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
+        return None
+    sites, *others = map(int, cells)
+    if others in ([], [sites]) and all(len(row.cells) == len(body) == sites for row in body):
+        return sites
+    ends = [frozenset(row.cells[:2]) for row in body]
+    named = [
+        int(end.real)
+        for end in map(number, set().union(*ends))
+        if end is not None and cmath.isfinite(end)
+    ]
+    if not named or others[:-1] not in ([], [sites]) or max(named) - (min(named) > 0) >= sites:
+        return None
+    if not others or others[-1] in (len(body), len(set(ends))):
+        return sites
+    if max(named) + (min(named) == 0) == sites and others[-1] >= sites:
+        notes.append(
+            f"line {line} is taken for a bond: as counts, it does not fit the {len(body)} below"
+        )
+    return None
+
+
+def _table(heads: list[str], rows: list[Row], notes: list[str]) -> tuple[list[str], Array]:
+    """The heads that name a column, and the values."""
+    width = len(rows[-1].cells)
     require_few_sites(width - 1)
     lacks_weights = {len(row.cells) for row in rows} == {2, 3}
     are_distinct = len({frozenset(row.cells[:2]) for row in rows[:3]}) == len(rows)
@@ -105,11 +103,11 @@ def _table(text: str, notes: list[str]) -> tuple[list[str], list[int], Array]:
     heads = heads if len(heads) == width else []
     if heads and heads[0] in INDEX_HEADS and width > 1:
         heads, values = heads[1:], values[:, 1:]
-    return heads, [row.line for row in rows], _checks.narrowed(values)
+    return heads, _checks.narrowed(values)
 
 
 def _values(row: Row, width: int) -> Array:
-    values = [_number(cell) for cell in row.cells]
+    values = [number(cell) for cell in row.cells]
     for cell, value in zip(row.cells, values, strict=True):
         if value is None or not cmath.isfinite(value):
             shown = reprlib.repr(cell) if cell else "an empty cell"
@@ -146,11 +144,25 @@ def _without_numbering(values: Array) -> Array:
     return values[1:] if len(values) == width + 1 and is_numbering else values
 
 
+def _edge_columns(heads: list[str]) -> list[int]:
+    """Those of both ends and of the weight, if the heads tell them."""
+    ends = next((pair for pair in END_HEADS if set(pair) <= set(heads)), None)
+    if ends is None:
+        return []
+    others = [head for head in heads if head not in ends]
+    weights = [head for head in others if head in WEIGHT_HEADS or len(others) == 1]
+    return [heads.index(head) for head in (*ends, *weights)] if len(weights) == bool(others) else []
+
+
 def _kind_of(values: Array, heads: list[str]) -> str:
     square = _without_numbering(values)
+    is_square = len(square) == square.shape[1]
+    # The sites of a large matrix may have letters for names.
+    if _edge_columns(heads) and not (is_square and len(heads) > 8):
+        return "edges"
     if values.shape[1] not in (2, 3):
         return "matrix"
-    if len(square) != square.shape[1] or any(set(pair) <= set(heads) for pair in END_HEADS):
+    if not is_square:
         return "edges"
     if not _may_be_edges(values):
         return "matrix"
@@ -161,19 +173,23 @@ def _kind_of(values: Array, heads: list[str]) -> str:
     return "edges"
 
 
-def _from_edges(values: Array, heads: list[str], lines: list[int], notes: list[str]) -> Array:
+def _from_edges(
+    values: Array, heads: list[str], lines: list[int], sites: int | None, notes: list[str]
+) -> Array:
+    if columns := _edge_columns(heads):
+        if unused := [head for column, head in enumerate(heads) if column not in columns]:
+            notes.append(f"these columns are left out: {listed(unused)}")
+        values = values[:, columns]
     if values.shape[1] not in (2, 3):
         raise ValueError(
             f"line {lines[0]}: an edge is two sites and perhaps a weight, "
             f"got {values.shape[1]} numbers"
         )
-    for pair in END_HEADS:
-        if set(pair) <= set(heads):
-            ends = [heads.index(head) for head in pair]
-            values = values[:, ends + [k for k in range(len(heads)) if k not in ends]]
+    ends, first = values[:, :2], int(values[:, :2].real.min() == 1)
     weights = values[:, 2] if values.shape[1] == 3 else np.ones(len(values))
-    kappa = from_bonds(values[:, :2], weights, None, [f"line {line}" for line in lines], notes)
-    if values[:, :2].real.min() == 1:
+    places = [f"line {line}" for line in lines]
+    kappa = from_bonds(ends, weights, sites and sites + first, places, notes)
+    if first:
         notes.append("there is no site 0, so the file is taken to count from 1")
         kappa = kappa[1:, 1:].copy()
     notes += isolated_sites(kappa)
@@ -182,9 +198,14 @@ def _from_edges(values: Array, heads: list[str], lines: list[int], notes: list[s
 
 def read_table(text: str, kind: str | None, notes: list[str]) -> Array:
     """Return kappa. `kind` is "matrix", "edges", or None to tell from the table."""
-    heads, lines, values = _table(text, notes)
+    heads, rows = _without_text(*_without_titles(rows_of(text, notes)), notes)
+    if sites := _opening_count(rows, kind, notes):
+        notes.append(
+            f"line {rows.pop(0).line} is taken for counts, of {sites} sites, and not for data"
+        )
+    (heads, values), lines = _table(heads, rows, notes), [row.line for row in rows]
     if (kind or _kind_of(values, heads)) == "edges":
-        return _from_edges(values, heads, lines, notes)
+        return _from_edges(values, heads, lines, sites, notes)
     if len(square := _without_numbering(values)) < len(values):
         notes.append(f"line {lines[0]} is taken to number the columns of a matrix")
         values = square
