@@ -4,7 +4,6 @@ import gzip
 import itertools
 import pickle
 import sys
-import warnings
 
 import ase.build
 import numpy as np
@@ -17,23 +16,6 @@ from fastudt.__main__ import main
 from fastudt.hubbard import lattices
 
 WIRE = np.array([[0, 1, 0, 0], [1, 0, -0.5, 0], [0, -0.5, 0, 2.25], [0, 0, 2.25, 0]])
-
-
-@pytest.fixture
-def load(tmp_path):
-    """Any warning but the one that is expected fails."""
-
-    def saved_and_read(name, content, note=None, **options):
-        if content is not None:
-            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            lattice = lattices.load(tmp_path / name, **options)
-        notes = [str(each.message) for each in caught if each.category is UserWarning]
-        assert len(notes) == (note is not None) and all(note in each for each in notes), notes
-        return lattice
-
-    return saved_and_read
 
 
 def xyz(atoms):
@@ -166,6 +148,7 @@ def test_what_is_told_of_edges(load):
     assert len(load("m.txt", "0 1\n1 2", format="matrix").kappa) == 2
 
 
+MARKET = "%%MatrixMarket matrix coordinate real symmetric\n"
 FAULTS = {
     "both a Hermitian matrix and a list of edges": ("a.txt", "0 1\n1 2"),
     r"not Hermitian: kappa\[0, 1\]": ("a.txt", MATRIX.replace("0 1", "0 3")),
@@ -189,6 +172,18 @@ FAULTS = {
     "save the table as CSV": ("a.xlsx", b"PK\x03\x04"),
     "cut short": ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 9999999999\n"),
     "decimal points": ("a.mtx", "%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 0,5"),
+    "line 3: '1.5x' is not": ("a.mtx", MARKET + "2 2 1\n2 1 1.5x"),
+    "line 3 has 2 numbers, but an entry has 3": ("a.mtx", MARKET + "2 2 2\n2 1\n1 1 1 1"),
+    "promises 1 entries, but it goes on": ("a.mtx", MARKET + "2 2 1\n2 1 1\n1 1 1"),
+    "line 3: rows and columns are whole": ("a.mtx", MARKET + "2 2 1\n2 0 1"),
+    "too large for double": ("a.mtx", MARKET + "2 2 1\n2 1 1D999"),
+    "promises whole": ("a.mtx", MARKET.replace("real", "integer") + "2 2 1\n2 1 0.5"),
+    "must begin like": ("a.mtx", MARKET.replace("real", "rational")),
+    "array is damaged|Cannot parse": ("a.npy", b"\x93NUMPY\x01\x00\x04\x00{((\n"),
+    "a count of 999999999": ("POSCAR", "C\n1\n9 0 0\n0 9 0\n0 0 9\nC\n999999999\nDirect\n0 0 0"),
+    "a count of 99999999,": ("a.xyz", "1\nProperties=species:S:1:pos:R:99999999\nC 0 0 0"),
+    "has 8 numbers, and must have 9": ("a.xyz", '1\nLattice="9 0 0 0 9 0 0 0"\nC 0 0 0'),
+    "positions has a length of 1e": ("a.xyz", "2\n\nC 0 0 0\nC 0 0 1e300"),
     "promises 999,999,999 atoms": ("a.xyz", "999999999\n\nC 0 0 0"),
     "ASE cannot read it": ("a.xyz", "1\n\nC 0 0 zero"),
     "no pi system of C": ("a.xyz", xyz(ase.build.molecule("C2H6"))),
@@ -199,7 +194,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("message", FAULTS)
 def test_faults_name_the_file_and_the_cause(load, message):
-    with pytest.raises(ValueError, match=rf"{FAULTS[message][0]}: .*{message}"):
+    with pytest.raises(ValueError, match=rf"{FAULTS[message][0]}: .*({message})"):
         load(*FAULTS[message])
 
 

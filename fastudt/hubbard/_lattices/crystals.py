@@ -103,7 +103,8 @@ def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: O
         kappa = _checks.narrowed((kappa + kappa.conj().T) / 2)
     points = (cells[:, None] + cell.sites).reshape(-1, len(sizes)) @ cell.vectors
     extras = "".join(f", {key} {value}" for key, value in options.items())
-    return Lattice(name + extras, kappa, np.pad(points, [(0, 0), (0, 3 - len(sizes))]))
+    positions = np.pad(points, [(0, 0), (0, 3 - len(sizes))])
+    return Lattice(name + extras, kappa, positions, orbitals=count)
 
 
 def _prefix(periodic: Any) -> str:

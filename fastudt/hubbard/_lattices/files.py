@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import lzma
+import math
 import os
 import re
 import warnings
@@ -14,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from ... import _checks
 from ..._checks import Array
-from . import arrays, geometry, isle, tables, wannier
+from . import arrays, geometry, isle, matrix_market, structures, tables, wannier
 from .lattice import Lattice, cell_counts
 from .text import decode, plain_text
 
@@ -25,6 +27,7 @@ SUFFIXES = {".yml": "yaml", ".yaml": "yaml", ".mtx": "mtx", ".xyz": "xyz", ".ext
 SUFFIXES |= dict.fromkeys((".edges", ".edgelist", ".el"), "edges")
 SUFFIXES |= dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), "table")
 MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"%%MatrixMarket": "mtx"}
+WANNIER_ENDING = re.compile(r"(hr|(?<![a-z])tb)\.dat$", re.IGNORECASE)
 OURS = ("yaml", "npy", "npz", "mtx", "wannier90", "table", "matrix", "edges")
 
 
@@ -46,21 +49,36 @@ def _format_of(name: Path, content: bytes) -> str:
         raise ValueError("it is not a file of NumPy's, and pickles are never loaded")
     if content.startswith(b"PK\x03\x04"):
         raise ValueError("a spreadsheet or an archive is not read; save the table as CSV")
-    if name.name.lower().endswith("hr.dat"):
+    start = content[: isle.LARGEST_FILE].replace(b"\0", b"").decode("latin-1")
+    if WANNIER_ENDING.search(name.name) or wannier.is_wannier(re.sub("\r+\n?", "\n", start)):
         return "wannier90"
     # A YAML lattice may have any name.
-    if re.search(rb"adjacency[\"']?\s*:", content[: isle.LARGEST_FILE].replace(b"\0", b"")) and (
-        b"hopping" in content.replace(b"\0", b"")
-    ):
+    if re.search(r"adjacency[\"']?\s*:", start) and b"hopping" in content.replace(b"\0", b""):
         return "yaml"
     if suffix in SUFFIXES:
         return SUFFIXES[suffix]
     try:
-        return geometry.ase_format(name.name, content) or "table"
+        return structures.ase_format(name.name, content) or "table"
     except ModuleNotFoundError:
         if re.search(rb"[A-Za-z]{2}", content):
             raise
         return "table"
+
+
+def _shifts_beside(path: Path, name: str, notes: list[str]) -> tuple[str, str] | None:
+    """The name and the text of the _wsvec.dat that shares a model's seed name."""
+    seed = re.sub(r"(?<![a-z])(hr|tb)([^a-z].*)?$|hr\.dat$", "", name, flags=re.IGNORECASE)
+    seed = f"{Path(name).stem}_" if seed == name else re.sub(r"\.$", "_", seed)
+    for suffix in ("", *OPENERS):
+        if (beside := path.with_name(f"{seed}wsvec.dat{suffix}")).is_file():
+            if len(content := _content(beside)) > LARGEST_FILE:
+                raise ValueError(f"{beside.name} may have at most {LARGEST_FILE // 2**20} MiB")
+            return beside.name, decode(content)
+    if not WANNIER_ENDING.search(name) and (
+        other := min(path.parent.glob("*wsvec.dat*"), default=None)
+    ):
+        notes.append(f"if {other.name} belongs to it, name that {seed}wsvec.dat to have it applied")
+    return None
 
 
 def _read(path: Path, kind: str | None, options: dict[str, Any], notes: list[str]) -> Lattice:
@@ -81,17 +99,32 @@ def _read(path: Path, kind: str | None, options: dict[str, Any], notes: list[str
                 arrays.read_npz(file) if kind == "npz" else (arrays.read_npy(file), None)
             )
     elif kind == "mtx":
-        kappa = arrays.read_matrix_market(plain_text(content), notes)
+        kappa = matrix_market.read_matrix_market(plain_text(content), notes)
     elif kind == "wannier90":
-        kappa, positions = wannier.read_wannier(decode(content), cells)
-        if path.with_name(name.name[: -len("hr.dat")] + "wsvec.dat").exists():
-            notes.append("the shifts in the _wsvec.dat beside it are not applied")
+        shifts = _shifts_beside(path, name.name, notes)
+        kappa, positions = wannier.read_wannier(decode(content), cells, shifts, notes)
     elif kind in OURS:
         kappa = tables.read_table(plain_text(content), None if kind == "table" else kind, notes)
     else:
-        atoms = geometry.read_atoms(name.name, content, kind, notes)
+        atoms = structures.read_atoms(name.name, content, kind, notes)
         kappa, positions = geometry.pi_system(atoms, cells, notes, **options)
-    return Lattice(name.stem, kappa, np.zeros((len(kappa), 3)) if positions is None else positions)
+    _checks.require_finite(kappa, "kappa")
+    positions = np.zeros((len(kappa), 3)) if positions is None else positions
+    orbitals = None if cells is None else len(kappa) // math.prod(cells)
+    return Lattice(name.stem, kappa, positions, orbitals=orbitals)
+
+
+def read(
+    path: str | os.PathLike[str], format: str | None = None, **options: Any
+) -> tuple[Lattice, list[str]]:
+    """The lattice, and what its user should be told."""
+    given, notes = {key: value for key, value in options.items() if value is not None}, list[str]()
+    try:
+        with np.errstate(all="ignore"):  # what overflows is refused
+            lattice = _read(Path(path), format, given, notes)
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    return lattice, [f"{os.fspath(path)}: {note}" for note in notes]
 
 
 def load(
@@ -127,12 +160,9 @@ def load(
     ValueError
         Naming the file and the entry at fault.
     """
-    given = {"cells": cells, "elements": elements, "cutoff": cutoff, "hopping": hopping}
-    options, notes = {key: value for key, value in given.items() if value is not None}, list[str]()
-    try:
-        lattice = _read(Path(path), format, options, notes)
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    lattice, notes = read(
+        path, format, cells=cells, elements=elements, cutoff=cutoff, hopping=hopping
+    )
     for note in notes:
-        warnings.warn(f"{os.fspath(path)}: {note}", stacklevel=2)
+        warnings.warn(note, stacklevel=2)
     return lattice

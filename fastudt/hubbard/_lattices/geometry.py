@@ -1,83 +1,46 @@
-"""The pi system of a molecule or a crystal that ASE reads."""
+"""The pi system of a molecule or a crystal."""
 
 import math
 import re
-import tempfile
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.spatial
 
 from ... import _checks
 from ..._checks import Array
 from ..._optional import require
 from .lattice import isolated_sites, listed, no_bonds, require_few_sites
-from .text import plain_text
 
 MOST_ATOMS = 50_000
 STRETCH = 1.2  # a bond is shorter than this times the two covalent radii
-CLOSEST, FARTHEST = 0.4, 10.0  # in angstrom
+CLOSEST, FARTHEST, WIDEST = 0.4, 10.0, 1e7  # in angstrom: atoms, hops and coordinates
 SATURABLE = ("B", "C", "N", "O", "Al", "Si", "P", "S", "Ga", "Ge", "As", "Se")
 
 
-def ase_format(name: str, content: bytes) -> str | None:
-    """None if neither the name nor the first bytes are known."""
-    formats = require("ase.io.formats")
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, name)).write_bytes(content[:50_000])
-        try:
-            found = formats.filetype(str(path))
-        except formats.UnknownFileTypeError:
-            return None
-    return str(found) if found in formats.ioformats else None
-
-
-def _tidy_xyz(text: str) -> str:
-    """Without a title above the count, or blank rows among the atoms."""
-    lines, frames = iter(text.split("\n")), []
-    for line in lines:
-        if re.fullmatch(r"\s*\d+\s*", line):
-            frames += [line, next(lines, "")]
-            if int(line) > text.count("\n"):
-                raise ValueError(f"the file promises {int(line):,} atoms, but it is cut short")
-        elif frames and line.strip():
-            frames.append(re.sub(r"(?<=\d),(?=\d)", ".", line) if "." not in line else line)
-    if not frames:
-        raise ValueError("an .xyz file must start with the number of atoms")
-    if not re.search("lattice|properties|pbc", frames[1], re.IGNORECASE):
-        frames[1] = ""  # free text, which ASE would take for keys
-    return "\n".join([*frames, ""])
-
-
-def read_atoms(name: str, content: bytes, kind: str, notes: list[str]) -> Any:
-    known = require("ase.io.formats").ioformats
-    if kind not in known or not known[kind].can_read or kind == "bundletrajectory":
-        raise ValueError(f"the format {kind!r} is neither one of ours nor one that ASE reads")
-    if kind in ("xyz", "extxyz"):
-        kind, content = "extxyz", _tidy_xyz(plain_text(content)).encode()
-    elif b"\0" not in content or content[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        content = plain_text(content).encode()
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, name)).write_bytes(content)
-        try:
-            frames = require("ase.io").read(path, ":", kind, False, do_not_split_by_at_sign=True)
-        except Exception as error:  # each of its readers fails in its own way
-            cause = f"{type(error).__name__}: {error}".replace(str(path), name)
-            raise ValueError(f"ASE cannot read it as {kind}: {cause}") from None
-    if not frames or not len(frames[-1]):
-        raise ValueError(f"ASE finds no atoms in it, read as {kind}")
-    if len(frames) > 1:
-        notes.append(f"of its {len(frames)} structures, the last is taken")
-    return frames[-1]
+def _require_apart(first: Array, second: Array, distances: Array) -> None:
+    if len(distances) and distances.min() < CLOSEST:
+        k = distances.argmin()
+        raise ValueError(
+            f"atoms {first[k] + 1} and {second[k] + 1} are only {distances[k]:.2g} apart; "
+            "lengths must be in angstrom"
+        )
 
 
 def _repeated(atoms: Any, cells: tuple[int, int, int] | None) -> Any:
-    _checks.require_finite(atoms.positions, "positions")
-    _checks.require_finite(atoms.cell.array, "the cell")
+    for name, lengths in (("positions", atoms.positions), ("the cell", atoms.cell.array)):
+        _checks.require_finite(lengths, name)
+        if abs(lengths).max() > WIDEST:
+            raise ValueError(f"{name} has a length of {abs(lengths).max():.2g} angstrom")
+    if np.allclose(atoms.cell.array, np.eye(3)):  # the Protein Data Bank's mark for no crystal
+        atoms.pbc = False
     atoms.pbc &= atoms.cell.lengths() > 0
     if len(atoms) * math.prod(cells or ()) > MOST_ATOMS:
         raise ValueError(f"there would be more than {MOST_ATOMS:,} atoms")
+    # In a smaller unit every atom is within reach of all others, and the search for bonds is slow.
+    distances, nearest = scipy.spatial.KDTree(atoms.positions).query(atoms.positions, 2)
+    _require_apart(nearest.min(axis=1), nearest.max(axis=1), distances[:, 1])
     periods = atoms.cell.array[atoms.pbc]
     if len(periods) and np.linalg.svd(periods, compute_uv=False).min() < CLOSEST:
         raise ValueError("the periodic cell is flat or tiny; lengths must be in angstrom")
@@ -92,12 +55,7 @@ def _pairs(atoms: Any, reach: float) -> tuple[Array, Array, Array]:
     boxed.cell[~atoms.pbc] = 0
     boxed.center(vacuum=reach, axis=np.flatnonzero(~atoms.pbc))  # the search needs a box to bin
     first, second, distances = require("ase.neighborlist").neighbor_list("ijd", boxed, reach)
-    if len(distances) and distances.min() < CLOSEST:
-        k = distances.argmin()
-        raise ValueError(
-            f"atoms {first[k] + 1} and {second[k] + 1} are only {distances[k]:.2g} apart; "
-            "lengths must be in angstrom"
-        )
+    _require_apart(first, second, distances)
     return first, second, distances
 
 
@@ -153,7 +111,6 @@ def pi_system(
     values = [hopping(float(each)) if callable(hopping) else hopping for each in distances[is_hop]]
     kappa, site_of = no_bonds(int(is_kept.sum())), np.cumsum(is_kept) - 1
     np.add.at(kappa, tuple(site_of[pairs]), [_checks.real_number(v, "hopping") for v in values])
-    np.fill_diagonal(kappa, 0)
     if len(kappa) > 1 and not kappa.any():
         raise ValueError("no two atoms are bonded: lengths must be in angstrom, or give a cutoff")
     notes += [note.split(" (")[0] for note in isolated_sites(kappa)]

@@ -11,7 +11,7 @@ from ... import _checks
 from ..._checks import Array
 from ..._resources import require_memory
 
-MOST_SITES = 10_000  # from a file or a list
+MOST_SITES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,8 @@ class Lattice:
         All zero if they are not known.
     parameters : dict or None
         Those of ``u``, ``beta``, ``nt`` and ``mu`` that its file gave.
+    orbitals : int or None
+        The sites in one cell of a crystal, which are numbered cell by cell.
     """
 
     __module__ = "fastudt.hubbard.lattices"
@@ -34,6 +36,7 @@ class Lattice:
     kappa: Array
     positions: Array
     parameters: dict[str, Any] | None = None
+    orbitals: int | None = None
 
     @classmethod
     def from_edges(
@@ -83,12 +86,15 @@ class Lattice:
 
 def no_bonds(nx: int, dtype: Any = float) -> Array:
     require_memory(np.dtype(dtype).itemsize * nx * nx, f"a lattice of {nx} sites")
+    require_few_sites(nx)
     return np.zeros((nx, nx), dtype)
 
 
 def require_few_sites(count: int) -> None:
     if count > MOST_SITES:
-        raise ValueError(f"there would be {count:,} sites, but at most {MOST_SITES:,} are read")
+        raise ValueError(
+            f"there would be {count:,} sites, but a lattice has at most {MOST_SITES:,}"
+        )
 
 
 def listed(items: list[Any], most: int = 8) -> str:

@@ -5,12 +5,12 @@ import inspect
 import math
 import re
 import sys
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .. import lattices
+from .._lattices.files import read
 from .run_file import RunError
 
 BUILDERS: dict[str, Callable[..., lattices.Lattice]] = {
@@ -79,12 +79,9 @@ def lattice_from(arguments: argparse.Namespace, tells: bool = True) -> lattices.
     if not Path(text).exists():
         raise RunError(f"{text} is neither a file nor a known lattice; give {LATTICE_HELP}")
     _refuse(arguments, BUILDER_OPTIONS, "is for built-in lattices, not for a file")
-    with warnings.catch_warnings(record=True) as notes:
-        warnings.simplefilter("always", UserWarning)
-        lattice = lattices.load(text, **_given(arguments, FILE_OPTIONS))
+    lattice, notes = read(text, **_given(arguments, FILE_OPTIONS))
     for note in notes if tells else []:
-        if issubclass(note.category, UserWarning):
-            print(f"fastudt: {note.message}", file=sys.stderr)
+        print(f"fastudt: {note}", file=sys.stderr)
     return lattice
 
 
