@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from samples import hermitian, normal, slow
 
-from fastudt import AccuracyWarning, FermionMatrix
+from fastudt import AccuracyWarning, FermionMatrix, Sweeper, metropolis
 
 SPIN = FermionMatrix([[0, 1], [1, 0]], 2, 3, basis="spin")
 
@@ -168,3 +168,23 @@ density = hubbard.measure(hubbard.Model([[0, 1], [1, 0]], 2, 1, 4), None).densit
 print(round(density.real, 9), _contract.local_averages.stats.cache_path)
 """
     assert python("-c", script).stdout == "1.0 None\n"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda matrix, sweeper, phi: matrix.logdet(phi) + phi[0, 0],
+        lambda matrix, sweeper, phi: matrix.forces(phi=phi, out=np.empty((3, 2))),
+        lambda matrix, sweeper, phi: sweeper.ratio(9, phi[0, 0]),
+        *slow(lambda matrix, sweeper, phi: metropolis((sweeper,), (phi,), phi)),
+    ],
+)
+def test_an_error_keeps_no_reference_to_the_arguments(call):
+    compiled = numba.njit(call)
+    arguments, counts = (SPIN, Sweeper(SPIN, np.zeros((3, 2))), np.full((3, 2), np.nan)), []
+    for _ in range(3):
+        with pytest.raises(ValueError):
+            compiled(*arguments)
+        gc.collect()
+        counts.append([sys.getrefcount(each) for each in arguments])
+    assert counts[0] == counts[2]

@@ -6,26 +6,26 @@ import llvmlite.binding
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from ._entry import addresses
 from ._failures import PendingError
+from ._inlining import raises_in_place
 
+OUTCOME = types.Tuple([types.int32, types.complex128])
 PREFIX = "fastudt_numba_"
 for _name, _address in addresses.items():
     llvmlite.binding.add_symbol(PREFIX + _name, _address)
 
 
-def _call(context: Any, builder: Any, name: str, arguments: list[Any]) -> tuple[Any, Any]:
+def _call(context: Any, builder: Any, name: str, arguments: list[Any]) -> Any:
     """Return the status, and the complex number that every function has as its last argument."""
     result = cgutils.alloca_once(builder, context.get_value_type(types.complex128))
     arguments = [*arguments, builder.bitcast(result, cgutils.voidptr_t)]
     prototype = ir.FunctionType(cgutils.int32_t, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, prototype, PREFIX + name)
     status = builder.call(function, arguments)
-    with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, status)):
-        context.call_conv.return_user_exc(builder, PendingError, ())
-    return status, builder.load(result)
+    return context.make_tuple(builder, OUTCOME, [status, builder.load(result)])
 
 
 def _describe(context: Any, builder: Any, array_type: Any, value: Any) -> tuple[Any, Any, Any]:
@@ -39,9 +39,9 @@ def _describe(context: Any, builder: Any, array_type: Any, value: Any) -> tuple[
 
 
 @intrinsic
-def evaluate(typing_context: Any, matrix: Any, phi: Any, out: Any, quiet: Any) -> Any:
+def _evaluate(typing_context: Any, matrix: Any, phi: Any, out: Any, quiet: Any) -> Any:
     """Return (status, logdet); see _entry.pyx."""
-    signature = types.Tuple([types.int32, types.complex128])(matrix, phi, out, types.boolean)
+    signature = OUTCOME(matrix, phi, out, types.boolean)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         model = cgutils.create_struct_proxy(matrix)(context, builder, value=values[0]).model
@@ -59,10 +59,17 @@ def evaluate(typing_context: Any, matrix: Any, phi: Any, out: Any, quiet: Any) -
             builder.bitcast(shapes, cgutils.voidptr_t),
             builder.zext(values[3], cgutils.int32_t),
         ]
-        results = _call(context, builder, "evaluate", arguments)
-        return context.make_tuple(builder, signature.return_type, results)
+        return _call(context, builder, "evaluate", arguments)
 
     return signature, generate
+
+
+@register_jitable(inline=raises_in_place)
+def evaluate(matrix: Any, phi: Any, out: Any, quiet: Any) -> Any:
+    outcome = _evaluate(matrix, phi, out, quiet)
+    if outcome[0] < 0:
+        raise PendingError
+    return outcome
 
 
 def _lower(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -81,11 +88,18 @@ def _function(name: str) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             given = zip(arguments, cgutils.unpack_tuple(builder, values[0]), strict=True)
-            return _call(context, builder, name, [_lower(context, builder, *a) for a in given])[1]
+            return _call(context, builder, name, [_lower(context, builder, *a) for a in given])
 
-        return types.complex128(arguments, kept), generate
+        return OUTCOME(arguments, kept), generate
 
-    return call
+    @register_jitable(inline=raises_in_place)
+    def checked(arguments: Any, kept: Any) -> Any:
+        status, result = call(arguments, kept)
+        if status < 0:
+            raise PendingError
+        return result
+
+    return checked
 
 
 read, describe, move, advance, offer = map(

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core.errors import TypingError
-from numba.extending import overload, overload_method
+from numba.extending import overload
 
+from ._inlining import inlined_overload
 from ._intrinsics import evaluate
 from ._types import MatrixType
 
@@ -62,7 +63,7 @@ def _clean_overload(phi: Any) -> Any:
     return lambda phi: np.ascontiguousarray(phi.astype(dtype))
 
 
-@overload_method(MatrixType, "logdet")
+@inlined_overload(MatrixType, "logdet")
 def _logdet(matrix: Any, phi: Any = None) -> Any:
     _check_field(phi)
 
@@ -72,7 +73,7 @@ def _logdet(matrix: Any, phi: Any = None) -> Any:
     return logdet
 
 
-@overload_method(MatrixType, "logdet_and_forces")
+@inlined_overload(MatrixType, "logdet_and_forces")
 def _logdet_and_forces(matrix: Any, phi: Any = None, out: Any = None) -> Any:
     dtype = _result_dtype(matrix, phi, out, 2)
 
@@ -85,7 +86,7 @@ def _logdet_and_forces(matrix: Any, phi: Any = None, out: Any = None) -> Any:
     return allocate if _absent(out) else fill
 
 
-@overload_method(MatrixType, "forces")
+@inlined_overload(MatrixType, "forces")
 def _forces(matrix: Any, phi: Any = None, out: Any = None) -> Any:
     _result_dtype(matrix, phi, out, 2)
 
@@ -95,7 +96,7 @@ def _forces(matrix: Any, phi: Any = None, out: Any = None) -> Any:
     return forces
 
 
-@overload_method(MatrixType, "equal_time_greens")
+@inlined_overload(MatrixType, "equal_time_greens")
 def _equal_time_greens(matrix: Any, phi: Any = None, out: Any = None) -> Any:
     dtype = _result_dtype(matrix, phi, out, 3)
 

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core.errors import TypingError
-from numba.extending import overload, overload_attribute, overload_method
+from numba.extending import overload_attribute
 
 from ... import metropolis
+from ._inlining import inlined_overload, raises_in_place
 from ._intrinsics import advance, describe, move, offer, read
 from ._overloads import _absent
 from ._types import SweeperType
@@ -38,7 +39,7 @@ def _error(sweeper: Any) -> Any:
     return error
 
 
-@overload_attribute(SweeperType, "logdet")
+@overload_attribute(SweeperType, "logdet", inline=raises_in_place)
 def _logdet(sweeper: Any) -> Any:
     def logdet(sweeper: Any) -> Any:
         return read((sweeper._address, None, None, 2), sweeper)
@@ -46,7 +47,7 @@ def _logdet(sweeper: Any) -> Any:
     return logdet
 
 
-@overload_attribute(SweeperType, "phi")
+@overload_attribute(SweeperType, "phi", inline=raises_in_place)
 def _phi(sweeper: Any) -> Any:
     dtype = _dtype_for(sweeper, types.float64, "phi")
 
@@ -59,7 +60,7 @@ def _phi(sweeper: Any) -> Any:
     return phi
 
 
-@overload_method(SweeperType, "greens")
+@inlined_overload(SweeperType, "greens")
 def _greens(sweeper: Any, out: Any = None) -> Any:
     dtype = types.complex128 if sweeper.is_complex else types.float64
     if not _absent(out) and out not in (dtype[:, ::1], types.complex128[:, ::1]):
@@ -83,7 +84,7 @@ def _move(sweeper: Any, x: Any, value: Any, accepts: bool) -> Any:
     raise NotImplementedError
 
 
-@overload(_move, strict=False)
+@inlined_overload(_move)
 def _move_overload(sweeper: Any, x: Any, value: Any, accepts: Any) -> Any:
     def entry_type(given: Any) -> Any:
         return getattr(given, "dtype", given)
@@ -105,7 +106,7 @@ def _move_overload(sweeper: Any, x: Any, value: Any, accepts: Any) -> Any:
     return one if isinstance(x, types.Integer) else several
 
 
-@overload_method(SweeperType, "ratio")
+@inlined_overload(SweeperType, "ratio")
 def _ratio(sweeper: Any, x: Any, value: Any) -> Any:
     def whole(sweeper: Any, x: Any, value: Any) -> Any:
         return _move(sweeper, x, value, False)
@@ -116,7 +117,7 @@ def _ratio(sweeper: Any, x: Any, value: Any) -> Any:
     return whole if sweeper.is_complex else real
 
 
-@overload_method(SweeperType, "accept")
+@inlined_overload(SweeperType, "accept")
 def _accept(sweeper: Any, x: Any, value: Any) -> Any:
     def accept(sweeper: Any, x: Any, value: Any) -> Any:
         _move(sweeper, x, value, True)
@@ -124,7 +125,7 @@ def _accept(sweeper: Any, x: Any, value: Any) -> Any:
     return accept
 
 
-@overload_method(SweeperType, "advance")
+@inlined_overload(SweeperType, "advance")
 def _advance(sweeper: Any) -> Any:
     def step(sweeper: Any) -> Any:
         advance((sweeper._address,), sweeper)
@@ -132,7 +133,7 @@ def _advance(sweeper: Any) -> Any:
     return step
 
 
-@overload(metropolis, strict=False)
+@inlined_overload(metropolis)
 def _metropolis(sweepers: Any, proposals: Any, thresholds: Any, steps: Any = None) -> Any:
     member = getattr(sweepers, "dtype", None)
     if not isinstance(member, SweeperType):
