@@ -159,3 +159,12 @@ def test_singular_sums():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_huge_scale_meets_a_tiny_coefficient():
+    factored = UDT(np.eye(2), [1410.0, 0], np.eye(2))
+    assert (factored @ np.array([1e-306, 0]))[0] == pytest.approx(np.exp(1410 + np.log(1e-306)))
+    for log_scale in (1430.0, 5000.0):
+        factored = UDT(np.eye(2), [log_scale, 0], np.eye(2))
+        with pytest.raises(OverflowError):
+            factored @ np.array([1e-306, 0])

@@ -97,8 +97,9 @@ def logdet(factors: Factors) -> Outcome:
 def apply(factors: Factors, columns: Array, axis: int | None = 0) -> Outcome:
     """u @ diag(exp(log_d)) @ t @ columns; exp(log_d) alone may be out of range."""
     u, log_d, t = factors
-    root = np.exp(np.minimum(log_d, 1400) / 2)[:, None]
-    result = u @ (root * (root * (t @ columns)))
+    # The root fits in a double, and beyond exp(2800) even the smallest coefficient overflows.
+    root = np.exp(np.minimum(log_d, 2800) / 4)[:, None]
+    result = u @ (root * (root * (root * (root * (t @ columns)))))
     if not np.isfinite(result).all():
         raise OverflowError(f"a scale of exp({log_d.max():.0f}) overflows; keep it as a UDT")
     return Outcome(array=result, sizes=abs(result).max(axis=axis, initial=UNDERFLOWED))
