@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import resource
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -54,12 +55,21 @@ def default_threads() -> int:
 
 
 @functools.cache
-def memory_limit() -> int:
-    """Physical memory in bytes, or the share of the container or the job."""
+def _physical_memory() -> int:
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     for group in _control_groups():
         limits += _numbers(group / "memory.max", group / "memory.limit_in_bytes")
     return min(limits)
+
+
+def memory_limit() -> int:
+    """In bytes: the machine's, the share of the container or the job, or what ulimit leaves."""
+    limit = _physical_memory()
+    for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (allowed := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            pages = _numbers(PROCESS / "statm")
+            limit = min(limit, allowed - (pages[column] * resource.getpagesize() if pages else 0))
+    return max(limit, 0)
 
 
 def require_memory(size: int, what: str) -> None:

@@ -133,4 +133,17 @@ def test_limits_of_nested_cgroups(tmp_path, monkeypatch, layout):
     monkeypatch.setattr(_resources, "_cpu_quota", _resources._cpu_quota.__wrapped__)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    assert (_resources.memory_limit.__wrapped__(), _resources.default_threads()) == (2**20, 3)
+    assert (_resources._physical_memory.__wrapped__(), _resources.default_threads()) == (2**20, 3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
+@pytest.mark.parametrize("kind", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_memory_follows_ulimit(python, kind):
+    script = f"""
+import resource
+from fastudt._resources import memory_limit
+before = memory_limit()
+resource.setrlimit(resource.{kind}, (min(before, 2**32), -1))
+assert 0 < memory_limit() < min(before, 2**32) - 2**24
+"""
+    python("-c", script, OPENBLAS_NUM_THREADS="1")
