@@ -18,12 +18,11 @@ from .machine.threads cimport MAX_THREADS
 
 import importlib.util
 import os
-import warnings
 
 from numpy.linalg import LinAlgError
 
 from .machine import blas  # no-cython-lint  (finds the thread controls)
-from .warning import AccuracyWarning
+from .warning import warn_inaccurate
 
 
 cdef extern from *:
@@ -78,9 +77,7 @@ cdef int raise_for(Status status, const Report *report, int stacklevel) except -
         pass_on_exception()
     message = report.message.decode()
     if status == INACCURATE:
-        warning = AccuracyWarning(message)
-        warning._error = report.error
-        warnings.warn(warning, stacklevel=stacklevel)
+        warn_inaccurate(message, stacklevel, report.error)
         return 0
     if status == NO_MEMORY:
         raise MemoryError(message)

@@ -2,14 +2,14 @@
 
 import contextlib
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import AccuracyWarning, _checks
+from .. import _checks
 from .._checks import Array
+from .._kernels.warning import warn_inaccurate
 from ._global_moves import generator, global_moves, least_global_moves, redraw_locally
 from ._model import Model, coupling_of, real_field, require_model
 
@@ -93,7 +93,7 @@ def move(
         return start.copy(), start_momentum.copy(), math.inf
     if not accurate and delta_h < HOPELESS_DELTA_H:
         message = "delta_h is less accurate than tol: model.matrix.forces at either end says why"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warn_inaccurate(message, stacklevel=3)
     return end, end_momentum, delta_h
 
 

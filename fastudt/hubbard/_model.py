@@ -28,7 +28,7 @@ class Model:
     kappa : array_like, shape (nx, nx), or Lattice
         A lattice also gives its name and positions to the results.
     u : float or array_like, shape (nx,)
-        Of either sign, or zero.
+        Of either sign, or zero. For a crystal, one value for each orbital of the cell will do.
     basis : {"charge", "spin"}
         What the field couples to. It is real for u > 0 in the spin basis, and for u < 0 in the
         charge basis.
@@ -76,7 +76,7 @@ class Model:
         if isinstance(kappa, Lattice):
             self._lattice, kappa = kappa, kappa.kappa
         hopping, trial = _checks.hopping_matrix(kappa), None
-        self._u = _couplings(u, len(hopping))
+        self._u = _couplings(u, len(hopping), self._lattice.orbitals if self._lattice else None)
         if particles is not None:
             self._particles = _checks.integer(particles, "particles", 1, len(hopping))
             trial = _trial_for(hopping, self._u, basis, mu, self._particles)
@@ -140,13 +140,16 @@ class Model:
         return complex(-log_weight.real, math.remainder(-log_weight.imag, math.tau))
 
 
-def _couplings(u: Any, nx: int) -> Any:
+def _couplings(u: Any, nx: int, orbitals: int | None) -> Any:
     if np.ndim(u) == 0:
         return _checks.real_number(u, "u")
     values = _checks.numeric_array(u, "u")
     if values.dtype.kind == "c":
         raise TypeError("u must be real")
-    _checks.require_shape(values.shape, (nx,), "u", "(nx,)")
+    if orbitals and values.shape == (orbitals,):
+        values = np.tile(values, nx // orbitals)
+    meaning = f"({orbitals},), for the orbitals of a cell, or (nx,)" if orbitals else "(nx,)"
+    _checks.require_shape(values.shape, (nx,), "u", meaning)
     _checks.require_finite(values, "u")
     return values.copy()
 

@@ -12,6 +12,7 @@ from .._matrix import Greens
 from ._bilinear import frontier_pairs
 from ._coupling import Coupling
 from ._measure import mean_exciton, one_body
+from ._staggering import monitored_weights
 from ._trial import count_of_times
 
 LINEAR_SHARE = 0.7
@@ -91,7 +92,7 @@ class Observer:
         nt, nx = coupling.matrix.nt, coupling.matrix.nx
         self._coupling, self._modes, self._frontier = coupling, modes, frontier_pairs(levels)
         self.equal_time_layout, self.displaced_layout = layouts(nt, nx, coupling.particles)
-        self._staggered = np.outer(coupling.signs, coupling.signs) / nx
+        self._monitored = monitored_weights(coupling.kappa)
         # A real field holds moments along its own axis, and only rare fields show the other axes,
         # unless many sites average them out.
         self._field_has_axis = coupling.has_real_field and (nx < 16 or coupling.is_strong)
@@ -99,6 +100,14 @@ class Observer:
         # Only a site that interacts has a partner, so its row of an estimate is the better one.
         trust = np.where(coupling.u != 0, 1.0, 1e-30)[:, None]
         self._shares = trust / (trust + trust.T)
+
+    def continue_monitors(self, totals: Sample) -> None:
+        """Keep to the sums that a stored run has: older ones two-coloured any lattice."""
+        signs = self._coupling.signs
+        charge = self.equal_time_layout.unpack(totals.values[None], "charge")[0]
+        stored = totals.monitors[1 + EQUAL_TIME_MONITORS.index("charge")]
+        candidates = (self._monitored, np.outer(signs, signs) / len(signs))
+        self._monitored = min(candidates, key=lambda each: abs((each * charge).sum() - stored))
 
     def _symmetric(self, rows: Array) -> Array:
         shared: Array = self._shares * rows
@@ -113,19 +122,18 @@ class Observer:
             spin, across = along.copy(), along
         elif self._field_has_axis and coupling.is_half_filled and not coupling.is_multiplet:
             # Pairs and charges are components of one pseudospin.
-            pair = nx * self._staggered * (charge - np.add.outer(density, density) + phase) / 2
+            flips = np.outer(coupling.signs, coupling.signs)
+            pair = flips * (charge - np.add.outer(density, density) + phase) / 2
         spin.flat[:: nx + 1] = (density - 2 * double) / 4
         charge.flat[:: nx + 1], pair.flat[:: nx + 1] = density + 2 * double, double
         energy = kinetic.sum() + (coupling.u * (double - density / 2 + phase / 4)).sum()
         along.flat[:: nx + 1] = across.flat[:: nx + 1] = 0
-        staggered = [
-            (self._staggered * each).sum() for each in (spin, charge, pair, along - across)
-        ]
-        staggered[2] += pair.sum() / nx
+        monitors = [(self._monitored * each).sum() for each in (spin, charge, pair, along - across)]
+        monitors[2] += pair.sum() / nx
         number = 2 * coupling.particles * phase if coupling.particles else density.sum()
         return Sample(
             self.equal_time_layout.pack(phase, {"spin": spin, "charge": charge, "pair": pair}),
-            np.array([phase, energy, number / nx, double.sum() / nx, *staggered]),
+            np.array([phase, energy, number / nx, double.sum() / nx, *monitors]),
         )
 
     def gaussian_field(self, phi: Array, up: Greens, down: Greens, phase: complex) -> Sample:
@@ -199,7 +207,7 @@ class Observer:
         monitors[:3] = phase.real, *correlator_monitors(arrays["one_body"], arrays["exciton"])
         for index, name in enumerate(names, 3):
             arrays[name] = self._symmetric(arrays[name])
-            monitors[index] = (self._staggered * arrays[name]).sum()
+            monitors[index] = (self._monitored * arrays[name]).sum()
         return Sample(self.displaced_layout.pack(phase.real, arrays), monitors)
 
 

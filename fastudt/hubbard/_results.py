@@ -40,6 +40,9 @@ class Record:
     planned: int
     notes: list[str] = field(default_factory=list)  # cautions for every observable
     trajectories: dict[str, Array] = field(default_factory=dict)  # what a file of HMC has of each
+    missing_ranks: list[int] = field(
+        default_factory=list
+    )  # of its run, with no file among those read
 
 
 class Results(Mapping[str, Estimate]):
@@ -153,12 +156,18 @@ class Results(Mapping[str, Estimate]):
         return replace(history.estimate, error=math.hypot(history.estimate.error, history.unseen))
 
     def project(self, name: str, weights: ArrayLike) -> Estimate:
-        """Return the estimate of ``sum(weights * array)``, with the entries' covariance."""
+        """Return the estimate of ``sum(weights * array)``, with the entries' covariance.
+
+        Complex weights give a complex mean, unless its imaginary part cancels. The error is then
+        that of both parts together.
+        """
         (mean, deviations), given = self._bins(name), _checks.numeric_array(weights, "weights")
         _checks.require_shape(given.shape, mean.shape, "weights", f"of {name}")
         _checks.require_finite(given, "weights")
-        sums = (np.tensordot(each, given.real, given.ndim) for each in (mean, deviations))
-        return self._estimate(name, next(sums), next(sums), 4 * float(abs(given.real).max()))
+        total, changes = (np.tensordot(each, given, given.ndim) for each in (mean, deviations))
+        if abs(total.imag) <= 1e-12 * abs(given * mean).sum():
+            total, changes = total.real, changes.real
+        return self._estimate(name, total, abs(changes), 4 * float(abs(given).max()))
 
     def structure_factor(
         self, name: str, momentum: ArrayLike, positions: ArrayLike | None = None
@@ -183,7 +192,10 @@ class Results(Mapping[str, Estimate]):
             raise ValueError("this run has no positions: give them, or make its Model of a Lattice")
         if mean.shape != (len(places),) * 2 or name == "one_body" or q.shape[-1] > places.shape[1]:
             raise ValueError(f"{name}, momentum {q.shape} and positions {places.shape} do not fit")
-        _checks.require_finite(q, "momentum")
+        for label, array in (("momentum", q), ("positions", places)):
+            _checks.require_finite(array, label)
+            if array.imag.any():
+                raise TypeError(f"{label} must be real")
         waves = np.exp(1j * q.reshape(-1, q.shape[-1]) @ places[:, : q.shape[-1]].T)
         sums = [((waves @ a) * waves.conj()).sum(axis=-1).real for a in (mean, *deviations)]
         values = np.reshape(sums, (-1, *q.shape[:-1])) / len(places)

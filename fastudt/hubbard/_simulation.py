@@ -1,17 +1,17 @@
 """One chain with its measurements. It knows nothing of files."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .. import AccuracyWarning, _checks
-from .._kernels.warning import error_in
+from .. import _checks
+from .._kernels.warning import collecting_inaccuracies
 from .._optional import require
+from .._resources import require_memory
 from ._hmc import INTEGRATORS
-from ._model import SWEEP_TOL, Model, coupling_of
-from ._observables import DISPLACED_MONITORS, EQUAL_TIME_MONITORS, layouts
+from ._model import SWEEP_TOL, Model, coupling_of, given_tol
+from ._observables import DISPLACED_MONITORS, EQUAL_TIME_MONITORS, Sample, layouts
 from ._results import WARNED, Record
 from ._samplers import HmcSampler, Sampler, SweepSampler
 from ._tally import Tally
@@ -49,6 +49,11 @@ def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: A
     )
 
 
+def require_room(nx: int, nt: int) -> None:
+    """Now, and not after the thermalisation. This is the least that a measurement takes."""
+    require_memory(3 * 8 * nt * nx * nx, f"measuring G on {nx} sites and {nt} slices")
+
+
 def record_from(state: dict[str, Any], planned: int, particles: int | None) -> Record:
     """It shares its arrays with the state."""
     first, second = (
@@ -62,9 +67,10 @@ def record_from(state: dict[str, Any], planned: int, particles: int | None) -> R
 class Simulation:
     def __init__(self, model: Model, settings: Settings) -> None:
         require("numba")
+        require_room(model.nx, model.nt)
         self.settings, coupling = settings, coupling_of(model, settings.method == "sweeps")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # of a field that is not measured
+        self._tol = given_tol(model) or SWEEP_TOL
+        with collecting_inaccuracies():  # of a field that is not measured
             self._sampler: Sampler = (
                 HmcSampler(model, settings.seed, settings.rank, settings.integrator)
                 if settings.method == "hmc"
@@ -89,19 +95,19 @@ class Simulation:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Totals that the state lacks stay empty."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
+        with collecting_inaccuracies():
             self._sampler.restore(state)
         for name in self._totals.keys() & state.keys():
             self._totals[name][...] = state[name]
-        self.updates = int(state["updates"])
+        self.updates, totals = int(state["updates"]), self.record.tallies[0].arrays
+        sums = Sample(totals["coarse"].sum(axis=0), totals["fine"].sum(axis=0))
+        self._sampler.observer.continue_monitors(sums)
 
     def advance(self, with_row: bool = False) -> dict[str, Any]:
         """Make one update, and return what a run file keeps of it."""
         index, record = self.updates - self.settings.thermalisation, self.record
         moments = self._sampler.phi.sum(axis=0)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
+        with collecting_inaccuracies() as caught:
             if index < 0:
                 self._sampler.thermalise()
             else:
@@ -113,6 +119,6 @@ class Simulation:
         if step.displaced is not None:
             record.tallies[1].add(step.displaced)
         record.counts[:WARNED] += step.acceptances
-        record.counts[WARNED] += any(error_in(each.message) > SWEEP_TOL for each in caught)
+        record.counts[WARNED] += any(not each.error <= self._tol for each in caught)
         record.turns += (record.turns >= 0) & ((moments > 0) != (self._sampler.phi.sum(axis=0) > 0))
         return step.row

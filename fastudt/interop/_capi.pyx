@@ -18,12 +18,11 @@ from .._kernels.structs cimport (
 from .._kernels.sweeping cimport CompiledSweeper
 
 import math
-import warnings
 
 import numpy as np
 
 from .. import _checks
-from .._kernels.warning import AccuracyWarning
+from .._kernels.warning import collecting_inaccuracies
 from .._matrix import FermionMatrix, core_of, variant_of
 from .._sweeper import Sweeper, compiled_sweeper, sweeper_at
 

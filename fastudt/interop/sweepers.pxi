@@ -18,15 +18,14 @@ cdef int new_sweeper(const Handle *matrix, const double *phi, int parts, const d
         if phi != NULL:
             memory = PyMemoryView_FromMemory(<char *>phi, sites * parts * 8, PyBUF_READ)
             field.flat = np.frombuffer(memory, field.dtype)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
+        with collecting_inaccuracies() as caught:
             if progress == NULL:
                 sweeper = Sweeper(<object>matrix.owner, field)
             else:
                 sweeper = sweeper_at(<object>matrix.owner, field,
                                      [progress[i] for i in range(FASTUDT_PROGRESS_SIZE)])
         hand_out(sweeper, result, info)
-        message = "".join([str(each.message) for each in caught[:1]]).encode()
+        message = "".join([each.message for each in caught[:1]]).encode()
         return fail(INACCURATE if message else OK, message, info)
     except BaseException as error:
         return report_exception(error, info)

@@ -5,7 +5,6 @@ A product that was calm on the way gets no twin of its own, and is merely shaken
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..machine.blas import steady
-from ..warning import AccuracyWarning
+from ..warning import warn_inaccurate
 from . import factors
 from .factors import Array, Factors, Outcome
 
@@ -105,7 +104,7 @@ def conclude(operation: Callable[..., Outcome], *operands: Family, stacklevel: i
             if outcome.error > TOLERANCE / 1000
             else "large factors cancel each other, which magnifies their rounding"
         )
-        warnings.warn(f"estimated error {error:.1e}: {cause}", AccuracyWarning, stacklevel)
+        warn_inaccurate(f"estimated error {error:.1e}: {cause}", stacklevel, error)
     return outcome
 
 
@@ -121,9 +120,8 @@ def warn_of_collapse(log_d: Array, columns: Array, result: Array) -> None:
         )
     last = np.count_nonzero(before > 1e-13 * before[0]) - 1
     if last > 0 and after[last] * before[0] * COLLAPSE < before[last] * after[0]:
-        warnings.warn(
+        warn_inaccurate(
             "an array cannot hold the scales of this product, so its vectors are nearly parallel; "
             "pad the operand with zeros to a square, to get a UDT",
-            AccuracyWarning,
             stacklevel=4,
         )

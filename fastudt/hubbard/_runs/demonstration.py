@@ -2,12 +2,12 @@
 
 import functools
 import timeit
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from ... import AccuracyWarning, naive
+from ... import naive
+from ..._kernels.warning import collecting_inaccuracies
 from .._model import Model
 from ..lattices import perylene
 
@@ -37,8 +37,7 @@ def demonstrate() -> bool:
 
     print("Perylene at room temperature: 20 sites, U = 2, beta = 90, nt = 512, a random field\n")
     _row("", "stable", "naive")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with collecting_inaccuracies():
         naive_forces = naive.forces(matrix, phi)
         naive_slope = (naive_forces * direction).sum()
         _row("logdet", f"{matrix.logdet(phi):.8f}", f"{naive.logdet(matrix, phi):.8f}")

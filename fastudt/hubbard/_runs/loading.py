@@ -96,4 +96,7 @@ def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Re
                 else record_from(state, planned, parameters["particles"])
             )
             records[-1].trajectories = {name: a[:done] for name, a in file.get("hmc", {}).items()}
+            records[-1].missing_ranks = list(range(parameters["ranks"]))
+    for record, (seed, _, method) in zip(records, streams, strict=True):
+        record.missing_ranks = [r for r in record.missing_ranks if (seed, r, method) not in streams]
     return Results(common, lattice, records)

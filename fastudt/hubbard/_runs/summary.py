@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ..._kernels.fermion.sublattices import sublattice_signs
+from .._lattices.lattice import listed
 from .._results import GLOBAL_ACCEPTED, GLOBAL_TRIED, LOCAL, Results, details
+from .._staggering import Staggering, neighbour_weights, staggering
 from .._statistics import Estimate, estimate_chains
 
 LABELS = {
@@ -25,16 +26,38 @@ LABELS = {
 }
 
 
-def _headline(results: Results, name: str) -> Estimate:
+def _label(results: Results, name: str, pattern: Staggering | None) -> str:
+    label = LABELS.get(name, "one-body correlator")
+    label = label.replace("beta/2", "beta/8") if results.parameters["particles"] else label
+    return label if pattern else label.replace("staggered", "neighbour")
+
+
+def _headline(results: Results, name: str, pattern: Staggering | None) -> Estimate:
     """One number for each observable."""
-    signs = sublattice_signs(details(results)[0]["kappa"])
+    kappa = details(results)[0]["kappa"]
     if name == "exciton":
         nt = len(results[name].mean)
         return results.project(name, np.arange(nt) == nt // 2)
-    if LABELS[name].startswith(("staggered", "uniform")):
-        pattern = signs if LABELS[name].startswith("staggered") else signs**2
-        return results.project(name, np.outer(pattern, pattern) / len(signs))
-    return results[name]
+    if LABELS[name].startswith("uniform"):
+        return results.project(name, np.full(kappa.shape, 1 / len(kappa)))
+    if not LABELS[name].startswith("staggered"):
+        return results[name]
+    if pattern is None:
+        return results.project(name, neighbour_weights(kappa))
+    return results.project(name, np.outer(pattern.signs, pattern.signs) / len(kappa))
+
+
+def _missing_ranks(results: Results) -> list[int]:
+    return sorted({rank for record in details(results)[1] for rank in record.missing_ranks})
+
+
+def _shortened(couplings: Array) -> str:
+    """Values that repeat from cell to cell are shown once."""
+    sizes = (size for size in range(1, len(couplings) + 1) if len(couplings) % size == 0)
+    size = next(size for size in sizes if (couplings.reshape(-1, size) == couplings[:size]).all())
+    if len(couplings) <= 8:
+        size = len(couplings)
+    return ",".join(f"{value:g}" for value in couplings[:size]) + ",..." * (size < len(couplings))
 
 
 def _acceptances(results: Results) -> dict[str, float]:
@@ -58,7 +81,7 @@ def _line(label: str, result: Estimate) -> str:
 
 def as_text(results: Results) -> str:
     given, (lattice, records, _) = results.parameters, details(results)
-    u = ",".join(f"{value:g}" for value in np.atleast_1d(given["u"]))
+    u, pattern = _shortened(np.atleast_1d(given["u"])), staggering(lattice["kappa"])
     updates = "trajectories" if given["method"] == "hmc" else "passes"
     filling = (
         f"{given['particles']} of each spin" if given["particles"] else f"mu = {given['mu']:g}"
@@ -69,6 +92,8 @@ def as_text(results: Results) -> str:
         f"{results.length} of {sum(each.planned for each in records)} {updates} in "
         f"{len(records)} chain(s)",
     ]
+    if missing := _missing_ranks(results):
+        lines.append(f"missing ranks, whose files are not among these: {listed(missing, 20)}")
     if not results:
         return "\n".join([*lines, "too few measurements for results"])
     lines += [f"{k.replace('_', ' '):18} {rate:10.3f}" for k, rate in _acceptances(results).items()]
@@ -81,11 +106,14 @@ def as_text(results: Results) -> str:
         if caution and caution not in notes:
             notes.append(caution)
         mark = f"  caution {notes.index(caution) + 1}" if caution else ""
+        label = _label(results, name, pattern)
         if name in LABELS and is_defined(results, name):
-            label = LABELS[name].replace("beta/2", "beta/8" if given["particles"] else "beta/2")
-            lines.append((_line(label, _headline(results, name)) + mark).rstrip())
+            lines.append((_line(label, _headline(results, name, pattern)) + mark).rstrip())
         elif caution:
-            lines.append(f"{LABELS.get(name, 'one-body correlator'):53}{mark}")
+            lines.append(f"{label:53}{mark}")
+    if "spin" in results:
+        frustrated = "neighbour: the mean over bonds, as this lattice has no two sublattices"
+        lines.append(f"staggered: {pattern.name}" if pattern else frustrated)
     lines += [
         textwrap.fill(f"caution {number}: {note}", 100, subsequent_indent="  ")
         for number, note in enumerate(notes, 1)
@@ -111,4 +139,5 @@ def as_json(results: Results) -> str:
         values = vars(results[name]) if is_defined(results, name) else {}
         report[name] = {key: _plain(values.get(key)) for key in ("mean", "error", "tau")}
         report[name]["caution"] = results.cautions.get(name)
-    return json.dumps(report | {"length": results.length} | _acceptances(results), allow_nan=False)
+    counts = {"length": results.length, "missing_ranks": _missing_ranks(results)}
+    return json.dumps(report | counts | _acceptances(results), allow_nan=False)
