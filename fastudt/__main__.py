@@ -6,7 +6,8 @@ import sys
 
 from . import __version__
 from .hubbard._runs.arguments import joined_negatives
-from .hubbard._runs.commands import USER_ERRORS, add_commands
+from .hubbard._runs.chains import USER_ERRORS
+from .hubbard._runs.commands import add_commands
 from .hubbard._runs.demonstration import demonstrate
 
 

@@ -18,25 +18,12 @@ import pytest
 from samples import slow
 
 from fastudt import hubbard
-from fastudt.__main__ import main
 from fastudt.hubbard._runs import run_file
 
 RUN = "run chain:3 --u 2 --beta 1 --nt 4 --mu 0.5 --thermalisation 2 --quiet --length".split()  # noqa: SIM905
 MODEL = hubbard.Model(hubbard.lattices.chain(3), 2, 1, 4, mu=0.5)
+MPIEXEC = [shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec", "-n", "2"]
 SWEEPS = [*RUN[:-1], "--method", "sweeps", "--length"]
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["fastudt", *map(str, arguments)])
-        assert main() == status
-        output = capsys.readouterr()
-        return output.out + output.err
-
-    return run
 
 
 def contents(path):
@@ -196,12 +183,11 @@ def test_a_missing_extra_is_named(command, monkeypatch, module, extra):
 
 def test_two_mpi_ranks(command, python):
     pytest.importorskip("mpi4py")
-    launcher = [shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec", "-n", "2"]
     command(*RUN, 8, "-o", "serial.h5")
-    printed = python("-m", "fastudt", *RUN, 8, launcher=launcher).stdout
+    printed = python("-m", "fastudt", *RUN, 8, launcher=MPIEXEC).stdout
     assert "16 of 16 trajectories in 2 chain" in printed and printed == command("summary", "run.h5")
     assert contents("run.rank0.h5") == contents("serial.h5") != contents("run.rank1.h5")
-    assert "exists" in python("-m", "fastudt", *RUN, 8, launcher=launcher, status=1).stderr
+    assert "exists" in python("-m", "fastudt", *RUN, 8, launcher=MPIEXEC, status=1).stderr
     assert "another number of ranks" in command(*RUN, 8, status=1)
 
 
@@ -214,7 +200,7 @@ def test_forced_hdf5_locking(command, python):
 
 
 def refuse(code):
-    def call(*_):
+    def call(*_, **__):
         raise OSError(code, os.strerror(code))
 
     return call
@@ -230,9 +216,11 @@ def test_file_systems_of_clusters(command, monkeypatch, lack):
         monkeypatch.setattr(os, "link", refuse(errno.EPERM))
     else:
         monkeypatch.setattr(os, "replace", refuse(errno.EXDEV))
-        monkeypatch.setattr(
-            os, "link", lambda a, b: (link if a.parent == b.parent else refuse(errno.EXDEV))(a, b)
-        )
+
+        def link_within_a_folder(a, b, **options):
+            (link if a.parent == b.parent else refuse(errno.EXDEV))(a, b, **options)
+
+        monkeypatch.setattr(os, "link", link_within_a_folder)
     assert ("has no locks" in command(*RUN, 5)) == (lack == "locks")
     assert contents("run.h5") == contents("whole.h5")
     assert sorted(os.listdir()) == ["run.h5", "whole.h5"]
@@ -371,3 +359,91 @@ def test_a_closed_pipe_ends_quietly(command):
     call = [sys.executable, "-m", "fastudt", "summary", "run.h5"]
     assert subprocess.run(call, stdout=writer, stderr=subprocess.PIPE).stderr == b""
     os.close(writer)
+
+
+@pytest.mark.parametrize("has_unnamed_files", [True, False])
+def test_a_kill_during_creation_leaves_no_draft(command, python, has_unnamed_files):
+    script = f"""
+import os, signal, runpy
+if not {has_unnamed_files}:
+    vars(os).pop("O_TMPFILE", None)
+os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)
+runpy.run_module("fastudt", run_name="__main__")
+"""
+    python("-c", script, *RUN, 3, status=-signal.SIGKILL)
+    assert len(os.listdir()) == (not (has_unnamed_files and hasattr(os, "O_TMPFILE")))
+    command(*RUN, 3)
+    assert os.listdir() == ["run.h5"]
+
+
+def test_a_reader_is_not_called_a_run(command):
+    command(*RUN, 3)
+    with h5py.File("run.h5", "r", locking=True):
+        assert "a program that reads it" in command(*RUN, 5, "--resume", status=1)
+
+
+@pytest.mark.parametrize("pmi", [{}, {"PMI_SIZE": "2", "PMI_RANK": "0"}])
+def test_an_interactive_slurm_shell_is_one_process(command, python, monkeypatch, pmi):
+    shell = {"PROCID": "0", "STEP_ID": "0", "STEP_NUM_TASKS": "2", "PTY_PORT": "40000"}
+    for name, value in ({f"SLURM_{name}": value for name, value in shell.items()} | pmi).items():
+        monkeypatch.setenv(name, value)
+    assert "in 1 chain" in command(*RUN, 3, "-o", "alone.h5")
+    if not pmi:
+        pytest.importorskip("mpi4py")
+        assert "in 2 chain" in python("-m", "fastudt", *RUN, 3, launcher=MPIEXEC).stdout
+
+
+def test_missing_ranks_are_named_and_resumed(command, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "3")
+    monkeypatch.setenv("SLURM_PROCID", "1")
+    command(*RUN, 3)
+    assert "missing ranks, whose files are not among these: 0, 2" in command("summary", "run.h5")
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    assert "chain 0 of 3 has ended" in command("run", "--resume")
+    assert json.loads(command("summary", "run.h5", "--json"))["missing_ranks"] == [2]
+
+
+def test_a_signal_while_the_workers_start(command, python):
+    script = """
+import multiprocessing.context, os, runpy, signal
+os.setpgid(0, 0)
+start = multiprocessing.context.SpawnProcess.start
+multiprocessing.context.SpawnProcess.start = lambda p: start(p) or os.killpg(0, signal.SIGTERM)
+runpy.run_module("fastudt", run_name="__main__")
+"""
+    assert "--resume" in python("-c", script, *RUN, 3, "--chains", 2).stderr
+    assert "6 of 6 trajectories in 2" in python("-m", "fastudt", "run", "--resume").stdout
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_during_set_up_ends_the_run_at_once(tmp_path, python, stop):
+    script = f"""
+import runpy, signal
+from fastudt.hubbard import Model
+signal.signal(signal.SIGINT, signal.default_int_handler)
+Model.__init__ = lambda *_, **__: signal.raise_signal({int(stop)})
+runpy.run_module("fastudt", run_name="__main__")
+"""
+    python("-c", script, *RUN, 3, status=-stop)
+    assert os.listdir(tmp_path) == []
+
+
+def test_a_run_that_cannot_fit_is_refused_before_any_work(command, monkeypatch):
+    assert "at most 10,000" in command("run", "square:101", *RUN[2:], 3, status=1)
+    monkeypatch.setattr("fastudt._resources._physical_memory", lambda: 2**27)
+    assert "measuring G" in command("run", "square:12", *RUN[2:], 3, "--nt", 400, status=1)
+    assert os.listdir() == []
+
+
+def test_a_name_stays_text(command):
+    Path("named.yml").write_text("name: 'ring $t_1_2$'\nadjacency: [[0, 1]]\nhopping: 1")
+    printed = command("run", "named.yml", *RUN[2:], 3, "--plot", "p.svg", "--export", "text")
+    assert "ring $t_1_2$" in printed and "ring $t_1_2$" in Path("p.svg").read_text()
+
+
+def test_u_for_each_orbital_and_mu_outside_the_band(command):
+    printed = command("run", "lieb:2", *RUN[2:], 2, "--u", "0,4,4", "--mu", -12)
+    assert hubbard.load("run.h5").parameters["u"].tolist() == [0, 4, 4] * 4
+    assert "U = 0,4,4,..." in printed and "far below the band" in printed
+    assert "band" not in command(*RUN, 2, "-o", "inside.h5")
+    assert "(3,), for the orbitals" in command("run", "lieb:2", *RUN[2:], 2, "--u", "1,2", status=1)

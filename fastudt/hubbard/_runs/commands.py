@@ -1,18 +1,15 @@
 """The subcommands `run`, `summary` and `lattice`."""
 
 import argparse
-import multiprocessing
 import signal
 import sys
 import time
-import traceback
 from pathlib import Path
-from typing import Any
 
 from ... import _checks
 from ..._optional import require
 from .._results import Results, details
-from . import launch, summary
+from . import chains, launch, signals, summary
 from .arguments import add_report_options, add_run_options
 from .describe import describe, draw
 from .lattice_options import LATTICE_HELP, add_lattice_options, lattice_from
@@ -20,8 +17,6 @@ from .loading import load, rank_files, rank_path
 from .plots import plot
 from .ranks import find_place
 from .run_file import RunError
-
-USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)
 
 
 def add_commands(parser: argparse.ArgumentParser) -> None:
@@ -53,12 +48,12 @@ def _report(results: Results, arguments: argparse.Namespace) -> None:
     print(summary.as_json(results) if arguments.json else summary.as_text(results), flush=True)
     if (arguments.plot or arguments.export) and not results:
         raise RunError("there are fewer than two measurements so far")
+    if arguments.export and "exciton" in results:
+        results.export(arguments.export)
     if arguments.plot:
         plot(results, arguments.plot)
-    if arguments.export:
-        if "exciton" not in results:
-            raise RunError("there are fewer than two measurements of the correlators so far")
-        results.export(arguments.export)
+    if arguments.export and "exciton" not in results:
+        raise RunError("there are fewer than two measurements of the correlators so far")
 
 
 def _chain_count(arguments: argparse.Namespace) -> int:
@@ -75,21 +70,25 @@ def _run(arguments: argparse.Namespace) -> None:
         raise RunError(f"the launcher has started {size} chains already; leave --chains out")
     if arguments.plot:
         require("matplotlib")  # now, and not after hours
-    is_last = True
-    with launch.noting_signals() as received:
+    is_last, received = True, list[int]()
+    with signals.ending_at_once():
         if size > 1 and world is not None:
-            _run_ranks(arguments, world, received)
+            chains.run_ranks(arguments, world, received)
             is_last = rank == 0
         elif size == 1 and (size := _chain_count(arguments)) > 1:
-            _run_processes(arguments, size, received)
+            chains.run_processes(arguments, size, received)
         else:
-            launch.finish(
-                launch.prepare(arguments, rank, size), arguments, received.__len__, rank == 0
-            )
+            run = launch.prepare(arguments, rank, size)
+            with signals.noting(received):
+                launch.finish(run, arguments, received.__len__, rank == 0)
             is_last = size == 1 or _all_complete(arguments.output, size)
+            if not (is_last or rank or arguments.quiet):
+                note = f"chain 0 of {size} has ended; `summary {arguments.output}` combines them"
+                print(f"fastudt: {note}", file=sys.stderr)
     if is_last:
         results = load(arguments.output)
-        if results.length < sum(record.planned for record in details(results)[1]):
+        records = details(results)[1]
+        if results.length < sum(record.planned for record in records) or len(records) < size:
             if signal.SIGINT in received:
                 raise KeyboardInterrupt
             note = f"stopped at a checkpoint; `run --resume -o {arguments.output}` goes on"
@@ -104,63 +103,3 @@ def _all_complete(output: Path, size: int) -> bool:
     if not all(rank_path(output, rank).exists() for rank in range(size)):
         return False
     return all(each.tallies[0].count == each.planned for each in details(load(output))[1])
-
-
-def _run_ranks(arguments: argparse.Namespace, world: Any, received: list[int]) -> None:
-    """No rank writes before all have passed their checks, and none is left waiting."""
-    try:
-        problem = None
-        try:
-            run = launch.prepare(arguments, world.rank, world.size)
-        except USER_ERRORS as error:
-            problem = str(error)
-        problems = [message for message in world.allgather(problem) if message]
-        if not problems:
-            launch.finish(run, arguments, received.__len__, world.rank == 0)
-            world.barrier()
-    except BaseException:
-        traceback.print_exc()
-        world.Abort(1)
-    if problems and world.rank == 0:
-        raise RunError(problems[0])
-    if problems:
-        sys.exit(1)
-
-
-def _serve_chain(arguments: argparse.Namespace, rank: int, size: int, parent: Any) -> None:
-    """It stops when anything comes from its parent, or the parent has gone."""
-    for number in launch.STOP_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
-    try:
-        run = launch.prepare(arguments, rank, size)
-        launch.finish(run, arguments, parent.poll, False)
-    except USER_ERRORS as error:
-        parent.send(str(error))
-        sys.exit(1)
-
-
-def _run_processes(arguments: argparse.Namespace, size: int, received: list[int]) -> None:
-    """Chain 0 runs here."""
-    for path in rank_files(arguments.output) if not arguments.resume else []:
-        raise RunError(f"{path} exists; give --resume to continue it, or another --output")
-    first, context = launch.prepare(arguments, 0, size), multiprocessing.get_context("spawn")
-    pipes = [context.Pipe() for _ in range(1, size)]
-    workers = [
-        context.Process(target=_serve_chain, args=(arguments, rank, size, theirs))
-        for rank, (_, theirs) in enumerate(pipes, 1)
-    ]
-    try:
-        for worker in workers:
-            worker.start()
-        launch.finish(first, arguments, received.__len__, True)
-        while not received and any(worker.is_alive() for worker in workers):
-            time.sleep(0.05)
-    finally:
-        for (ours, _), worker in zip(pipes, workers, strict=True):
-            ours.send(None)
-            if worker.pid is not None:
-                worker.join()
-    for rank, ((ours, _), worker) in enumerate(zip(pipes, workers, strict=True), 1):
-        if worker.exitcode:
-            cause = ours.recv() if ours.poll() else f"it ended with status {worker.exitcode}"
-            raise RunError(f"chain {rank}: {cause}")

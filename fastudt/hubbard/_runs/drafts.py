@@ -5,6 +5,7 @@ HDF5 lays the file out in memory, because it does not survive a write that fails
 
 import contextlib
 import errno
+import glob
 import io
 import os
 import secrets
@@ -14,6 +15,7 @@ from typing import Any
 
 # The last is the kernel's own ENOTSUPP, which some cluster file systems let through.
 NOT_SUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, 524)
+DESCRIPTORS = Path("/proc/self/fd")
 
 
 class SparseImage(io.RawIOBase):
@@ -77,17 +79,46 @@ def _claim(draft: Path, path: Path) -> None:
         os.replace(draft, path)
 
 
+def _open_unnamed(draft: Path) -> int | None:
+    """A file that goes with this process, if the system can give it the draft's name later."""
+    if not hasattr(os, "O_TMPFILE"):
+        return None
+    flags = os.O_TMPFILE | os.O_RDWR
+    try:
+        with open(os.open(draft.parent, flags, 0o666), "rb") as probe:
+            _name(probe.fileno(), draft)
+        draft.unlink()
+        return os.open(draft.parent, flags, 0o666)
+    except OSError:
+        return None
+
+
+def _name(descriptor: int, path: Path) -> None:
+    # Only with a descriptor, which an absolute path ignores, does Python follow the link.
+    os.link(DESCRIPTORS / str(descriptor), path, src_dir_fd=descriptor)
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that killed runs have left. Only the holder of the file's lock may call this."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}"):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
 @contextlib.contextmanager
 def drafting(path: Path, image: SparseImage, replace: bool) -> Iterator[Path]:
-    """The image as a hidden file, to be filled. Some links cannot cross folders."""
+    """The image as an unnamed or else hidden file, to fill. Some links cannot cross folders."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
-        with draft.open("x+b", buffering=0) as file:
+        unnamed = _open_unnamed(draft)
+        with open(draft if unnamed is None else unnamed, "x+b", buffering=0) as file:
             file.truncate(image.size)
             for offset, piece in image.pieces:
                 write_all(file.fileno(), piece, offset)
-            yield draft
+            yield draft if unnamed is None else DESCRIPTORS / str(unnamed)
             os.fsync(file.fileno())
+            if unnamed is not None:
+                _name(unnamed, draft)
         (os.replace if replace else _claim)(draft, path)
     finally:
         draft.unlink(missing_ok=True)

@@ -1,12 +1,10 @@
 """From the options of `run` to one chain's Run, and to its end."""
 
 import argparse
-import contextlib
 import math
-import signal
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,7 @@ import numpy as np
 from ... import _checks
 from ..._optional import require
 from .._model import Model
-from .._simulation import settings_for
+from .._simulation import require_room, settings_for
 from ..lattices import Lattice
 from . import run_file
 from .lattice_options import lattice_from
@@ -24,8 +22,8 @@ from .run import Run
 from .run_file import RunError
 
 DEFAULTS: dict[str, Any] = {"mu": 0.0, "method": "hmc", "seed": 0, "length": 1000}
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 COARSE_STEP = 1.5  # of the step times the largest energy of one site
+FAR = 5  # temperatures from the band, where a level is empty or full to within 1%
 
 
 def stored_options(path: Path) -> dict[str, Any]:
@@ -42,7 +40,9 @@ def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> dict[str
     """What was typed comes first, then the run file, then the lattice's file."""
     lattice = lattice_from(arguments, tells)
     typed = vars(arguments) | {"lattice": lattice}
-    options = stored_options(path) if arguments.resume and path.exists() else {}
+    # A chain that was stopped before it had a file takes the options of the others.
+    stored = [path] if path.exists() else rank_files(arguments.output)
+    options = stored_options(stored[0]) if arguments.resume and stored else {}
     options |= {name: value for name, value in typed.items() if value is not None}
     decided = {*options, "nt"} if "dt" in options else set(options)
     offered = (lattice.parameters if lattice else None) or {}
@@ -62,14 +62,22 @@ def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> dict[str
     return {"basis": "spin" if is_repulsive else "charge"} | options
 
 
-def advice_on(model: Model) -> str | None:
-    scale = max(abs(model.levels + model.mu).max(), np.max(np.abs(model.u)) / 2)
-    if model.beta / model.nt * scale <= COARSE_STEP:
-        return None
-    return (
-        f"a time step of {model.beta / model.nt:g} is too coarse for this model to be accurate: "
-        f"use --nt {math.ceil(2 * model.beta * scale)} or more"
-    )
+def advice_on(model: Model) -> list[str]:
+    advice, energies, half_u = [], -model.levels, np.max(np.abs(model.u)) / 2
+    low, high = energies.min(), energies.max()
+    if not model.particles and max(low - model.mu, model.mu - high) > half_u + FAR / model.beta:
+        side, filling = ("below", "empty") if model.mu < low else ("above", "full")
+        advice.append(
+            f"mu = {model.mu:g} lies far {side} the band, which runs from {low:.4g} to {high:.4g}, "
+            f"so the lattice is {filling}; half filling is near --mu {np.median(energies):.4g}"
+        )
+    scale = max(abs(energies - model.mu).max(), half_u)
+    if model.beta / model.nt * scale > COARSE_STEP:
+        advice.append(
+            f"a time step of {model.beta / model.nt:g} is too coarse for this model to be "
+            f"accurate: use --nt {math.ceil(2 * model.beta * scale)} or more"
+        )
+    return advice
 
 
 def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
@@ -82,6 +90,7 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
             raise RunError(f"--{name.replace('_', '-')} must not be negative")
     path = rank_path(output, rank) if ranks > 1 else output
     options = _options(arguments, path, rank == 0)
+    require_room(len(options["lattice"].kappa), _checks.integer(options["nt"], "nt"))
     model = Model(
         *(options[name] for name in ("lattice", "u", "beta", "nt")),
         basis=options["basis"],
@@ -94,27 +103,9 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
     settings = settings_for(model, options["method"], options["seed"], rank, **given)
     length, every = _checks.integer(options["length"], "--length"), options.get("fields_every")
     run = Run(path, model, settings, length, arguments.resume, every, ranks)
-    if rank == 0 and (advice := advice_on(model)):
+    for advice in advice_on(model) if rank == 0 else []:
         print(f"fastudt: {advice}", file=sys.stderr)
     return run
-
-
-@contextlib.contextmanager
-def noting_signals() -> Iterator[list[int]]:
-    """A second Ctrl-C does not wait for the update to end."""
-    received: list[int] = []
-
-    def note(number: int, _: object) -> None:
-        if number == signal.SIGINT and number in received:
-            raise KeyboardInterrupt
-        received.append(number)
-
-    before = {number: signal.signal(number, note) for number in STOP_SIGNALS}
-    try:
-        yield received
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _progress(updates: range) -> Iterable[int]:

@@ -62,7 +62,7 @@ def plot(results: Results, path: Path) -> None:
     (history, structure), (one_body, two_body) = figure.subplots(2, 2)
     given, levels = results.parameters, details(results)[0]["levels"]
     warning = f"; cautions on {len(results.cautions)} observables" if results.cautions else ""
-    figure.suptitle(f"{given['lattice']}, β = {given['beta']:g}{warning}")
+    figure.suptitle(f"{given['lattice']}, β = {given['beta']:g}{warning}", parse_math=False)
     _draw_history(history, results)
     if is_defined(results, "spin"):
         _draw_structure_factor(structure, results)

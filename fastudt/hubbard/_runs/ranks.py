@@ -1,12 +1,14 @@
 """Which of the tasks that a launcher has started this process is."""
 
 import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._optional import require
 from .run_file import RunError
 
 MPI_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+MPIEXEC_MARKS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE")  # srun sets neither
 
 
 class Place(NamedTuple):
@@ -32,6 +34,14 @@ def _slurm_place() -> Place | None:
     return None if rank is None or size is None else Place(rank, size)
 
 
+def _is_in_interactive_shell() -> bool:
+    """`srun --pty` gives the terminal to task 0. The tasks of an inner srun inherit its mark."""
+    if "SLURM_PTY_PORT" not in os.environ or _count("SLURM_PROCID"):
+        return False
+    parent = Path(f"/proc/{os.getppid()}/comm")
+    return not (parent.exists() and parent.read_text(errors="replace").startswith("slurmstepd"))
+
+
 def _mpi_world() -> Any:
     try:
         return require("mpi4py.MPI").COMM_WORLD
@@ -46,12 +56,13 @@ def _mpi_world() -> Any:
 
 def find_place() -> Place:
     slurm, size = _slurm_place(), _count(*MPI_SIZES)
+    rank = _count("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+    # srun sets MPI's variables too, whether or not the program has any use for them.
+    is_from_srun = not any(name in os.environ for name in MPIEXEC_MARKS)
+    if slurm and is_from_srun and size in (None, slurm.size) and rank in (None, slurm.rank):
+        return Place() if _is_in_interactive_shell() else slurm
     if size is None and "PMIX_RANK" not in os.environ:
         return slurm or Place()
-    # srun sets MPI's variables too, whether or not the program has any use for them.
-    rank = _count("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
-    if slurm and size in (None, slurm.size) and rank in (None, slurm.rank):
-        return slurm
     world = _mpi_world()
     if size not in (None, world.size) or rank not in (None, world.rank):
         raise RunError(

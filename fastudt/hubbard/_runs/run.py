@@ -16,6 +16,7 @@ from .._model import Model, given_tol, require_model
 from .._results import Results
 from .._simulation import Settings, Simulation, settings_for
 from . import run_file
+from .drafts import remove_drafts
 from .loading import load
 from .run_file import RunError, Writer
 
@@ -28,6 +29,7 @@ def _lattice_of(model: Model) -> dict[str, Array]:
 
 def _parameters_of(model: Model, settings: Settings) -> dict[str, Any]:
     name = f"a lattice of {model.nx}" if model.lattice is None else model.lattice.name
+    name = name.encode(errors="replace").decode().replace("\0", "?")  # as HDF5 can store it
     physics = {key: getattr(model, key) for key in ("u", "beta", "nt", "mu", "basis")}
     physics["particles"] = model.particles or 0
     options = {"tol": given_tol(model) or 0.0, "threads": model.matrix.threads}
@@ -86,6 +88,7 @@ class Run:
             run_file.create(self.path, self._parameters, _lattice_of(self._model), self._state())
         writer = Writer(self.path)
         try:
+            remove_drafts(self.path)
             with run_file.reading(self.path) as file:
                 state, has_rows = run_file.read_checkpoint(file), "fields" in file or "hmc" in file
             if state["updates"] > 0:

@@ -174,13 +174,23 @@ class Writer:
             self._file.close()
             raise
 
+    def _can_lock(self, kind: int) -> bool:
+        try:
+            fcntl.flock(self._file, kind | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        return True
+
     def _lock(self, path: Path, quiet: bool) -> None:
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if not os.path.samestat(os.fstat(self._file.fileno()), path.stat()):
-                raise BlockingIOError
-        except BlockingIOError:
-            raise RunError(f"{path} is in use by another run") from None
+            is_ours = self._can_lock(fcntl.LOCK_EX)
+            if not is_ours and self._can_lock(fcntl.LOCK_SH):
+                raise RunError(
+                    f"{path} is locked by a program that reads it; close it there, or open it "
+                    "with locking=False"
+                )
+            if not (is_ours and os.path.samestat(os.fstat(self._file.fileno()), path.stat())):
+                raise RunError(f"{path} is in use by another run")
         except OSError as error:
             if error.errno not in NOT_SUPPORTED:
                 raise
