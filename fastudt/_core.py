@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._checks import Array
 from ._kernels.binding import CompiledMatrix
-from ._kernels.fermion import exponential, trial
 from ._kernels.machine.blas import steady
+from ._planner import exponential, trial
 from ._resources import memory_limit
 from ._results import new_result
 

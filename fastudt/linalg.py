@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
-from ._kernels.factorisations import factors, twins
-from ._kernels.factorisations.twins import Family
+from ._kernels.algebra import factors, perturbed
+from ._kernels.algebra.perturbed import Family
 
 __all__ = ["UDT", "inv_inv_plus", "inv_one_plus", "inv_sum", "logdet_one_plus", "product", "udt"]
 
@@ -94,15 +94,15 @@ class UDT:
     def to_dense(self) -> Array:
         """Multiply out, which loses the small scales; raise `OverflowError` beyond 1e308."""
         multiply = functools.partial(factors.apply, columns=np.eye(len(self.log_d)), axis=None)
-        return _array_of(twins.conclude(multiply, self._family))
+        return _array_of(perturbed.conclude(multiply, self._family))
 
     def logdet(self) -> complex:
         """Return the log-determinant, with its imaginary part in (-pi, pi]."""
-        return twins.conclude(factors.logdet, self._family).logdet
+        return perturbed.conclude(factors.logdet, self._family).logdet
 
     def inv(self) -> "UDT":
         """Return the inverse; raise `LinAlgError` if there is none."""
-        return UDT._of(twins.derive(factors.inverse, self._family))
+        return UDT._of(perturbed.derive(factors.inverse, self._family))
 
     def _operand(self, other: ArrayLike, axis: int) -> Array:
         array, n = _checks.numeric_array(other, "the operand of @"), len(self.log_d)
@@ -117,20 +117,20 @@ class UDT:
             if array.shape != self.u.shape:
                 columns = array[:, None] if array.ndim == 1 else array
                 return self._apply(columns, is_transposed=False).reshape(array.shape)
-        return UDT._of(twins.derive(factors.merge, *_pair(self, other)))
+        return UDT._of(perturbed.derive(factors.merge, *_pair(self, other)))
 
     def __rmatmul__(self, other: ArrayLike) -> Any:
         array = self._operand(other, -1)
         if array.shape == self.u.shape:
-            return UDT._of(twins.derive(functools.partial(factors.extend, array), self._family))
+            return UDT._of(perturbed.derive(functools.partial(factors.extend, array), self._family))
         return self._apply(np.atleast_2d(array).T, is_transposed=True).T.reshape(array.shape)
 
     def _apply(self, columns: Array, is_transposed: bool) -> Array:
         def multiply(parts: factors.Factors) -> factors.Outcome:
             return factors.apply(factors.transposed(parts) if is_transposed else parts, columns)
 
-        result = _array_of(twins.conclude(multiply, self._family, stacklevel=4))
-        twins.warn_of_collapse(self.log_d, columns, result)
+        result = _array_of(perturbed.conclude(multiply, self._family, stacklevel=4))
+        perturbed.warn_of_collapse(self.log_d, columns, result)
         return result
 
 
@@ -146,7 +146,7 @@ def _square(value: ArrayLike, name: str) -> Array:
 def _family_of(value: UDT | ArrayLike, name: str) -> Family:
     if isinstance(value, UDT):
         return value._family
-    return twins.product(_square(value, name)[None], 1)
+    return perturbed.product(_square(value, name)[None], 1)
 
 
 def _pair(f: UDT | ArrayLike, g: UDT | ArrayLike) -> tuple[Family, Family]:
@@ -201,7 +201,7 @@ def product(
             result = (item if isinstance(item, UDT) else _square(item, "matrices")) @ result
         return UDT._of(result._family, method)
     stack = _checks.square_matrices(items, "matrices", 3, "(count, n, n)")
-    return UDT._of(twins.product(stack, count), method)
+    return UDT._of(perturbed.product(stack, count), method)
 
 
 def logdet_one_plus(f: UDT | ArrayLike) -> complex:
@@ -212,7 +212,7 @@ def logdet_one_plus(f: UDT | ArrayLike) -> complex:
     >>> round(logdet_one_plus(UDT(np.eye(2), [1000, -1000], np.eye(2))).real, 9)
     1000.0
     """
-    return twins.conclude(factors.logdet_one_plus, _family_of(f, "f")).logdet
+    return perturbed.conclude(factors.logdet_one_plus, _family_of(f, "f")).logdet
 
 
 def inv_one_plus(f: UDT | ArrayLike) -> Array:
@@ -223,7 +223,7 @@ def inv_one_plus(f: UDT | ArrayLike) -> Array:
     >>> inv_one_plus(UDT(np.eye(2), [1000, 0], np.eye(2))).diagonal()
     array([0. , 0.5])
     """
-    return _array_of(twins.conclude(factors.inv_one_plus, _family_of(f, "f")))
+    return _array_of(perturbed.conclude(factors.inv_one_plus, _family_of(f, "f")))
 
 
 def inv_sum(f: UDT | ArrayLike, g: UDT | ArrayLike) -> Array:
@@ -234,7 +234,7 @@ def inv_sum(f: UDT | ArrayLike, g: UDT | ArrayLike) -> Array:
     >>> inv_sum(udt([[1]]), udt([[3]])).round(12)
     array([[0.25]])
     """
-    return _array_of(twins.conclude(factors.inv_sum, *_pair(f, g)))
+    return _array_of(perturbed.conclude(factors.inv_sum, *_pair(f, g)))
 
 
 def inv_inv_plus(f: UDT | ArrayLike, g: UDT | ArrayLike) -> Array:
@@ -245,4 +245,4 @@ def inv_inv_plus(f: UDT | ArrayLike, g: UDT | ArrayLike) -> Array:
     >>> inv_inv_plus(udt([[0.5]]), udt([[3]])).round(12)
     array([[0.2]])
     """
-    return _array_of(twins.conclude(factors.inv_inv_plus, *_pair(f, g)))
+    return _array_of(perturbed.conclude(factors.inv_inv_plus, *_pair(f, g)))

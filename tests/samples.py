@@ -23,7 +23,7 @@ def field(rng, nt, nx, beta, u=2.0):
 
 def force_form(monkeypatch, form):
     """Apply slices in this form wherever it is possible at all."""
-    module = "fastudt._kernels.fermion.exponential"
+    module = "fastudt._planner.exponential"
     monkeypatch.setattr(f"{module}.cheapest_form", lambda costs: form if form in costs else "dense")
     monkeypatch.setattr(f"{module}.prefers_quarters", lambda *_: form == "quarters")
 

@@ -2,7 +2,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from .fermion.exponential import Slices
+from .._planner.exponential import Slices
 
 _Array: TypeAlias = NDArray[Any]
 _Factors: TypeAlias = tuple[_Array, _Array, _Array]

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._kernels.fermion.sublattices import sublattice_signs
 from .._kernels.machine.blas import steady
+from .._sublattices import sublattice_signs
 from ._model import Model, require_model
 
 

@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from .._checks import Array
-from .._kernels.fermion.sublattices import is_bipartite, sublattice_signs
 from .._matrix import FermionMatrix, Greens, variant_of
+from .._sublattices import is_bipartite, sublattice_signs
 from ._trial import measured_times
 
 # How the down spins follow from the up spins: not at all, as a copy, or as their holes.

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._kernels.fermion.sublattices import is_bipartite, sublattice_signs
 from .._kernels.machine.blas import steady
 from .._matrix import FermionMatrix
+from .._sublattices import is_bipartite, sublattice_signs
 from ._coupling import Coupling
 from ._trial import free_ground_state
 from .lattices import Lattice

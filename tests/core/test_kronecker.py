@@ -8,7 +8,7 @@ import truth
 from samples import field, force_form, hermitian, normal
 
 from fastudt import FermionMatrix
-from fastudt._kernels.fermion.exponential import from_exponent
+from fastudt._planner.exponential import from_exponent
 from fastudt.hubbard import lattices
 
 

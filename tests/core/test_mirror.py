@@ -6,8 +6,8 @@ import truth
 from samples import field, force_form, hermitian
 
 from fastudt import FermionMatrix
-from fastudt._kernels.fermion.exponential import from_exponent
 from fastudt._matrix import core_of
+from fastudt._planner.exponential import from_exponent
 from fastudt.hubbard import lattices
 
 

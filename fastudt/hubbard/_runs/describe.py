@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from ..._checks import Array
-from ..._kernels.fermion.sublattices import is_bipartite, sublattice_signs
 from ..._optional import require
+from ..._sublattices import is_bipartite, sublattice_signs
 from .._lattices.lattice import Lattice
 
 SHOWN_LEVELS = 24

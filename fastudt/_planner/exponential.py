@@ -7,12 +7,15 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from ..machine.blas import steady
-from . import kronecker, mirror, polynomial, quarters, sublattices
+from .. import _sublattices as sublattices
+from .._kernels.machine.blas import steady
+from . import fourier as quarters
+from . import kronecker, polynomial
+from . import parity as mirror
+from .fourier import Quarters
 from .kronecker import Kronecker
-from .mirror import Mirror
+from .parity import Mirror
 from .polynomial import Polynomial
-from .quarters import Quarters
 from .trial import Trial
 
 LARGEST_LOG = 700.0

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from ..machine.blas import steady
+from .._kernels.machine.blas import steady
 
 SPARE_COLUMNS = 8  # enough to fill the widest vector
 LARGEST_CONDITION = 1e12
