@@ -5,10 +5,10 @@ import os
 import sys
 
 from . import __version__
-from .hubbard._runs.arguments import joined_negatives
-from .hubbard._runs.chains import USER_ERRORS
-from .hubbard._runs.commands import add_commands
-from .hubbard._runs.demonstration import demonstrate
+from ._runs.arguments import joined_negatives
+from ._runs.chains import USER_ERRORS
+from ._runs.commands import add_commands
+from ._runs.demonstration import demonstrate
 
 
 def main() -> int:

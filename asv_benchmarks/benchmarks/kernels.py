@@ -1,8 +1,7 @@
 """The hot kernels singly, on a cluster of eight slices."""
 
+from asv_benchmarks.benchmarks.common import honeycomb
 from fastudt._matrix import core_of
-
-from .common import honeycomb
 
 
 class Kernels:

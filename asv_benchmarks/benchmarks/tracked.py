@@ -8,7 +8,16 @@ import scipy.linalg
 from fastudt import FermionMatrix
 from fastudt.hubbard import lattices
 
-from .common import CALLS, WORKLOADS, bound, honeycomb, in_chains, interleaved, problem, workload
+from .common import (
+    CALLS,
+    WORKLOADS,
+    bound,
+    honeycomb,
+    in_chains,
+    interleaved,
+    problem,
+    workload,
+)
 
 
 class _Calls:

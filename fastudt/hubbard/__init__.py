@@ -3,15 +3,15 @@
 Chains and measurements need Numba; lattices and statistics do not.
 """
 
-from . import lattices
-from ._bilinear import Bilinear, exciton
-from ._hmc import Chain, Update, trajectory
-from ._measure import Measurement, measure
-from ._model import Model
-from ._results import Results
-from ._runs.loading import load
-from ._runs.run import simulate
-from ._statistics import Estimate, estimate
+from . import _old_pickles, lattices  # noqa: F401
+from ._files.loading import load
+from ._files.run import simulate
+from ._measure.bilinear import Bilinear, exciton
+from ._measure.measurement import Measurement, measure
+from ._measure.results import Results
+from ._measure.statistics import Estimate, estimate
+from ._models.model import Model
+from ._sampling.hmc import Chain, Update, trajectory
 
 __all__ = [
     "Bilinear",

@@ -5,10 +5,11 @@ import pytest
 from scipy.signal import lfilter
 
 from fastudt import hubbard
-from fastudt.hubbard import _samplers, lattices
-from fastudt.hubbard._history import History
-from fastudt.hubbard._observables import Sample
-from fastudt.hubbard._tally import Tally
+from fastudt.hubbard import lattices
+from fastudt.hubbard._measure import samplers
+from fastudt.hubbard._measure.history import History
+from fastudt.hubbard._measure.observables import Sample
+from fastudt.hubbard._measure.tally import Tally
 
 
 def history(*chains):
@@ -56,6 +57,6 @@ def test_a_lost_phase():
 
 
 def test_a_stuck_moment(monkeypatch):
-    monkeypatch.setattr(_samplers, "global_moves", lambda _, phi, weight, *rest: (phi, weight, 0))
+    monkeypatch.setattr(samplers, "global_moves", lambda _, phi, weight, *rest: (phi, weight, 0))
     model = hubbard.Model(lattices.chain(2).kappa / 20, 18, 4, 64, basis="spin")
     assert "stuck" in hubbard.simulate(model, 300, "sweeps").cautions["spin"]

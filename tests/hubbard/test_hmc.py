@@ -5,7 +5,7 @@ from samples import force_form, slow_but
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
-from fastudt.hubbard._hmc import move
+from fastudt.hubbard._sampling.hmc import move
 
 INTEGRATORS = ["leapfrog", "omelyan"]
 

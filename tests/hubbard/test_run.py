@@ -18,7 +18,7 @@ import pytest
 from samples import slow
 
 from fastudt import hubbard
-from fastudt.hubbard._runs import run_file
+from fastudt.hubbard._files import run_file
 
 RUN = "run chain:3 --u 2 --beta 1 --nt 4 --mu 0.5 --thermalisation 2 --quiet --length".split()  # noqa: SIM905
 MODEL = hubbard.Model(hubbard.lattices.chain(3), 2, 1, 4, mu=0.5)
@@ -263,7 +263,7 @@ def test_an_mpi4py_that_does_not_fit(tmp_path, python, source, message):
 def test_sweeps_resume_to_the_same_bits_after_a_kill(command, python, mu):
     script = """
 import os, signal, runpy
-from fastudt.hubbard._simulation import Simulation
+from fastudt.hubbard._measure.simulation import Simulation
 advance = Simulation.advance
 kill = lambda: os.kill(os.getpid(), signal.SIGKILL)
 Simulation.advance = lambda s, row: kill() if s.updates == 77 else advance(s, row)

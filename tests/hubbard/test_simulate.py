@@ -7,8 +7,8 @@ from samples import slow_but
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
-from fastudt.hubbard._measure import measure_greens
-from fastudt.hubbard._model import coupling_of
+from fastudt.hubbard._measure.measurement import measure_greens
+from fastudt.hubbard._models.model import coupling_of
 
 RING, PATH = lattices.chain(4).kappa, lattices.chain(3, False).kappa
 FLUX = lattices.chain(3).kappa * np.exp(0.4j * np.sign(np.subtract.outer(range(3), range(3))))

@@ -8,8 +8,9 @@ import pytest
 
 from fastudt import hubbard
 from fastudt._kernels.warning import warn_inaccurate
-from fastudt.hubbard import _observables, _samplers, lattices
-from fastudt.hubbard._staggering import staggering
+from fastudt.hubbard import lattices
+from fastudt.hubbard._measure import observables, samplers
+from fastudt.hubbard._measure.staggering import staggering
 
 FREE = "--u 0 --beta 4 --dt 0.1 --method sweeps --length 8 --thermalisation 0 --quiet".split()  # noqa: SIM905
 
@@ -42,7 +43,7 @@ def test_the_summary_names_its_pattern(command):
 def test_a_run_with_two_coloured_monitors_keeps_them(tmp_path, monkeypatch):
     model, signs = hubbard.Model(lattices.chain(3), 2, 1, 4), np.array([1, -1, -1])
     with monkeypatch.context() as patch:
-        patch.setattr(_observables, "monitored_weights", lambda _: np.outer(signs, signs) / 3)
+        patch.setattr(observables, "monitored_weights", lambda _: np.outer(signs, signs) / 3)
         whole = hubbard.simulate(model, 60, "sweeps", 0, 2)
         hubbard.simulate(model, 30, "sweeps", 0, 2, tmp_path / "old.h5")
     resumed = hubbard.simulate(model, 60, "sweeps", 0, 2, tmp_path / "old.h5", resume=True)
@@ -67,9 +68,9 @@ def test_complex_weights(rng):
     ("tol", "error", "counts"), [(1e-9, 1e-8, 1), (1e-3, 1e-4, 0), (None, 1e-5, 1)]
 )
 def test_updates_are_held_to_the_models_tol(monkeypatch, tol, error, counts):
-    sample = _samplers.SweepSampler.sample
+    sample = samplers.SweepSampler.sample
     monkeypatch.setattr(
-        _samplers.SweepSampler, "sample", lambda *a: warn_inaccurate("", 1, error) or sample(*a)
+        samplers.SweepSampler, "sample", lambda *a: warn_inaccurate("", 1, error) or sample(*a)
     )
     results = hubbard.simulate(
         hubbard.Model([[0, 1], [1, 0]], 2, 1, 4, tol=tol), 50, "sweeps", 0, 2

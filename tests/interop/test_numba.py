@@ -163,9 +163,9 @@ def read_only(*_, **__):
     raise PermissionError(30, "Read-only file system")
 tempfile.TemporaryFile = read_only  # how Numba tries a folder
 from fastudt import hubbard
-from fastudt.hubbard import _contract
+from fastudt.hubbard._measure import contract
 density = hubbard.measure(hubbard.Model([[0, 1], [1, 0]], 2, 1, 4), None).density
-print(round(density.real, 9), _contract.local_averages.stats.cache_path)
+print(round(density.real, 9), contract.local_averages.stats.cache_path)
 """
     assert python("-c", script).stdout == "1.0 None\n"
 

@@ -9,7 +9,7 @@ import numpy as np
 from _shared import new_figure, parser_for, save
 
 from fastudt import hubbard
-from fastudt.hubbard._runs.plots import draw_correlator, legend_below
+from fastudt._runs.plots import draw_correlator, legend_below
 
 FULL = "nanotube:10,2 --u 1 --beta 30 --nt 128 --thermalisation 20 --length 600"
 QUICK = "nanotube:4,0 --u 1 --beta 8 --nt 32 --thermalisation 30 --length 200"

@@ -1,0 +1,80 @@
+"""The options of `run` and `summary`, as people type them."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..hubbard._measure.simulation import METHODS
+from ..hubbard._sampling.hmc import INTEGRATORS
+from .lattice_options import LATTICE_HELP, add_lattice_options
+
+
+def count(text: str) -> int:
+    """1e4 is a count too."""
+    if re.fullmatch(r"\s*[-+]?[\d_]+\s*", text):
+        return int(text)
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def couplings(text: str) -> Any:
+    values = [float(word) for word in text.split(",")]
+    return values[0] if len(values) == 1 else np.array(values)
+
+
+def joined_negatives(words: list[str]) -> list[str]:
+    """argparse takes -1e-1 and -4,0 for options."""
+    result: list[str] = []
+    for word in words:
+        if (
+            re.match(r"-(\.?\d|pi)", word)
+            and result
+            and re.fullmatch(r"--?[A-Za-z][\w-]*", result[-1])
+        ):
+            result[-1] += f"={word}"
+        else:
+            result.append(word)
+    return result
+
+
+def add_run_options(run: argparse.ArgumentParser) -> None:
+    """Those that a run file holds have no default here, so that --resume can fill them in."""
+    add = run.add_argument
+    add("lattice", nargs="?", help=LATTICE_HELP)
+    add("--u", "-U", type=couplings, help="the interaction: one number, or one a site, as 0,6,0")
+    add("--beta", type=float, help="the inverse temperature")
+    slices = run.add_mutually_exclusive_group().add_argument
+    slices("--nt", type=count, help="time slices")
+    slices("--dt", type=float, help="or the largest time step")
+    add("--mu", type=float, help="the chemical potential (default: 0)")
+    add(
+        "--particles",
+        type=count,
+        help="of each spin: project onto their ground state, through beta",
+    )
+    add("--method", choices=METHODS, help="(default: hmc)")
+    add("--basis", choices=("charge", "spin"), help="(default: charge; for sweeps, the real one)")
+    add("--seed", type=count, help="(default: 0)")
+    add("--length", type=count, help="measured updates of each chain (default: 1000)")
+    add("--thermalisation", "--thermalization", type=count, help="updates before those")
+    add("--integrator", choices=INTEGRATORS, help="of HMC (default: omelyan)")
+    add("--fields-every", type=count, help="updates between stored fields; 0 stores none")
+    add("--correlators-every", type=count, help="updates between time-displaced measurements")
+    add("--chains", type=count, help="independent chains, each in its own process (default: 1)")
+    add("--threads", type=count, help="of each chain (default: all cores for one chain, else 1)")
+    add("--output", "-o", type=Path, default=Path("run.h5"), help="(default: run.h5)")
+    add("--resume", action="store_true", help="continue the output file if it exists")
+    add("--checkpoint", type=float, default=10.0, help="seconds between them (default: 10)")
+    add("--max-time", type=float, default=np.inf, help="seconds after which to stop cleanly")
+    add("--quiet", action="store_true", help="show no progress")
+    add_lattice_options(run)
+
+
+def add_report_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--plot", type=Path, help="an image file to write")
+    parser.add_argument("--json", action="store_true", help="print the results as JSON")
+    parser.add_argument("--export", type=Path, help="a folder for the correlators, as text")

@@ -1,0 +1,105 @@
+"""The subcommands `run`, `summary` and `lattice`."""
+
+import argparse
+import signal
+import sys
+import time
+from pathlib import Path
+
+from .. import _checks
+from .._optional import require
+from ..hubbard._files.loading import load, rank_files, rank_path
+from ..hubbard._files.run_file import RunError
+from ..hubbard._measure.results import Results, details
+from . import chains, launch, signals, summary
+from .arguments import add_report_options, add_run_options
+from .describe import describe, draw
+from .lattice_options import LATTICE_HELP, add_lattice_options, lattice_from
+from .plots import plot
+from .ranks import find_place
+
+
+def add_commands(parser: argparse.ArgumentParser) -> None:
+    commands = parser.add_subparsers(title="subcommands")
+    run = commands.add_parser("run", help="simulate the Hubbard model", allow_abbrev=False)
+    run.set_defaults(command=_run)
+    add_run_options(run)
+    add_report_options(run)
+    report = commands.add_parser("summary", help="summarise and plot runs", allow_abbrev=False)
+    report.set_defaults(command=lambda arguments: _report(load(arguments.files), arguments))
+    report.add_argument("files", nargs="+", type=Path, help="run files of one model")
+    add_report_options(report)
+    show = commands.add_parser("lattice", help="show a lattice as it is read", allow_abbrev=False)
+    show.set_defaults(command=_show_lattice)
+    show.add_argument("lattice", help=LATTICE_HELP)
+    show.add_argument("--plot", type=Path, help="an image file to write")
+    add_lattice_options(show)
+
+
+def _show_lattice(arguments: argparse.Namespace) -> None:
+    lattice = lattice_from(arguments)
+    assert lattice is not None
+    print(describe(lattice), flush=True)
+    if arguments.plot:
+        draw(lattice, arguments.plot)
+
+
+def _report(results: Results, arguments: argparse.Namespace) -> None:
+    print(summary.as_json(results) if arguments.json else summary.as_text(results), flush=True)
+    if (arguments.plot or arguments.export) and not results:
+        raise RunError("there are fewer than two measurements so far")
+    if arguments.export and "exciton" in results:
+        results.export(arguments.export)
+    if arguments.plot:
+        plot(results, arguments.plot)
+    if arguments.export and "exciton" not in results:
+        raise RunError("there are fewer than two measurements of the correlators so far")
+
+
+def _chain_count(arguments: argparse.Namespace) -> int:
+    files = rank_files(arguments.output) if arguments.resume else []
+    if arguments.chains is None and files and not arguments.output.exists():
+        return int(launch.stored_options(files[0])["ranks"])
+    return _checks.integer(1 if arguments.chains is None else arguments.chains, "--chains")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    arguments.started = time.monotonic()
+    rank, size, world = find_place()
+    if size > 1 and arguments.chains not in (None, 1, size):
+        raise RunError(f"the launcher has started {size} chains already; leave --chains out")
+    if arguments.plot:
+        require("matplotlib")  # now, and not after hours
+    is_last, received = True, list[int]()
+    with signals.ending_at_once():
+        if size > 1 and world is not None:
+            chains.run_ranks(arguments, world, received)
+            is_last = rank == 0
+        elif size == 1 and (size := _chain_count(arguments)) > 1:
+            chains.run_processes(arguments, size, received)
+        else:
+            run = launch.prepare(arguments, rank, size)
+            with signals.noting(received):
+                launch.finish(run, arguments, received.__len__, rank == 0)
+            is_last = size == 1 or _all_complete(arguments.output, size)
+            if not (is_last or rank or arguments.quiet):
+                note = f"chain 0 of {size} has ended; `summary {arguments.output}` combines them"
+                print(f"fastudt: {note}", file=sys.stderr)
+    if is_last:
+        results = load(arguments.output)
+        records = details(results)[1]
+        if results.length < sum(record.planned for record in records) or len(records) < size:
+            if signal.SIGINT in received:
+                raise KeyboardInterrupt
+            note = f"stopped at a checkpoint; `run --resume -o {arguments.output}` goes on"
+            print(f"fastudt: {note}", file=sys.stderr)
+            if "exciton" not in results:
+                arguments.plot = arguments.export = None
+        _report(results, arguments)
+
+
+def _all_complete(output: Path, size: int) -> bool:
+    """Tasks that cannot talk leave the summary to whichever ends last."""
+    if not all(rank_path(output, rank).exists() for rank in range(size)):
+        return False
+    return all(each.tallies[0].count == each.planned for each in details(load(output))[1])

@@ -1,0 +1,136 @@
+"""From the options of `run` to one chain's Run, and to its end."""
+
+import argparse
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._optional import require
+from ..hubbard._files import run_file
+from ..hubbard._files.loading import rank_files, rank_path
+from ..hubbard._files.run import Run
+from ..hubbard._files.run_file import RunError
+from ..hubbard._measure.simulation import require_room, settings_for
+from ..hubbard._models.model import Model
+from ..hubbard.lattices import Lattice
+from .lattice_options import lattice_from
+
+DEFAULTS: dict[str, Any] = {"mu": 0.0, "method": "hmc", "seed": 0, "length": 1000}
+COARSE_STEP = 1.5  # of the step times the largest energy of one site
+FAR = 5  # temperatures from the band, where a level is empty or full to within 1%
+
+
+def stored_options(path: Path) -> dict[str, Any]:
+    with run_file.reading(path) as file:
+        stored, arrays = run_file.read_parameters(file), file["lattice"]
+        lattice = Lattice(stored["lattice"], arrays["kappa"][()], arrays["positions"][()])
+        return stored | {
+            "lattice": lattice,
+            "length": int(run_file.read_checkpoint(file)["length"]),
+        }
+
+
+def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> dict[str, Any]:
+    """What was typed comes first, then the run file, then the lattice's file."""
+    lattice = lattice_from(arguments, tells)
+    typed = vars(arguments) | {"lattice": lattice}
+    # A chain that was stopped before it had a file takes the options of the others.
+    stored = [path] if path.exists() else rank_files(arguments.output)
+    options = stored_options(stored[0]) if arguments.resume and stored else {}
+    options |= {name: value for name, value in typed.items() if value is not None}
+    decided = {*options, "nt"} if "dt" in options else set(options)
+    offered = (lattice.parameters if lattice else None) or {}
+    taken = {name: value for name, value in offered.items() if name not in decided}
+    if taken and tells:
+        words = " ".join(f"--{name} {value:.15g}" for name, value in taken.items())
+        print(f"fastudt: taken from {arguments.lattice}: {words}", file=sys.stderr)
+    options = DEFAULTS | taken | options
+    if "dt" in options and "beta" in options:
+        beta, step = (_checks.positive_number(options[key], f"--{key}") for key in ("beta", "dt"))
+        options["nt"] = max(math.ceil(min(beta / step, 1e18) - 1e-9), 1)
+    names = {"lattice": "a lattice", "u": "--u", "beta": "--beta", "nt": "--nt or --dt"}
+    if missing := [label for name, label in names.items() if name not in options]:
+        absent = f"there is no {path} to resume, so " if arguments.resume else ""
+        raise RunError(f"{absent}the run needs {', '.join(missing)}")
+    is_repulsive = options["method"] == "sweeps" and np.sum(options["u"]) >= 0
+    return {"basis": "spin" if is_repulsive else "charge"} | options
+
+
+def advice_on(model: Model) -> list[str]:
+    advice, energies, half_u = [], -model.levels, np.max(np.abs(model.u)) / 2
+    low, high = energies.min(), energies.max()
+    if not model.particles and max(low - model.mu, model.mu - high) > half_u + FAR / model.beta:
+        side, filling = ("below", "empty") if model.mu < low else ("above", "full")
+        advice.append(
+            f"mu = {model.mu:g} lies far {side} the band, which runs from {low:.4g} to {high:.4g}, "
+            f"so the lattice is {filling}; half filling is near --mu {np.median(energies):.4g}"
+        )
+    scale = max(abs(energies - model.mu).max(), half_u)
+    if model.beta / model.nt * scale > COARSE_STEP:
+        advice.append(
+            f"a time step of {model.beta / model.nt:g} is too coarse for this model to be "
+            f"accurate: use --nt {math.ceil(2 * model.beta * scale)} or more"
+        )
+    return advice
+
+
+def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
+    output = arguments.output
+    others = [output] if ranks > 1 and output.exists() else [] if ranks > 1 else rank_files(output)
+    if others:
+        raise RunError(f"{others[0]} is from a run with another number of ranks; change --output")
+    for name in ("checkpoint", "max_time"):
+        if not getattr(arguments, name) >= 0:
+            raise RunError(f"--{name.replace('_', '-')} must not be negative")
+    path = rank_path(output, rank) if ranks > 1 else output
+    options = _options(arguments, path, rank == 0)
+    require_room(len(options["lattice"].kappa), _checks.integer(options["nt"], "nt"))
+    model = Model(
+        *(options[name] for name in ("lattice", "u", "beta", "nt")),
+        basis=options["basis"],
+        mu=options["mu"],
+        tol=options.get("tol") or None,
+        threads=options.get("threads", 1 if ranks > 1 else None),
+        particles=options.get("particles") or arguments.particles,
+    )
+    given = {key: options.get(key) for key in ("integrator", "thermalisation", "correlators_every")}
+    settings = settings_for(model, options["method"], options["seed"], rank, **given)
+    length, every = _checks.integer(options["length"], "--length"), options.get("fields_every")
+    run = Run(path, model, settings, length, arguments.resume, every, ranks)
+    for advice in advice_on(model) if rank == 0 else []:
+        print(f"fastudt: {advice}", file=sys.stderr)
+    return run
+
+
+def _progress(updates: range) -> Iterable[int]:
+    try:
+        bar = require("tqdm").tqdm
+    except ModuleNotFoundError as error:
+        print(f"no progress bar: {error}", file=sys.stderr)
+        return updates
+    seconds = 0.2 if sys.stderr.isatty() else 30
+    shown: Iterable[int] = bar(
+        updates, "updates", updates.stop, initial=updates.start, mininterval=seconds
+    )
+    return shown
+
+
+def finish(
+    run: Run, arguments: argparse.Namespace, is_told: Callable[[], object], shows: bool
+) -> bool:
+    """Return whether the run is complete. Stop before an update that would pass --max-time."""
+    last = time.monotonic()
+
+    def should_stop() -> bool:
+        nonlocal last
+        previous, last = last, time.monotonic()
+        return bool(is_told()) or 2 * last - previous > arguments.started + arguments.max_time
+
+    progress = _progress if shows and not arguments.quiet else iter
+    return run.finish(arguments.checkpoint, progress, should_stop)  # type: ignore[arg-type]

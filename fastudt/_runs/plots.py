@@ -1,0 +1,85 @@
+"""Pictures of results."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._optional import require
+from ..hubbard._measure.results import Results, details
+from .summary import is_defined
+
+
+def draw_correlator(axes: Any, times: Array, mean: Array, error: Array, label: str) -> None:
+    """On a logarithmic axis, with a negative point shown as a cross at its modulus."""
+    is_negative = mean < 0
+    points = axes.errorbar(
+        times, np.where(is_negative, np.nan, mean), error, fmt=".", elinewidth=0.7, label=label
+    )
+    if is_negative.any():
+        negatives = (each[is_negative] for each in (times, -mean, error))
+        colour = points.lines[0].get_color()
+        axes.errorbar(*negatives, fmt="x", color=colour, elinewidth=0.7, label=f"−({label})")
+    axes.set(xlabel=r"$\tau$", ylabel=r"$C(\tau)$")
+    if mean.any():
+        axes.set_yscale("log")
+
+
+def legend_below(axes: Any) -> None:
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, frameon=False)
+
+
+def _draw_history(axes: Any, results: Results) -> None:
+    for trace in details(results)[2]["double_occupancy"].traces:
+        group = max(len(trace.sums) // 400, 1)
+        starts = np.arange(0, len(trace.sums), group)
+        sums, phases = (np.add.reduceat(each, starts) for each in (trace.sums, trace.phases))
+        axes.plot(starts * trace.size, sums / np.where(phases != 0, phases, np.nan), linewidth=0.6)
+    axes.set(xlabel="update", ylabel="double occupancy", title="history of each chain")
+
+
+def _draw_structure_factor(axes: Any, results: Results) -> None:
+    positions = details(results)[0]["positions"]
+    if not positions.any():
+        axes.figure.colorbar(axes.imshow(results["spin"].mean, cmap="RdBu_r"), ax=axes)
+        axes.set(xlabel="site", ylabel="site", title="spin correlations")
+        return
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    q = np.linspace(-1.5, 1.5, 61) * np.pi / distances[distances > 0].min()
+    if np.ptp(positions[:, 1:], axis=0).any():
+        values = results.structure_factor("spin", np.stack(np.meshgrid(q, q), axis=-1)).mean
+        axes.figure.colorbar(axes.pcolormesh(q, q, values, rasterized=True), ax=axes)
+        axes.set(ylabel="$q_y$", aspect="equal")
+    else:
+        factor = results.structure_factor("spin", q[:, None])
+        axes.errorbar(q, factor.mean, factor.error)
+    axes.set(xlabel="$q_x$", title="spin structure factor")
+
+
+def plot(results: Results, path: Path) -> None:
+    figure = require("matplotlib.figure").Figure(figsize=(10, 8), layout="constrained")
+    (history, structure), (one_body, two_body) = figure.subplots(2, 2)
+    given, levels = results.parameters, details(results)[0]["levels"]
+    warning = f"; cautions on {len(results.cautions)} observables" if results.cautions else ""
+    figure.suptitle(f"{given['lattice']}, β = {given['beta']:g}{warning}", parse_math=False)
+    _draw_history(history, results)
+    if is_defined(results, "spin"):
+        _draw_structure_factor(structure, results)
+    else:
+        structure.set_axis_off()
+    if is_defined(results, "exciton"):
+        correlators, exciton = results["one_body"], results["exciton"]
+        times = given["beta"] / given["nt"] * np.arange(len(exciton.mean))
+        # The distinct levels nearest to the chemical potential.
+        fermi = levels[-given["particles"]] if given["particles"] else -given["mu"]
+        distinct = np.unique(levels.round(9), return_index=True)[1]
+        for mode in sorted(distinct[np.argsort(abs(levels[distinct] - fermi))[:4]]):
+            label = f"energy {0 - levels[mode].round(3):.3f}"
+            columns = (each[:, mode] for each in (correlators.mean, correlators.error))
+            draw_correlator(one_body, times, *columns, label)  # type: ignore[call-arg]
+        draw_correlator(two_body, times, exciton.mean, exciton.error, "exciton")
+        for axes, title in ((one_body, "one-body correlator"), (two_body, "exciton correlator")):
+            axes.set_title(title)
+            legend_below(axes)
+    figure.savefig(path, dpi=120)

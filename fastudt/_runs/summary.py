@@ -1,0 +1,143 @@
+"""Results as text and as JSON."""
+
+import json
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..hubbard._lattices.lattice import listed
+from ..hubbard._measure.results import GLOBAL_ACCEPTED, GLOBAL_TRIED, LOCAL, Results, details
+from ..hubbard._measure.staggering import Staggering, neighbour_weights, staggering
+from ..hubbard._measure.statistics import Estimate, estimate_chains
+
+LABELS = {
+    "phase": "average phase",
+    "energy": "energy",
+    "density": "density",
+    "double_occupancy": "double occupancy",
+    "spin": "staggered spin",
+    "charge": "staggered charge",
+    "pair": "uniform pairs",
+    "spin_susceptibility": "staggered chi spin",
+    "charge_susceptibility": "uniform chi charge",
+    "exciton": "exciton at beta/2",
+}
+
+
+def _label(results: Results, name: str, pattern: Staggering | None) -> str:
+    label = LABELS.get(name, "one-body correlator")
+    label = label.replace("beta/2", "beta/8") if results.parameters["particles"] else label
+    return label if pattern else label.replace("staggered", "neighbour")
+
+
+def _headline(results: Results, name: str, pattern: Staggering | None) -> Estimate:
+    """One number for each observable."""
+    kappa = details(results)[0]["kappa"]
+    if name == "exciton":
+        nt = len(results[name].mean)
+        return results.project(name, np.arange(nt) == nt // 2)
+    if LABELS[name].startswith("uniform"):
+        return results.project(name, np.full(kappa.shape, 1 / len(kappa)))
+    if not LABELS[name].startswith("staggered"):
+        return results[name]
+    if pattern is None:
+        return results.project(name, neighbour_weights(kappa))
+    return results.project(name, np.outer(pattern.signs, pattern.signs) / len(kappa))
+
+
+def _missing_ranks(results: Results) -> list[int]:
+    return sorted({rank for record in details(results)[1] for rank in record.missing_ranks})
+
+
+def _shortened(couplings: Array) -> str:
+    """Values that repeat from cell to cell are shown once."""
+    sizes = (size for size in range(1, len(couplings) + 1) if len(couplings) % size == 0)
+    size = next(size for size in sizes if (couplings.reshape(-1, size) == couplings[:size]).all())
+    if len(couplings) <= 8:
+        size = len(couplings)
+    return ",".join(f"{value:g}" for value in couplings[:size]) + ",..." * (size < len(couplings))
+
+
+def _acceptances(results: Results) -> dict[str, float]:
+    counts = sum((record.counts for record in details(results)[1]), np.zeros(4))
+    rates = {"acceptance": counts[LOCAL] / results.length} if results.length else {}
+    if counts[GLOBAL_TRIED]:
+        rates["global_acceptance"] = counts[GLOBAL_ACCEPTED] / counts[GLOBAL_TRIED]
+    if radial := _of_trajectories(results, "radial_accepted"):
+        rates["radial_acceptance"] = np.concatenate(radial).mean()
+    return rates
+
+
+def _of_trajectories(results: Results, name: str) -> list[Array]:
+    series = [record.trajectories.get(name, ()) for record in details(results)[1]]
+    return [np.asarray(values) for values in series if len(values)]
+
+
+def _line(label: str, result: Estimate) -> str:
+    return f"{label:18} {result.mean:10.6g} +- {result.error:<9.2g} tau = {result.tau:<5.1f}"
+
+
+def as_text(results: Results) -> str:
+    given, (lattice, records, _) = results.parameters, details(results)
+    u, pattern = _shortened(np.atleast_1d(given["u"])), staggering(lattice["kappa"])
+    updates = "trajectories" if given["method"] == "hmc" else "passes"
+    filling = (
+        f"{given['particles']} of each spin" if given["particles"] else f"mu = {given['mu']:g}"
+    )
+    lines = [
+        f"{given['lattice']}, {len(lattice['kappa'])} sites: U = {u}, beta = {given['beta']:g}, "
+        f"nt = {given['nt']}, {filling}, {given['basis']} basis",
+        f"{results.length} of {sum(each.planned for each in records)} {updates} in "
+        f"{len(records)} chain(s)",
+    ]
+    if missing := _missing_ranks(results):
+        lines.append(f"missing ranks, whose files are not among these: {listed(missing, 20)}")
+    if not results:
+        return "\n".join([*lines, "too few measurements for results"])
+    lines += [f"{k.replace('_', ' '):18} {rate:10.3f}" for k, rate in _acceptances(results).items()]
+    if weights := [np.exp(-np.maximum(h, -300)) for h in _of_trajectories(results, "delta_h")]:
+        plain = estimate_chains(weights, [np.ones(len(each)) for each in weights])
+        lines.append(_line("exp(-delta H)", plain).rstrip())
+    notes: list[str] = []
+    for name in [name for name in (*LABELS, "one_body") if name in results]:
+        caution = results.cautions.get(name)
+        if caution and caution not in notes:
+            notes.append(caution)
+        mark = f"  caution {notes.index(caution) + 1}" if caution else ""
+        label = _label(results, name, pattern)
+        if name in LABELS and is_defined(results, name):
+            lines.append((_line(label, _headline(results, name, pattern)) + mark).rstrip())
+        elif caution:
+            lines.append(f"{label:53}{mark}")
+    if "spin" in results:
+        frustrated = "neighbour: the mean over bonds, as this lattice has no two sublattices"
+        lines.append(f"staggered: {pattern.name}" if pattern else frustrated)
+    lines += [
+        textwrap.fill(f"caution {number}: {note}", 100, subsequent_indent="  ")
+        for number, note in enumerate(notes, 1)
+    ]
+    return "\n".join(lines)
+
+
+def is_defined(results: Results, name: str) -> bool:
+    try:
+        return results[name] is not None
+    except (KeyError, ValueError):
+        return False
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value).tolist()
+
+
+def as_json(results: Results) -> str:
+    """Each observable by name, beside `parameters` and `length`. What is not defined is null."""
+    report = {"parameters": {name: _plain(value) for name, value in results.parameters.items()}}
+    for name in results:
+        values = vars(results[name]) if is_defined(results, name) else {}
+        report[name] = {key: _plain(values.get(key)) for key in ("mean", "error", "tau")}
+        report[name]["caution"] = results.cautions.get(name)
+    counts = {"length": results.length, "missing_ranks": _missing_ranks(results)}
+    return json.dumps(report | counts | _acceptances(results), allow_nan=False)

@@ -1,0 +1,220 @@
+"""Run files: HDF5 that survives being killed at any moment. docs/run-files.md has the format.
+
+HDF5's own bookkeeping is not safe against a crash, so it is written once, for the whole run, under
+another name. From then on only the bytes of its contiguous datasets change. A checkpoint goes to
+the unused one of two slots, and counts once the single byte that names the slot is on disk.
+"""
+
+import contextlib
+import fcntl
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ... import __version__
+from ..._checks import Array
+from ..._optional import require
+from .._models.trial import count_of_times
+from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
+
+FORMAT = "fastudt run"
+FORMAT_VERSION = 2
+# What a file of version 1 does not say.
+VERSION_1 = {"method": "hmc", "fields_every": 1, "correlators_every": 1, "tol": 0.0, "particles": 0}
+
+State = dict[str, Any]
+
+
+class RunError(ValueError):
+    """A run cannot start, go on or be read, for a reason the user can mend."""
+
+
+def _row_layout(parameters: dict[str, Any], length: int, nx: int) -> dict[str, tuple[Any, str]]:
+    every, nt = parameters["fields_every"], parameters["nt"]
+    rows = -(-length // every) if every else 0
+    layout: dict[str, tuple[Any, str]] = {"fields": ((rows, nt, nx), "<f8")} if rows else {}
+    if parameters["method"] == "hmc":
+        layout["hmc/delta_h"] = ((length,), "<f8")
+        layout |= {f"hmc/{name}": ((length,), "u1") for name in ("accepted", "radial_accepted")}
+        shapes = dict.fromkeys(("phase", "energy", "density", "double_occupancy"), (rows,))
+        times = count_of_times(nt, parameters["particles"])
+        shapes |= {"one_body": (rows, times, nx), "exciton": (rows, times)}  # type: ignore[dict-item]
+        layout |= {f"measurements/{k}": (shape, "<c16") for k, shape in shapes.items() if rows}
+    return layout
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[Any]:
+    """The open HDF5 file, also while a run writes to it.
+
+    HDF5 gets a Python file, which it cannot lock whatever HDF5_USE_FILE_LOCKING says.
+    """
+    h5py = require("h5py")
+    if not path.is_file():
+        raise RunError(f"{path}: no such file")
+    try:
+        with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise RunError(f"{path} is not a fastudt run file")
+            if file.attrs["format_version"] not in (1, FORMAT_VERSION):
+                raise RunError(
+                    f"{path} has format version {file.attrs['format_version']}, and this fastudt "
+                    f"reads up to version {FORMAT_VERSION}; upgrade fastudt"
+                )
+            yield file
+    except (OSError, KeyError, IndexError, RuntimeError) as error:
+        if getattr(error, "errno", None):  # the system's complaint, and not HDF5's
+            raise
+        raise RunError(f"{path} is damaged, or not a fastudt run file: {error}") from None
+
+
+def read_parameters(file: Any) -> dict[str, Any]:
+    attributes = {name: np.asarray(value) for name, value in file["parameters"].attrs.items()}
+    given = {name: value if value.ndim else value.item() for name, value in attributes.items()}
+    if "u" in file["lattice"]:
+        given["u"] = file["lattice/u"][()]
+    return VERSION_1 | given
+
+
+def _datasets(group: Any) -> list[str]:
+    names: list[str] = []
+    group.visititems(lambda name, item: names.append(name) if hasattr(item, "dtype") else None)
+    return names
+
+
+def read_checkpoint(file: Any) -> State:
+    """Again if a run has meanwhile moved on to the other slot."""
+    group = file["checkpoint"]
+    while True:
+        slot = int(group["slot"][0])
+        state = {name: group[name][slot, ...] for name in _datasets(group) if name != "slot"}
+        if int(group["slot"][0]) == slot:
+            return state if "length" in state else state | {"length": len(file["fields"])}
+
+
+def _image(attributes: Any, layout: dict[str, tuple[Any, str]], fill: Any) -> SparseImage:
+    h5py, image = require("h5py"), SparseImage()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(attributes)
+        for name, (shape, kind) in layout.items():
+            properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            file.create_dataset(name, shape, kind, dcpl=properties)
+        fill(file)
+    return image
+
+
+def _checkpoint_layout(state: State) -> dict[str, tuple[Any, str]]:
+    arrays = {f"checkpoint/{name}": np.asarray(value) for name, value in state.items()}
+    layout = {name: ((2, *a.shape), f"<{a.dtype.kind}8") for name, a in arrays.items()}
+    return layout | {"checkpoint/slot": ((1,), "u1")}
+
+
+def create(path: Path, parameters: dict[str, Any], lattice: dict[str, Array], start: State) -> None:
+    def fill(file: Any) -> None:
+        scalars = {name: value for name, value in parameters.items() if np.ndim(value) == 0}
+        file.create_group("parameters").attrs.update({"u": np.nan} | scalars)
+        for name, array in (lattice | ({} if "u" in scalars else {"u": parameters["u"]})).items():
+            file[f"lattice/{name}"] = array
+
+    layout = _row_layout(parameters, start["length"], len(lattice["kappa"]))
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "writer": __version__}
+    image = _image(attributes, layout | _checkpoint_layout(start), fill)
+    with drafting(path, image, replace=False) as draft, Writer(draft, quiet=True) as writer:
+        # Both slots take their space now, so that a full disk cannot refuse a checkpoint.
+        writer.commit(start)
+        writer.commit(start)
+
+
+def lengthen(path: Path, length: int) -> None:
+    """Replace a file, which the caller has locked, by a copy with room for more rows."""
+    with reading(path) as old:
+        parameters, start = read_parameters(old), read_checkpoint(old)
+        start["length"] = length
+        rows = _row_layout(parameters, length, len(old["lattice/kappa"]))
+        stored = {name: start[name] for name in _datasets(old["checkpoint"]) if name != "slot"}
+        done = max(int(start["updates"]) - parameters["thermalisation"], 0)
+
+        def fill(new: Any) -> None:
+            for name in old.keys() - new.keys():
+                old.copy(name, new)
+
+        image = _image(old.attrs, rows | _checkpoint_layout(stored), fill)
+        with drafting(path, image, replace=True) as draft, Writer(draft, quiet=True) as writer:
+            for name, (shape, _) in _row_layout(parameters, done, len(start["phi"][0])).items():
+                for first in range(0, shape[0], 64):
+                    writer.write(name, first, old[name][first : min(first + 64, shape[0])])
+            writer.commit(start)
+            writer.commit(start)
+
+
+class Writer:
+    """The only process that may add to a run file."""
+
+    def __init__(self, path: Path, quiet: bool = False) -> None:
+        self._file = path.open("r+b", buffering=0)
+        try:
+            self._lock(path, quiet)
+            with reading(path) as file:
+                self._slot = int(file["checkpoint/slot"][0])
+                groups = ("fields", "hmc/", "measurements/", "checkpoint/")
+                sets = {name: file[name] for name in _datasets(file) if name.startswith(groups)}
+                self._places = {
+                    name: (each.id.get_offset(), each.dtype, each.nbytes // len(each))
+                    for name, each in sets.items()
+                }
+            if any(offset is None for offset, *_ in self._places.values()):
+                raise RunError(f"{path} has been repacked: it can be read, but not resumed")
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _can_lock(self, kind: int) -> bool:
+        try:
+            fcntl.flock(self._file, kind | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        return True
+
+    def _lock(self, path: Path, quiet: bool) -> None:
+        try:
+            is_ours = self._can_lock(fcntl.LOCK_EX)
+            if not is_ours and self._can_lock(fcntl.LOCK_SH):
+                raise RunError(
+                    f"{path} is locked by a program that reads it; close it there, or open it "
+                    "with locking=False"
+                )
+            if not (is_ours and os.path.samestat(os.fstat(self._file.fileno()), path.stat())):
+                raise RunError(f"{path} is in use by another run")
+        except OSError as error:
+            if error.errno not in NOT_SUPPORTED:
+                raise
+            if not quiet:
+                note = f"fastudt: this file system has no locks: give {path} one run only"
+                print(note, file=sys.stderr)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def write(self, name: str, row: int, value: Any) -> None:
+        start, dtype, row_size = self._places[name]
+        write_all(self._file.fileno(), np.asarray(value, dtype).tobytes(), start + row * row_size)
+
+    def commit(self, state: State) -> None:
+        """A file of version 1 has no room for the totals, which follow from its rows."""
+        slot = 1 - self._slot
+        for name, value in state.items():
+            if f"checkpoint/{name}" in self._places:
+                self.write(f"checkpoint/{name}", slot, value)
+        os.fsync(self._file.fileno())
+        self.write("checkpoint/slot", 0, slot)
+        self._slot = slot
+        os.fsync(self._file.fileno())

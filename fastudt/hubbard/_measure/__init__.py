@@ -1,0 +1,1 @@
+"""Wick's theorem, the measured chains, statistics and results."""

@@ -1,0 +1,173 @@
+"""Equal-time estimators without the poles of Wick's theorem, as Numba kernels.
+
+A product of two Green's functions has a double pole at each zero of the determinant, and so an
+infinite variance. Here every term is averaged, with the right weights, over the field as it is and
+over a partner that differs on one of the term's own sites. That inserts 1 + weight exp(change O) on
+this site, and divides by one plus the modulus of the partner's weight, which has the same pole.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ... import metropolis
+from ..._checks import Array
+from ..._compile import kernel
+from ...interop import numba as _numba  # noqa: F401  (teaches Numba about sweepers)
+from .._models.coupling import ALIKE, APART
+
+# Rows of `sites` and of `pairs`. All are sums of real parts, weighted by the phase.
+KINETIC, DENSITY, DOUBLE = range(3)
+ALONG, ACROSS, CHARGE, PAIR = range(4)
+
+
+@kernel
+def _add_site_terms(kappa: Array, up: Array, down: Array, x: int, phase: Any, sites: Array) -> None:
+    kinetic = -2 * kappa[x, x] + 0 * up[0, 0]
+    # <c+_y c_x> = delta - G[x, y], and kappa[y, x] is the conjugate of kappa[x, y].
+    for y in range(len(kappa)):
+        kinetic += np.conj(kappa[x, y]) * (up[x, y] + down[x, y])
+    sites[KINETIC, x] += (phase * kinetic).real
+
+
+@kernel
+def add_slice(
+    kappa: Array,
+    greens: Array,
+    changes: Array,
+    weights: Array,
+    is_charge: bool,
+    phase: Any,
+    sites: Array,
+    pairs: Array,
+) -> None:
+    """Add one time. `greens` is G_up, G_down and room for their transposes.
+
+    The partner of site x has psi + changes[x], and weights[x] times the bosonic weight.
+    `pairs` may be empty.
+    """
+    up, down, nx = greens[0], greens[1], len(kappa)
+    for x in range(nx if len(pairs) else 0):
+        for y in range(nx):
+            greens[2, x, y], greens[3, x, y] = up[y, x], down[y, x]
+    up_densities, down_densities = 1 - np.diag(up), 1 - np.diag(down)
+    for x in range(nx):
+        _add_site_terms(kappa, up, down, x, phase, sites)
+        n_up, n_down, f_up = up_densities[x], down_densities[x], np.exp(changes[x])
+        f_down, weight = (f_up, weights[x] / f_up) if is_charge else (1 / f_up, weights[x])
+        r_up, r_down = 1 + (f_up - 1) * n_up, 1 + (f_down - 1) * n_down
+        norm = phase / (1 + abs(weight * r_up * r_down))
+        # What multiplies a term that leaves an up spin here, a down spin, or both.
+        with_up, with_down = (
+            norm * (1 + weight * f_up * r_down),
+            norm * (1 + weight * f_down * r_up),
+        )
+        only_up, only_down = norm * (1 + weight * f_up), norm * (1 + weight * f_down)
+        both = norm * (1 + weight * f_up * f_down)
+        sites[DENSITY, x] += (n_up * with_up + n_down * with_down).real
+        sites[DOUBLE, x] += (n_up * n_down * both).real
+        up_to_down = n_up * norm * weight * f_up * (f_down - 1)
+        down_to_up = n_down * norm * weight * f_down * (f_up - 1)
+        if len(pairs) == 0:
+            continue
+        along, across, charge, pair = (
+            pairs[ALONG, x],
+            pairs[ACROSS, x],
+            pairs[CHARGE, x],
+            pairs[PAIR, x],
+        )
+        g_up, g_down, h_up, h_down = up[x], down[x], greens[2, x], greens[3, x]
+        for y in range(nx):
+            ups = n_up * up_densities[y] - h_up[y] * g_up[y]
+            downs = n_down * down_densities[y] - h_down[y] * g_down[y]
+            alike = (ups * with_up + downs * with_down).real
+            unlike = (
+                n_up * only_up * down_densities[y]
+                + n_down * only_down * up_densities[y]
+                + up_to_down * downs
+                + down_to_up * ups
+            ).real
+            along[y] += (alike - unlike) / 4
+            charge[y] += alike + unlike
+        for y in range(nx):
+            across[y] -= (h_up[y] * g_down[y] * only_up + h_down[y] * g_up[y] * only_down).real / 4
+            pair[y] += (h_up[y] * h_down[y] * both).real
+
+
+@kernel
+def add_field(
+    kappa: Array,
+    up: Array,
+    down: Array,
+    changes: Array,
+    weights: Array,
+    is_charge: bool,
+    phase: Any,
+    stride: int,
+    sites: Array,
+    pairs: Array,
+) -> None:
+    """Every time of one field, but the pairs only at every `stride`-th."""
+    greens = np.empty((4, *up.shape[1:]), changes.dtype)
+    for t in range(len(up)):
+        greens[0], greens[1] = up[t], down[t]
+        wanted = pairs if t % stride == 0 else pairs[:0]
+        add_slice(kappa, greens, changes[t], weights[t], is_charge, phase, sites, wanted)
+
+
+@kernel
+def _read_greens(sweepers: Any, species: int, signs: Array, greens: Array) -> None:
+    sweepers[0].greens(greens[0])
+    if species == APART:
+        sweepers[-1].greens(greens[1])
+    elif species == ALIKE:
+        greens[1] = greens[0]
+    else:
+        for x in range(len(signs)):
+            for y in range(len(signs)):
+                greens[1, x, y] = -signs[x] * signs[y] * greens[0, y, x]
+            greens[1, x, x] += 1
+
+
+@kernel
+def measured_pass(
+    sweepers: Any,
+    flips: Array,
+    thresholds: Array,
+    times: tuple[int, int],
+    stride: int,
+    species: int,
+    signs: Array,
+    kappa: Array,
+    greens: Array,
+    sites: Array,
+    pairs: Array,
+) -> tuple[float, int]:
+    """Offer every flip once, and measure before every `stride` slices, within `times`. Return the
+    sum of the phases and the count of measurements. The partner of a site is its flip.
+    """
+    up, (_, nt, nx) = sweepers[0], flips.shape
+    angle, total, count = -flips[0].sum().imag, 0.0, 0
+    changes, weights, phase = (
+        greens[0, 0].copy(),
+        np.ones_like(greens[0, 0]),
+        greens[0, 0, :1].copy(),
+    )
+    for done in range(0, nt, stride):
+        start = up.time
+        if times[0] <= start < times[1]:
+            _read_greens(sweepers, species, signs, greens)
+            logdet = up.logdet + sweepers[-1].logdet
+            turn = np.exp(1j * (logdet.imag - angle * (species != APART)))
+            phase.view(np.float64)[0], changes[:] = turn.real, 2 * flips[0, start]
+            if phase.itemsize == 16:
+                phase.view(np.float64)[1] = turn.imag
+            add_slice(kappa, greens, changes, weights, species == ALIKE, phase[0], sites, pairs)
+            total, count = total + turn.real, count + 1
+        accepted = metropolis(sweepers, flips, thresholds, min(stride, nt - done))
+        for t in range(
+            max(start - stride, 0), min(start + stride, nt) if flips.itemsize == 16 else 0
+        ):
+            for x in range(nx):
+                angle += 2 * flips[0, t, x].imag * accepted[t, x]
+    return total, count

@@ -1,0 +1,175 @@
+"""Observables and correlators on one field."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks import Array
+from ..._internal import steady
+from ..._matrix import Greens
+from .._models.model import Model, coupling_of, real_field
+from .bilinear import Bilinear, Reduced, frontier_pairs
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measurement:
+    """Values on one field, all complex. Average them with `estimate`, passing the phases.
+
+    Attributes
+    ----------
+    phase : complex
+        Of the field's weight.
+    energy : complex
+        Of the whole lattice, without the term ``-mu N``.
+    density, double_occupancy : complex
+        For each site.
+    one_body : ndarray, shape (nt, nx)
+        ``<c_k(t) c+_k(0)>`` for each column k of ``model.modes``, averaged over spin.
+    two_body : ndarray, shape (operators, nt)
+        ``<O(t) O+(0)>`` for each operator, disconnected terms included. With `particles`, both
+        have only the measured times, counted from the first.
+    """
+
+    phase: complex
+    energy: complex
+    density: complex
+    double_occupancy: complex
+    one_body: Array
+    two_body: Array
+
+
+def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) -> Measurement:
+    """Measure on one real field of shape (nt, nx).
+
+    Examples
+    --------
+    >>> model = Model([[0, 1], [1, 0]], u=2, beta=1, nt=8)
+    >>> round(measure(model, np.zeros((8, 2))).density.real, 12)
+    1.0
+    """
+    field = real_field(model, phi, "phi")
+    operators = [operators] if isinstance(operators, Bilinear) else list(operators)
+    for index, operator in enumerate(operators):
+        if not isinstance(operator, Bilinear):
+            raise TypeError(f"operators[{index}] must be a Bilinear, got {type(operator).__name__}")
+        if len(operator._reduced.orbitals) != model.nx:
+            raise ValueError(f"operators[{index}] is not on the model's {model.nx} sites")
+    up, down, phase = coupling_of(model).greens(field)
+    with steady():
+        two_body = [_wick(operator._reduced, up, down) for operator in operators]
+    return Measurement(
+        phase=phase,
+        two_body=np.array(two_body, np.complex128).reshape(len(operators), len(up.column)),
+        **_by_wick(model, up, down),
+    )
+
+
+def _by_wick(model: Model, up: Greens, down: Greens) -> dict[str, Any]:
+    from .contract import local_averages
+
+    coupling = coupling_of(model)
+    energy, particles, pairs = local_averages(
+        _complex(coupling.kappa), coupling.u, _complex(up.equal_time), _complex(down.equal_time)
+    )
+    with steady():
+        correlator = one_body(model.modes, up, down)
+    averages = {"density": particles / model.nx, "double_occupancy": pairs / model.nx}
+    return {"energy": energy, "one_body": correlator, **averages}
+
+
+def measure_greens(model: Model, up: Greens, down: Greens, phase: complex) -> dict[str, Any]:
+    """One row of a run file's measurements."""
+    with steady():
+        exciton = mean_exciton(model.modes, frontier_pairs(model.levels), up, down)
+    values = {"phase": phase, "exciton": exciton, **_by_wick(model, up, down)}
+    return {f"measurements/{name}": value for name, value in values.items()}
+
+
+def one_body(modes: Array, up: Greens, down: Greens) -> Array:
+    from .contract import mode_diagonals
+
+    column = up.column if down is up else (up.column + down.column) / 2
+    kind = np.result_type(modes, column)
+    result: Array = mode_diagonals(modes.astype(kind), column.astype(kind, copy=False))
+    return result
+
+
+def mean_exciton(modes: Array, pairs: Array, up: Greens, down: Greens) -> Array:
+    """`_wick` for the exciton of each pair of modes, averaged: no choice of basis then matters."""
+    total = np.zeros(len(up.column), np.complex128)
+    if len(pairs) == 0:
+        return total
+    used, places = np.unique(pairs, return_inverse=True)
+    (a, b), first = places.reshape(-1, 2).T, _lines(modes[:, used], up)
+    lines = (first, first if down is up else _lines(modes[:, used], down))
+    for particle, hole, _ in lines:
+        loops = hole[:, a, a] * particle[:, b, b] + hole[:, b, b] * particle[:, a, a]
+        loops -= hole[:, a, b] * particle[:, a, b] + hole[:, b, a] * particle[:, b, a]
+        total += loops.mean(axis=1)
+    density = lines[0].density + lines[1].density
+    current = density[:, b, a] - density[:, a, b]
+    result: Array = (total - (current * current[0]).mean(axis=1)) / 4
+    return result
+
+
+def _complex(array: Array) -> Array:
+    return np.ascontiguousarray(array, np.complex128)
+
+
+class _Lines(NamedTuple):
+    """The contractions of one spin, in an operator's orbitals."""
+
+    particle: Array  # [t, a, b] = <c_a(t) c+_b(0)>
+    hole: Array  # [t, a, b] = <c+_b(t) c_a(0)>
+    density: Array  # [t, a, b] = <c+_b(t) c_a(t)>
+
+
+def _lines(orbitals: Array, greens: Greens) -> _Lines:
+    from .contract import project
+
+    kind = np.result_type(orbitals, greens.column)
+    adjoint, orbitals = (np.ascontiguousarray(each, kind) for each in (orbitals.conj().T, orbitals))
+    column, row, equal_time = (
+        project(adjoint, orbitals, blocks.astype(kind, copy=False))
+        for blocks in (greens.column, greens.row, greens.equal_time)
+    )
+    density = np.eye(len(adjoint)) - equal_time
+    row[0] = -density[0]
+    return _Lines(column, -row, density)
+
+
+def _wick(operator: Reduced, up: Greens, down: Greens) -> Array:
+    """For O = c+ A c + c P c + c+ Q c+ + k, with particle lines F, hole lines H and densities N,
+
+    <O(t) O+(0)> = (k + tr A N(t)) (k* + tr A+ N(0)) + sum A* . (H A F)
+                   + sum (P - P^T)* . (F^T P F) + sum (Q - Q^T)* . (H Q H^T)
+    """
+    from .contract import connected
+
+    first = _lines(operator.orbitals, up)
+    lines = (first, first if down is up else _lines(operator.orbitals, down))
+    size = operator.orbitals.shape[1]
+    spin = (slice(0, size), slice(size, None))
+    total = np.zeros(len(first.particle), np.complex128)
+    now, then = total + operator.constant, np.conj(operator.constant)
+    for part, line in zip(spin, lines, strict=True):
+        now += np.einsum("ab,tba->t", operator.hopping[part, part], line.density)
+        then += (operator.hopping[part, part].conj() * line.density[0]).sum()
+    a, p, q = operator.hopping, operator.annihilation, operator.creation
+    for (rows, left), (columns, right) in itertools.product(
+        zip(spin, lines, strict=True), repeat=2
+    ):
+        for before, term, after, weights in (
+            (left.hole, a, right.particle, a),
+            (left.particle.transpose(0, 2, 1), p, right.particle, p - p.T),
+            (left.hole, q, right.hole.transpose(0, 2, 1), q - q.T),
+        ):
+            if term[rows, columns].any():
+                factors = (before, term[rows, columns], after, weights[rows, columns].conj())
+                total += connected(*map(_complex, factors))
+    result: Array = total + now * then
+    return result

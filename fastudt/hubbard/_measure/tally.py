@@ -1,0 +1,70 @@
+"""Samples, summed into bins of a fixed number. Bins that are all full merge in pairs."""
+
+import numpy as np
+
+from ..._checks import Array
+from .observables import Sample
+
+FINE_BINS = 2048
+EXTREMES = 64
+
+
+def bin_size(count: int, bins: int) -> int:
+    """The least power of two that fits so many samples."""
+    return 1 << (max(count - 1, 0) // bins).bit_length()
+
+
+def _add(bins: Array, count: int, values: Array) -> None:
+    size, half = bin_size(count + 1, len(bins)), len(bins) // 2
+    if size > bin_size(count, len(bins)):
+        bins[:half] = bins[::2] + bins[1::2]
+        bins[half:] = 0
+    bins[count // size] += values
+
+
+def filled(bins: Array, count: int) -> Array:
+    return bins[: -(-count // bin_size(count, len(bins)))]
+
+
+class Tally:
+    """`arrays` is its whole state.
+
+    coarse : all values, in a few bins
+    fine : the monitors, in many
+    products : sums of each monitor times itself and times the phase
+    extremes : the largest and the smallest values that each monitor has had, the latter negated
+    """
+
+    def __init__(self, arrays: dict[str, Array]) -> None:
+        self.arrays = arrays
+
+    @classmethod
+    def empty(cls, size: int, monitors: int) -> "Tally":
+        bins = 64 if size <= 2**17 else 32 if size <= 2**19 else 16
+        return cls(
+            {
+                "count": np.zeros((), np.int64),
+                "coarse": np.zeros((bins, size)),
+                "fine": np.zeros((FINE_BINS, monitors + 1)),
+                "products": np.zeros((2, monitors + 1)),
+                "extremes": np.full((2 * (monitors + 1), EXTREMES), -np.inf),
+            }
+        )
+
+    @property
+    def count(self) -> int:
+        return int(self.arrays["count"])
+
+    def add(self, sample: Sample) -> None:
+        arrays, count, monitors = self.arrays, self.count, sample.monitors
+        _add(arrays["coarse"], count, sample.values)
+        _add(arrays["fine"], count, monitors)
+        arrays["products"][0] += monitors * monitors
+        arrays["products"][1] += monitors * monitors[0]
+        # Without its sign, so that the extremes are those of the value.
+        plain = monitors if monitors[0] >= 0 else -monitors
+        extremes, both = arrays["extremes"], np.concatenate([plain, -plain])
+        least = extremes.argmin(axis=1)
+        rows = np.arange(len(both))
+        extremes[rows, least] = np.maximum(extremes[rows, least], both)
+        arrays["count"] += 1

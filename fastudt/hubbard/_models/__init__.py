@@ -1,0 +1,1 @@
+"""A model's slices, species and bosonic action."""

@@ -1,1 +1,0 @@
-"""Runs of the simulation: the command line, its files, summaries and plots."""

@@ -1,0 +1,1 @@
+"""Moves of the field: trajectories, and moves across barriers."""
