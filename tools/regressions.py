@@ -3,8 +3,10 @@
 import argparse
 import math
 import re
+import statistics
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -18,33 +20,32 @@ ASV = Path(sys.executable).with_name("asv")
 Measure = Callable[[Sequence[str]], Values]
 
 
-def ratios(base: Measure, commit: Measure, selection: Sequence[str], limit: float) -> Values:
-    """The best new value over the best old one: infinite if broken, and None for a new benchmark.
+def _ratio(news: list[float], olds: list[float]) -> float | None:
+    """Noise can shift the best values or the typical ones, but a real loss shifts both."""
+    if not news:
+        return math.inf
+    if not olds:
+        return None
+    return min(min(news) / min(olds), statistics.median(news) / statistics.median(olds))
 
-    Noise only adds time, and does not repeat itself. So all are measured twice, and those that are
-    over the limit more often.
+
+def ratios(base: Measure, commit: Measure, selection: Sequence[str], limit: float) -> Values:
+    """New over old: infinite for a broken benchmark, and None for a new one.
+
+    All are measured twice, and those that are over the limit more often.
     """
-    olds: dict[str, float] = {}
-    news: dict[str, float] = {}
+    olds, news = defaultdict[str, list[float]](list), defaultdict[str, list[float]](list)
     for done in range(1, MOST_ROUNDS + 1):
-        for at_commit, best in ((base, olds), (commit, news)):
+        for at_commit, values in ((base, olds), (commit, news)):
             for name, value in at_commit(selection).items():
-                best[name] = min(best.get(name, math.inf), math.inf if value is None else value)
-        found = {
-            name: _ratio(news.get(name, math.inf), olds.get(name, math.inf)) for name in olds | news
-        }
+                values[name] += [] if value is None else [value]
+        found = {name: _ratio(news[name], olds[name]) for name in olds | news}
         suspects = [name for name, ratio in found.items() if limit < (ratio or 0) < math.inf]
         if done >= FEWEST_ROUNDS and not suspects:
             break
         if done >= FEWEST_ROUNDS:
             selection = [f"^{re.escape(name)}$" for name in suspects]
     return found
-
-
-def _ratio(new: float, old: float) -> float | None:
-    if new == math.inf:
-        return math.inf
-    return None if old == math.inf else new / old
 
 
 def verdict(found: Values, limit: float) -> int:
