@@ -57,10 +57,16 @@ others = [
     if not source.name.startswith("engine_")
 ]
 
+GENERATED = Path("build/cython")
+GENERATED.mkdir(parents=True, exist_ok=True)
+kinds = [path.relative_to(KERNELS) for path in sorted(KERNELS.glob("layers/kinds/*.pxi"))]
+(GENERATED / "kinds.pxi").write_text("".join(f'include "{path}"\n' for path in kinds))
+
 setup(
     ext_modules=cythonize(
         engines + others,
-        build_dir="build/cython",
+        build_dir=str(GENERATED),
+        include_path=[".", str(GENERATED), str(KERNELS)],
         compiler_directives={"language_level": 3, "cdivision": True, "cpow": True},
     ),
     options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},

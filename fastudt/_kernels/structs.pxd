@@ -31,82 +31,81 @@ cdef struct Levels:
     double fermi  # of the last particle of a trial state, and otherwise zero
     double gap    # how far below that the next one lies
 
-# The exponential as scale * prod_k (B^2 + linear_k B + constant_k), for a sparse Hermitian B
-# whose sites are renumbered to keep neighbours close in memory.
-cdef struct Polynomial:
-    int degree
-    const double *coefficients  # pairs of linear and constant; an odd degree ends in B + linear
-    double scale
-    const int *sites            # (nx,): the site at each position
-    int width                   # entries kept in every row
-    int bandwidth
-    int batch                   # rows done at a time
-    const int *neighbours       # (nx, width); nx where there is none
-    const int *ring_neighbours  # the same modulo 2 * bandwidth + batch; -1 where there is none
-    bint unit_weights
-    const double *weights
-    const int *extra_starts     # (nx + 1,): the rest of longer rows, in compressed row form
-    const int *extra_neighbours
-    const int *extra_ring_neighbours
-    const double *extra_weights
+# The five structs from here to Model are filled in by binding.pyx from the planner's named tuples,
+# which have the same entries in the same order. So each entry takes eight bytes.
 
-# The exponential as a Kronecker product. The last factor's index runs fastest.
-cdef struct Kronecker:
-    int count                   # 0 if it is none
-    int sizes[3]
-    const double *factors       # one square after the other
+# How a layer depends on the field: it is the product of exp(phi[first + v] generators[v]), where
+# each generator acts on sites of its own. All numbers here are complex.
+cdef struct Couplings:
+    Py_ssize_t first
+    Py_ssize_t count            # 0 for a constant layer
+    Py_ssize_t size             # the sites of each generator
+    const int *sites            # (count, size)
+    const int *rows             # the same, as places in the slice's order; NULL for 0, 1, 2, ...
+    const double *generators    # (count, size, size)
+    const double *eigenvalues   # (count, size)
+    const double *projectors    # (count, size, size, size): on each eigenvector; NULL if size is 1
 
-# A dense exponential, as a block for the sums of swapped sites and one for their differences.
-cdef struct Mirror:
-    int pairs                   # 0 if there is none
-    const int *sites            # (nx,): one of each pair, those that stay, the other of each pair
-    const double *blocks        # one square after the other
+cdef struct Layer:
+    const void *apply           # the kind's function: see layers/interface.pxi
+    const void *form            # the kind's own struct
+    const double *numbers       # NULL if they come from the field
+    Py_ssize_t parts
+    Py_ssize_t time_stride      # doubles from the numbers of one slice to those of the next
+    Py_ssize_t rounded          # how many of them carry a rounding of their own
+    Py_ssize_t is_fused         # a diagonal that the next layer applies in passing
+    Py_ssize_t ordinal          # among the layers that have a field
+    Couplings couplings
 
-# An exponential on two axes that are folded in half: see quarters.pxi.
-cdef struct Quarters:
-    int count                   # 0 if it is none
-    int sizes[2]
-    int strides[2]
-    const int *corners          # (count, 8): four sites, and four folded rows, nx if there is none
-    const double *factors       # the even and the odd block of each stage; real
-    int width                   # of W; 0 if there is none
-    const int *partners         # (nx, width)
-    const double *weights
-    double cost                 # see slice_cost
+# One way to apply the slices. M_t is layers[count - 1] ... layers[0].
+cdef struct Slice:
+    Py_ssize_t count
+    const Layer *layers
+    Py_ssize_t field_layer_count
+    const int *field_layers     # and a zero after them
+    const int *order            # (nx,): the site at each place; NULL for the sites' own order
+    Py_ssize_t by_panels        # or else on whole matrices
+    Py_ssize_t scratch_rows
+    Py_ssize_t mixes_rows       # it spreads the rounding of any row over all the others
+    double cost                 # multiplications, or their equal in time, for each double
+    double error                # beyond rounding
 
 cdef struct Trial:
-    int particles               # 0 if there is none
-    int columns
-    int parts
+    Py_ssize_t particles        # 0 if there is none
+    Py_ssize_t columns
     const double *basis         # (nx, columns): orthonormal, and the trial's space comes first
     double log_norm             # log det(P^H P)
     double error                # of that space
 
 cdef struct Model:
-    int nx
-    int nt
-    int parts
-    bint charge_basis
-    bint given_slices           # exact as they stand, unlike an exponential
-    bint uniform                # one slice and one Levels stand for all nt
-    const double *slices        # NULL where another form serves, on panels
-    Mirror mirror
-    Kronecker kronecker
-    Quarters quarters
-    Polynomial polynomial
+    Py_ssize_t nx
+    Py_ssize_t nt
+    Py_ssize_t nf
+    Py_ssize_t parts            # of the layers and the trial state
+    Py_ssize_t trial_parts
+    Py_ssize_t slice_count
+    const Slice *slices         # the quickest first; only the last takes no shortcut
+    Py_ssize_t is_given         # a diagonal and a matrix, which is exact as it stands
+    Py_ssize_t is_uniform       # one Levels stands for all nt
     const Levels *levels
+    double real_reach           # the most that a unit of phi adds to the exponents of a slice
+    double imaginary_reach
     Trial trial
-    const double *sublattices   # (nx,): signs, or NULL; see sublattices.pxi
-    double slice_error          # beyond rounding
-    const Model *rough          # with cheaper slices for a first attempt, or NULL
-    const Model *quartered      # with Quarters, cheaper still where the field allows, or NULL
-    const Model *fewer_holes    # the holes, where they leave fewer columns alive, or NULL
+    const double *sublattices   # (nx,): signs, or NULL; see greens/sublattices.pxi
+    const Model *fewer_holes    # the holes, where they need fewer columns, or NULL
+    const double *traces        # (nf,), complex: of each field's generator
     double log_volume           # log det of the product of all slices without their field
     double tol
-    int interval                # 0 chooses from tol
-    int threads
+    Py_ssize_t interval         # 0 chooses from tol
+    Py_ssize_t threads
     double memory_limit
     const Engine *engine
+
+# See greens/gradients.pxi.
+cdef enum GradientForm:
+    SUM_OF_DENSITIES
+    SUM_BY_LAST_LAYER
+    EACH_BY_LAST_LAYER
 
 # Outputs that are NULL are not computed.
 cdef struct Request:
@@ -115,14 +114,15 @@ cdef struct Request:
     int result_parts
     bint interruptible
     int source
-    double *forces              # always complex in the charge basis
+    double *forces              # always complex if a coupling is
     double *equal_time
     double *column
     double *row
     double *block
     int block_time
     double *inverse
-    double *gradient            # see gradients.pxi
+    double *gradient
+    GradientForm gradient_form
     const double *right_sides
     double *solution
     int right_side_count
@@ -138,11 +138,11 @@ cdef struct SweepState:
     int step                    # 1 or -1
     int clusters
     int busy
-    double offset               # see rejoin.pxi
+    double offset               # see sweeps/recompute.pxi
     double scatter
-    double margin               # bits by which the cut has been lowered
+    double margin               # bits by which the floor of the truncation has been lowered
     double error
-    double logdet[2]            # at the last join
+    double logdet[2]            # when G was last recomputed
 
 cdef struct Offer:
     SweepState *sweeper
@@ -164,7 +164,7 @@ cdef enum Kernel:
     FIELD_KERNEL
     SLICE_KERNEL
     UPDATE_KERNEL
-    JOIN_KERNEL
+    INVERSION_KERNEL
     SOLVE_KERNEL
     DIAGONAL_KERNEL
     PRODUCT_KERNEL
@@ -196,5 +196,16 @@ cdef inline bint any_nonzero(const double *values, Py_ssize_t count,
     cdef Py_ssize_t i
     for i in range(count):
         if values[i * stride] != 0:
+            return True
+    return False
+
+
+cdef inline bint gives_exponent(const Model *model, const double *phi, int phi_parts,
+                                int part) noexcept nogil:
+    """Whether this field gives any exponent a real part, for 0, or an imaginary one, for 1."""
+    cdef int i
+    for i in range(phi_parts if phi != NULL else 0):
+        if (model.real_reach if i == part else model.imaginary_reach) > 0 and any_nonzero(
+                phi + i, model.nt * model.nf, phi_parts):
             return True
     return False

@@ -1,91 +1,97 @@
-# Slices whose exponential is a Kronecker product, on one panel of columns. Each factor acts along
-# one axis of the sites, as many small dense products.
+# A Kronecker product, on panels. The numbers are its factors, of which the last has the fastest
+# index. The scratch is two panels.
 
-# The first `size` of every `period` rows that lie `stride` apart, among n.
-cdef struct Axis:
-    Index n
-    Index size
-    Index period
-    Index stride
+cdef struct Kronecker:
+    Index count
+    const int *sizes
 
-
-cdef inline void small_product(const int vectors, const bint is_complex, Index size,
-                               const double *a, Index a_row, Index a_column, const double *source,
-                               Index source_ld, double *target, Index target_ld) noexcept nogil:
-    if size == 5 and not is_complex:
-        tile(5, vectors, False, 5, a, a_row, a_column, source, source_ld, target, target_ld, 1, 1,
-             False)
-    else:
-        tile_column(vectors, is_complex, size, size, a, a_row, a_column, source, source_ld, target,
-                    target_ld, PLAIN, False)
+cdef enum:
+    LARGEST_UNROLLED_SIDE = 6
 
 
-cdef inline void along_axis(const bint is_complex, Index size, Axis axis, Index step,
-                            Index vectors, const double *factor, const double *source,
-                            Index source_ld, double *target, Index target_ld) noexcept nogil:
-    cdef Index parts = 2 if is_complex else 1, stride = axis.stride, outer, row, lane
-    cdef Index a_row = size * parts if step > 0 else parts
-    cdef Index a_column = parts if step > 0 else size * parts
-    for outer from 0 <= outer < axis.n by axis.period * stride:
-        for row in range(outer, outer + stride):
-            lane = 0
-            if PANEL_VECTORS == 3 and vectors == 3:
-                small_product(3, is_complex, size, factor, a_row, a_column,
-                              source + row * source_ld, stride * source_ld,
-                              target + row * target_ld, stride * target_ld)
-                continue
-            while lane + 2 <= vectors:
-                small_product(2, is_complex, size, factor, a_row, a_column,
-                              source + row * source_ld + lane * LANES, stride * source_ld,
-                              target + row * target_ld + lane * LANES, stride * target_ld)
-                lane += 2
-            if lane < vectors:
-                small_product(1, is_complex, size, factor, a_row, a_column,
-                              source + row * source_ld + lane * LANES, stride * source_ld,
-                              target + row * target_ld + lane * LANES, stride * target_ld)
+cdef inline void unrolled_axis(const Index side, const Index step, const Index vectors,
+                               const bint is_first, const double *factor, const double *scales,
+                               const double *source, Index source_ld, double *target,
+                               Index target_ld) noexcept nogil:
+    cdef vec x[LARGEST_UNROLLED_SIDE][2]
+    cdef vec total[2]
+    cdef vec weight
+    cdef Index line, i, j, k, row, along = side if is_first else 1, across = side // along
+    for line in range(side):
+        for k in range(side):
+            row = line * across + k * along
+            for j in range(vectors):
+                x[k][j] = load(source + row * source_ld + j * LANES)
+                if is_first and step > 0:
+                    x[k][j] = x[k][j] * splat(scales[row])
+        for i in range(side):
+            row = line * across + i * along
+            for k in range(side):
+                weight = splat(factor[i * side + k if step > 0 else k * side + i])
+                for j in range(vectors):
+                    total[j] = total[j] + weight * x[k][j] if k > 0 else weight * x[k][j]
+            for j in range(vectors):
+                if not is_first and step < 0:
+                    total[j] = total[j] * splat(scales[row])
+                store(target + row * target_ld + j * LANES, total[j])
 
 
-cdef void apply_axis(Axis axis, bint is_complex, Index step, Index vectors, const double *factor,
-                     const double *source, Index source_ld, double *target,
-                     Index target_ld) noexcept nogil:
-    """The usual sizes are unrolled."""
-    if is_complex:
-        along_axis(True, axis.size, axis, step, vectors, factor, source, source_ld, target,
-                   target_ld)
-    elif axis.size == 4:
-        along_axis(False, 4, axis, step, vectors, factor, source, source_ld, target, target_ld)
-    elif axis.size == 5:
-        along_axis(False, 5, axis, step, vectors, factor, source, source_ld, target, target_ld)
-    elif axis.size == 6:
-        along_axis(False, 6, axis, step, vectors, factor, source, source_ld, target, target_ld)
-    elif axis.size == 8:
-        along_axis(False, 8, axis, step, vectors, factor, source, source_ld, target, target_ld)
-    else:
-        along_axis(False, axis.size, axis, step, vectors, factor, source, source_ld, target,
-                   target_ld)
+cdef inline void unrolled_columns(const Index side, const Index step, const Index vectors,
+                                  const Action *action, Index lane, Panel source,
+                                  Panel target) noexcept nogil:
+    cdef vec between[2 * LARGEST_UNROLLED_SIDE * LARGEST_UNROLLED_SIDE]
+    unrolled_axis(side, step, vectors, True, action.numbers, action.scales.real, source.rows + lane,
+                  source.ld, <double *>between, vectors * LANES)
+    unrolled_axis(side, step, vectors, False, action.numbers + side * side, action.scales.real,
+                  <double *>between, vectors * LANES, target.rows + lane, target.ld)
 
 
-cdef void apply_kronecker(const Field *field, Index t, Index step, Index width,
-                          const double *source, Index source_ld, double *target, Index target_ld,
-                          double *scratch) noexcept nogil:
-    """One slice; source may be target. The scratch is two panels."""
-    cdef const Model *model = field.model
-    cdef const double *factor = model.kronecker.factors
-    cdef Index axis, size, n = model.nx, stride = n, last = model.kronecker.count - 1
-    cdef double *free_panel = scratch
-    cdef double *other_panel = scratch + n * PANEL
-    if step > 0:
-        scale_by_field(field, t, width, source, source_ld, other_panel, PANEL)
-        source, source_ld = other_panel, PANEL
-    for axis in range(last + 1):
-        size = model.kronecker.sizes[axis]
+cdef inline void unrolled_square(const Index side, const Action *action, Panel source,
+                                 Panel target) noexcept nogil:
+    """On the smallest square lattices, two vectors of columns go through both axes at once."""
+    cdef Index lane, paired = action.width - action.width % (2 * LANES)
+    for lane from 0 <= lane < paired by 2 * LANES:
+        if action.step > 0:
+            unrolled_columns(side, 1, 2, action, lane, source, target)
+        else:
+            unrolled_columns(side, -1, 2, action, lane, source, target)
+    if paired < action.width and action.step > 0:
+        unrolled_columns(side, 1, 1, action, paired, source, target)
+    elif paired < action.width:
+        unrolled_columns(side, -1, 1, action, paired, source, target)
+
+
+cdef void apply_factors_by_axis(const Action *action, Panel source, Panel target) noexcept nogil:
+    cdef const Kronecker *form = <Kronecker *>action.form
+    cdef const double *factor = action.numbers
+    cdef Index axis, size, n = action.work.n, stride = n
+    cdef bint scales = action.scales.real != NULL
+    cdef Panel result, free = action.scratch, other = panel_after(action.scratch, n)
+    if scales and action.step > 0:
+        scale_rows(n, action.scales, action.width, source, other)
+        source = other
+    for axis in range(form.count):
+        size = form.sizes[axis]
         stride //= size
-        if axis == last and step > 0:
-            apply_axis(Axis(n, size, size, stride), model.parts == 2, step, width // LANES, factor,
-                       source, source_ld, target, target_ld)
-            return
-        apply_axis(Axis(n, size, size, stride), model.parts == 2, step, width // LANES, factor,
-                   source, source_ld, free_panel, PANEL)
-        source, source_ld, factor = free_panel, PANEL, factor + size * size * model.parts
-        free_panel, other_panel = other_panel, free_panel
-    scale_by_field(field, t, width, source, PANEL, target, target_ld)
+        result = free if axis + 1 < form.count or (scales and action.step < 0) else target
+        apply_axis(Axis(n, size, size, stride), action.parts == 2, action.step,
+                   action.width // LANES, factor, source.rows, source.ld, result.rows, result.ld)
+        source, factor, free, other = result, factor + size * size * action.parts, other, free
+    if scales and action.step < 0:
+        scale_rows(n, action.scales, action.width, source, target)
+
+
+cdef void apply_kronecker(const Action *action, Panel source, Panel target) noexcept nogil:
+    cdef const Kronecker *form = <Kronecker *>action.form
+    cdef Index side = form.sizes[0] if form.count == 2 and form.sizes[0] == form.sizes[1] else 0
+    if action.parts == 2 or action.scales.real == NULL or action.scales.imaginary != NULL:
+        side = 0
+    if side == 4:
+        unrolled_square(4, action, source, target)
+    elif side == LARGEST_UNROLLED_SIDE:
+        unrolled_square(LARGEST_UNROLLED_SIDE, action, source, target)
+    else:
+        apply_factors_by_axis(action, source, target)
+
+
+register_kind("kronecker", apply_kronecker, sizeof(Kronecker))
