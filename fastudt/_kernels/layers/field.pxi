@@ -1,205 +1,228 @@
-# The diagonal factors exp(z phi), with vectorised exponentials, sines and cosines.
-
-# One real number of z phi per site and slice; values is NULL where all are zero.
-cdef struct Component:
-    const double *values
-    Index stride
-    double sign
+# The part of the slices that depends on the field.
+#
+# For each time and each layer with a field, the eigenvalues exp(lambda phi) of that layer are kept,
+# one for each row, with their log moduli. Vertices of several sites also get their small matrices.
 
 cdef struct Field:
     const Model *model
-    Index parts           # 1 if every slice is real
-    Index source          # the slice at position zero
-    Component log_moduli
-    Component angles
-    double *real          # (nt, nx)
+    const Slice *slice
+    const double *phi
+    Index phi_parts
+    bint has_moduli     # some exponent has a real part
+    bint has_angles
+    Index parts         # 1 if every slice is real
+    Index source        # the slice at position zero
+    bint is_extreme     # some slice may come near the ends of the range of doubles
+    bint underflows     # some slice has lost a part of itself to the range of doubles
+    Index layer_size    # doubles, for one layer at one time
+    Index time_size     # 0 where all times share their room
+    double *values
+
+cdef struct Prepared:
+    double *logs
+    double *real
     double *imaginary
-
-cdef double LARGEST_LOG = 700
-cdef double LARGEST_ANGLE = 1e5   # beyond it, two terms of pi are too few
+    double *blocks
 
 
-cdef inline vec exponential(vec x) noexcept nogil:
-    cdef vec clamped = larger(x, splat(-800))
-    cdef vec halves = nearest_integer(clamped * splat(1 / M_LN2))
-    cdef vec r = (clamped - halves * splat(0.693147180369123816490)
-                  - halves * splat(1.90821492927058770002e-10))
-    cdef vec total = splat(1)
-    cdef int k
-    for k in range(13, 0, -1):
-        total = splat(1) + total * (r * splat(1.0 / k))
-    return total * power_of_two(halves)
+cdef inline const Layer *field_layer(const Slice *slice, Index ordinal) noexcept nogil:
+    return &slice.layers[slice.field_layers[ordinal]]
 
 
-cdef inline void sine_and_cosine(vec x, double *sines, double *cosines) noexcept nogil:
-    cdef vec turns = nearest_integer(x * splat(1 / M_PI))
-    cdef vec r = (x - turns * splat(3.14159265346825122834)
-                  - turns * splat(1.21542010130123844986e-10))
-    cdef vec half = turns * splat(0.5)
-    cdef vec sign = splat(1) - splat(4) * magnitude(half - nearest_integer(half))
-    cdef vec square = r * r, sine = splat(1), cosine = splat(1)
-    cdef int k
-    for k in range(22, 0, -2):
-        sine = splat(1) - sine * (square * splat(1.0 / (k * (k + 1))))
-        cosine = splat(1) - cosine * (square * splat(1.0 / (k * (k - 1))))
-    store(sines, sign * r * sine)
-    store(cosines, sign * cosine)
-
-
-cdef Status read_field(const Model *model, const Request *request, Field *field,
-                       Report *report) noexcept nogil:
-    """Check phi, and find out which of modulus and phase vary."""
-    cdef Index i, parts = max(request.phi_parts, 1)
-    cdef Index count = <Index>model.nt * model.nx * parts
-    cdef const double *phi = request.phi
-    cdef Index finite = 0
-    if phi != NULL:
-        for i in range(count):
-            finite += fabs(phi[i]) <= DBL_MAX
-        for i in range(count if finite != count else 0):
-            if not isfinite(phi[i]):
-                snprintf(report.message, MESSAGE_SIZE, "phi[%td, %td] is not finite: %s",
-                         i // parts // model.nx, i // parts % model.nx,
-                         <char *>"NaN" if phi[i] != phi[i] else <char *>"infinity")
-                return NOT_FINITE
-    choose_components(model, phi, parts, field)
-    if not is_nonzero(&field.log_moduli, count // parts):
-        field.log_moduli.values = NULL
-    if not is_nonzero(&field.angles, count // parts):
-        field.angles.values, field.parts = NULL, max(model.parts, model.trial.parts)
-    field.source = request.source
-    return check_range(field, report)
-
-
-cdef inline bint is_nonzero(const Component *component, Index count) noexcept nogil:
-    return component.values != NULL and any_nonzero(component.values, count, component.stride)
-
-
-cdef void choose_components(const Model *model, const double *phi, Index parts,
-                            Field *field) noexcept nogil:
-    """Those that a phi of this type can have."""
-    cdef Component real = Component(phi, parts, 1), imaginary = Component(NULL, parts, 1)
-    if parts == 2 and phi != NULL:
-        imaginary.values = phi + 1
-    field.model, field.source = model, 0
-    field.log_moduli, field.angles = real, imaginary
-    if model.charge_basis:
-        field.log_moduli, field.angles = imaginary, real
-        field.log_moduli.sign = -1
-    field.parts = 2 if field.angles.values != NULL else max(model.parts, model.trial.parts)
-
-
-cdef inline double value_at(const Component *component, Index i) noexcept nogil:
-    return component.sign * component.values[i * component.stride]
+cdef inline const Slice *exact_slice(const Model *model) noexcept nogil:
+    return &model.slices[model.slice_count - 1]
 
 
 cdef inline const Levels *levels_at(const Model *model, Index t) noexcept nogil:
-    return model.levels if model.uniform else model.levels + t
-
-
-cdef Status check_range(const Field *field, Report *report) noexcept nogil:
-    cdef Index t, x, nx = field.model.nx
-    cdef double room
-    for t in range(field.model.nt if field.log_moduli.values != NULL else 0):
-        room = LARGEST_LOG - max(levels_at(field.model, t).top, 0)
-        for x in range(nx):
-            if value_at(&field.log_moduli, t * nx + x) > room:
-                snprintf(report.message, MESSAGE_SIZE,
-                         "phi[%td, %td] is so large that slice %td overflows: it gives a factor "
-                         "exp(%g)", t, x, t, value_at(&field.log_moduli, t * nx + x))
-                return OVERFLOW
-    return OK
-
-
-cdef void take_field(Arena *arena, Field *field) noexcept nogil:
-    cdef Index count = <Index>field.model.nt * field.model.nx
-    field.real = take(arena, count)
-    field.imaginary = take(arena, count) if field.angles.values != NULL else NULL
-
-
-cdef void gather(const Component *component, Index first, Index count,
-                 double *values) noexcept nogil:
-    cdef Index i
-    if component.stride == 1:
-        for i in range(count):
-            values[i] = component.sign * component.values[first + i]
-    else:
-        for i in range(count):
-            values[i] = value_at(component, first + i)
-    for i in range(count, round_up(count, LANES)):
-        values[i] = 0
-
-
-cdef void exponentiate_stretch(const Field *field, Index start, Index total, double *real_parts,
-                               double *imaginary_parts) noexcept nogil:
-    """Each factor depends on its own value alone, to the last bit."""
-    cdef Index first, count, i, huge
-    cdef double values[256]
-    cdef double *real
-    cdef double *imaginary = NULL
-    cdef vec modulus
-    for first in range(0, total, 256):
-        count, real = min(256, total - first), real_parts + first
-        if field.angles.values == NULL:
-            for i in range(round_up(count, LANES)):
-                real[i] = 1
-        else:
-            imaginary, huge = imaginary_parts + first, 0
-            gather(&field.angles, start + first, count, values)
-            for i from 0 <= i < count by LANES:
-                sine_and_cosine(load(values + i), imaginary + i, real + i)
-            for i in range(count):
-                huge += fabs(values[i]) > LARGEST_ANGLE
-            for i in range(count if huge else 0):
-                if fabs(values[i]) > LARGEST_ANGLE:
-                    real[i], imaginary[i] = cos(values[i]), sin(values[i])
-        if field.log_moduli.values != NULL:
-            gather(&field.log_moduli, start + first, count, values)
-            for i from 0 <= i < count by LANES:
-                modulus = exponential(load(values + i))
-                store(real + i, load(real + i) * modulus)
-                if imaginary != NULL:
-                    store(imaginary + i, load(imaginary + i) * modulus)
-
-
-cdef void exponentiate(Field *field) noexcept nogil:
-    exponentiate_stretch(field, 0, <Index>field.model.nt * field.model.nx, field.real,
-                         field.imaginary)
-
-
-cdef inline Index shaken_doubles(const Model *model) noexcept nogil:
-    """Only dense exponentials have rounding of their own in every entry."""
-    cdef const int *sizes = &model.kronecker.sizes[0]
-    if model.slices == NULL or model.given_slices:
-        return (sizes[0] * sizes[0] + sizes[1] * sizes[1] + sizes[2] * sizes[2]) * model.parts
-    return <Index>model.nx * model.nx * model.parts
-
-
-cdef void shake_slice(const Model *model, Index trial, double *room, Model *shaken) noexcept nogil:
-    cdef const double *exact = model.slices if model.slices != NULL else model.kronecker.factors
-    cdef Index i
-    for i in range(shaken_doubles(model)):
-        room[i] = exact[i] + 1.5 * DBL_EPSILON * random_share(~((trial << 40) + i)) * exact[i]
-    if model.kronecker.count > 0:
-        shaken.kronecker.factors = room
-    elif shaken_doubles(model) > 0:
-        shaken.slices, shaken.mirror.pairs = room, 0
-
-
-cdef void shake_field(Field *field, Index trial) noexcept nogil:
-    """Move each factor by about its rounding: in part alike at all times, which adds up."""
-    cdef Index t, x, at, n = field.model.nx
-    cdef double share
-    for t in range(field.model.nt):
-        for x in range(n):
-            at = t * n + x
-            share = DBL_EPSILON * (0.5 * random_share((2 * trial << 40) + x)
-                                   + 1.5 * random_share(((2 * trial + 1) << 40) + at))
-            field.real[at] += share * field.real[at]
-            if field.imaginary != NULL:
-                field.imaginary[at] += share * field.imaginary[at]
+    return model.levels if model.is_uniform else model.levels + t
 
 
 cdef inline Index time_at(const Field *field, Index position) noexcept nogil:
     cdef Index t = field.source + position
     return t - field.model.nt if t >= field.model.nt else t
+
+
+cdef inline Prepared prepared_at(const Field *field, Index t, Index ordinal) noexcept nogil:
+    cdef Index stride = round_up(field.model.nx, LANES)
+    cdef double *real = field.values + t * field.time_size + ordinal * field.layer_size
+    cdef double *logs = real + stride * (1 + field.has_angles)
+    cdef Prepared prepared = Prepared(NULL, real, NULL, logs + stride * field.has_moduli)
+    prepared.logs = logs if field.has_moduli else NULL
+    prepared.imaginary = real + stride if field.has_angles else NULL
+    return prepared
+
+
+cdef void open_field(const Model *model, const double *phi, Index phi_parts, bint may_change,
+                     Field *field) noexcept nogil:
+    """If it may change, allow for all that a phi of this type can give."""
+    field.model, field.slice, field.phi, field.phi_parts = model, exact_slice(model), phi, phi_parts
+    if may_change:
+        field.has_moduli = model.real_reach + (phi_parts - 1) * model.imaginary_reach > 0
+        field.has_angles = model.imaginary_reach + (phi_parts - 1) * model.real_reach > 0
+    else:
+        field.has_moduli = gives_exponent(model, phi, phi_parts, 0)
+        field.has_angles = gives_exponent(model, phi, phi_parts, 1)
+    field.parts, field.source, field.underflows = 2 if field.has_angles else model.parts, 0, False
+
+
+cdef inline Index entries_of(const Layer *layer) noexcept nogil:
+    return layer.couplings.count * layer.couplings.size * layer.couplings.size
+
+
+cdef void take_field(Arena *arena, Index times, Field *field) noexcept nogil:
+    cdef const Slice *slice = field.slice
+    cdef Index j, blocks = 0
+    for j in range(slice.field_layer_count):
+        if field_layer(slice, j).couplings.size > 1:
+            blocks = max(blocks, entries_of(field_layer(slice, j)) * field.parts)
+    field.layer_size = round_up(blocks, LANES) + round_up(field.model.nx, LANES) * (
+        1 + field.has_angles + field.has_moduli)
+    field.time_size = field.layer_size * slice.field_layer_count if times > 1 else 0
+    field.values = take(arena, times * slice.field_layer_count * field.layer_size)
+
+
+cdef inline void find_exponents(const Index phi_parts, Index count, Index size,
+                                const double *eigenvalues, const int *rows, const double *phi,
+                                Prepared result) noexcept nogil:
+    """Log moduli, and angles in the place of imaginary parts. Rows of NULL count upwards."""
+    cdef Index v, i
+    cdef double real, imaginary
+    for v in range(count):
+        real, imaginary = phi[v * phi_parts], phi[2 * v + 1] if phi_parts == 2 else 0
+        for i in range(v * size, (v + 1) * size):
+            if result.logs != NULL:
+                result.logs[i if rows == NULL else rows[i]] = eigenvalues[2 * i] * real - (
+                    eigenvalues[2 * i + 1] * imaginary if phi_parts == 2 else 0)
+            if result.imaginary != NULL:
+                result.imaginary[i if rows == NULL else rows[i]] = eigenvalues[2 * i + 1] * real + (
+                    eigenvalues[2 * i] * imaginary if phi_parts == 2 else 0)
+
+
+cdef inline void sum_projectors(Index count, Index size, Index parts, const double *projectors,
+                                const int *rows, Prepared result) noexcept nogil:
+    """Each small matrix from its eigenvalues."""
+    cdef Index v, i, j, row, square = size * size
+    cdef double real, imaginary
+    cdef double *block = result.blocks
+    memset(block, 0, count * square * parts * sizeof(double))
+    for v in range(count):
+        for i in range(v * size, (v + 1) * size):
+            row = i if rows == NULL else rows[i]
+            real = result.real[row]
+            imaginary = 0 if result.imaginary == NULL else result.imaginary[row]
+            for j in range(square):
+                block[j * parts] += real * projectors[2 * j] - imaginary * projectors[2 * j + 1]
+                if parts == 2:
+                    block[2 * j + 1] += real * projectors[2 * j + 1] + imaginary * projectors[2 * j]
+            projectors += 2 * square
+        block += square * parts
+
+
+cdef void exponentiate_couplings(const Field *field, const Couplings *couplings, Index first,
+                                 Index count, const int *rows, Index row_count, const double *phi,
+                                 Prepared result) noexcept nogil:
+    """exp(phi generator) for so many of a layer's fields, from the first on."""
+    cdef Index i, size = couplings.size
+    cdef const double *eigenvalues = couplings.eigenvalues + 2 * first * size
+    cdef Index filled = 0 if count * size < row_count or phi == NULL else row_count // LANES * LANES
+    for i from filled <= i < row_count by LANES:
+        if result.logs != NULL:
+            store(result.logs + i, splat(0))
+        if result.imaginary != NULL:
+            store(result.imaginary + i, splat(0))
+    if phi != NULL and field.phi_parts == 1 and size == 1 and rows == NULL:
+        find_exponents(1, count, 1, eigenvalues, NULL, phi, result)
+    elif phi != NULL:
+        find_exponents(field.phi_parts, count, size, eigenvalues, rows, phi, result)
+    exponentiate(row_count, result.logs, result.real, result.imaginary)
+    if size == 2 and field.parts == 1:
+        sum_projectors(count, 2, 1, couplings.projectors + 16 * first, rows, result)
+    elif size > 1:
+        sum_projectors(count, size, field.parts, couplings.projectors + 2 * first * size**3, rows,
+                       result)
+
+
+cdef inline const double *values_of(const Field *field, const double *phi, Index t,
+                                    Index index) noexcept nogil:
+    return phi if phi == NULL else phi + (t * field.model.nf + index) * field.phi_parts
+
+
+cdef void prepare_layer(const Field *field, Index t, Index ordinal) noexcept nogil:
+    cdef const Couplings *couplings = &field_layer(field.slice, ordinal).couplings
+    exponentiate_couplings(field, couplings, 0, couplings.count, couplings.rows, field.model.nx,
+                           values_of(field, field.phi, t, couplings.first),
+                           prepared_at(field, t, ordinal))
+
+
+cdef void prepare_field(const Field *field) noexcept nogil:
+    cdef Index t, ordinal
+    for t in range(field.model.nt):
+        for ordinal in range(field.slice.field_layer_count):
+            prepare_layer(field, t, ordinal)
+
+
+cdef inline double exponent_bound(const Model *model, const double *value,
+                                  Index parts) noexcept nogil:
+    """On the log moduli of a slice whose fields are no larger. NaN if the value is not finite."""
+    return fabs(value[0]) * model.real_reach + 0 * value[0] + (
+        fabs(value[1]) * model.imaginary_reach + 0 * value[1] if parts == 2 else 0)
+
+
+cdef Index first_beyond(const Model *model, const double *phi, Index parts, Index count,
+                        double limit) noexcept nogil:
+    """The first value that is not finite or whose exponent_bound passes the limit, or count."""
+    cdef Index i, bad = 0
+    if parts == 1:
+        for i in range(count):
+            bad += not exponent_bound(model, phi + i, 1) <= limit
+    for i in range(count if bad or parts == 2 else 0):
+        if not exponent_bound(model, phi + i * parts, parts) <= limit:
+            return i
+    return count
+
+
+cdef Status check_field(Field *field, Report *report) noexcept nogil:
+    """Refuse values that are not finite, and slices that overflow. Note those that underflow."""
+    cdef const Model *model = field.model
+    cdef Index t, i, parts = field.phi_parts, count = model.nt * model.nf
+    cdef double room = -log(DBL_MIN / DBL_EPSILON)
+    cdef const double *phi = field.phi
+    for t in range(1 if model.is_uniform else model.nt):
+        room = min(room, -log(DBL_MIN / DBL_EPSILON) - max(model.levels[t].top,
+                                                           -model.levels[t].bottom, 0))
+    field.is_extreme = phi != NULL and first_beyond(model, phi, parts, count, room) < count
+    if not field.is_extreme:
+        return OK
+    i = first_beyond(model, phi, parts, count, INFINITY)
+    if i < count:
+        snprintf(report.message, MESSAGE_SIZE, "phi[%td, %td] is not finite: %s", i // model.nf,
+                 i % model.nf, <char *>"NaN" if isnan(phi[i * parts]) or isnan(
+                     phi[(i + 1) * parts - 1]) else <char *>"infinity")
+        return NOT_FINITE
+    for t in range(model.nt if field.has_moduli else 0):
+        if check_slice(field, t, report) != OK:
+            return OVERFLOW
+    return OK
+
+
+cdef Status check_slice(Field *field, Index t, Report *report) noexcept nogil:
+    cdef const Levels *levels = levels_at(field.model, t)
+    cdef const Couplings *couplings
+    cdef double exponent, highest, lowest, top = 0, bottom = 0
+    cdef const double *value
+    cdef Index ordinal, i, index
+    for ordinal in range(field.slice.field_layer_count):
+        couplings, highest, lowest = &field_layer(field.slice, ordinal).couplings, 0, 0
+        for i in range(couplings.count * couplings.size):
+            index = couplings.first + i // couplings.size
+            value = values_of(field, field.phi, t, index)
+            exponent = couplings.eigenvalues[2 * i] * value[0] - (
+                couplings.eigenvalues[2 * i + 1] * value[1] if field.phi_parts == 2 else 0)
+            if top + exponent > LARGEST_LOG - max(levels.top, 0):
+                snprintf(report.message, MESSAGE_SIZE, "phi[%td, %td] is so large that slice %td "
+                         "overflows: it gives a factor exp(%g)", t, index, t, top + exponent)
+                return OVERFLOW
+            highest, lowest = max(highest, exponent), min(lowest, exponent)
+        top, bottom = top + highest, bottom + lowest
+    field.underflows |= bottom + min(levels.bottom, 0) < log(DBL_MIN / DBL_EPSILON) and bottom < 0
+    return OK
