@@ -1,24 +1,16 @@
 """A trial state, as the kernels start from it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
 from .._kernels.machine.blas import steady
+from .structs import Trial
 
 SPARE_COLUMNS = 8  # enough to fill the widest vector
 LARGEST_CONDITION = 1e12
-
-
-class Trial(NamedTuple):
-    """See Trial in structs.pxd."""
-
-    particles: int
-    basis: NDArray[Any]
-    log_norm: float
-    error: float
 
 
 def prepare(orbitals: NDArray[Any]) -> Trial:
@@ -34,4 +26,6 @@ def prepare(orbitals: NDArray[Any]) -> Trial:
         raise ValueError(f"trial has {particles} columns but rank {rank}: they must be independent")
     log_norm = 2 * (np.log(abs(triangle.diagonal()[:particles])) + np.log(sizes)).sum()
     error = np.finfo(float).eps * values[0] / values[-1] / 4
-    return Trial(particles, np.ascontiguousarray(basis), float(log_norm), float(error))
+    return Trial(
+        particles, basis.shape[1], np.ascontiguousarray(basis), float(log_norm), float(error)
+    )
