@@ -1,4 +1,4 @@
-"""Exponentials on two axes of a lattice, each folded into its even and its odd half."""
+"""Exponentials on two axes of a lattice, each split into its even and its odd part."""
 
 import itertools
 from collections.abc import Callable
@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .dense import expm
 from .kronecker import STAGE_COST
+from .structs import Form, integers, parts_of, rounded_layer
 
 Array = NDArray[Any]
-Expm = Callable[[Array], Array]
 
-# Costs for each entry of the matrix being multiplied, in multiplications of the dense product.
-UNFOLDING_COST = 5.0
+COMBINING_COST = 5.0
 PARTNER_COST = 1.25
 
 
@@ -36,37 +36,37 @@ class Axis(NamedTuple):
         return result.reshape(matrix.shape)
 
 
-class Quarters(NamedTuple):
-    """See Quarters in structs.pxd."""
+class Fourier(NamedTuple):
+    """See _kernels/layers/kinds/fourier.pxi."""
 
-    axes: tuple[Axis, Axis]
+    axes: NDArray[np.intc]
+    corner_count: int
     corners: NDArray[np.intc]
-    factors: NDArray[np.float64]
+    width: int
     partners: NDArray[np.intc]
     weights: Array
-    sites: NDArray[np.intc]
-    cost: float
+    weight_parts: int
 
 
 class Option(NamedTuple):
     cost: float
-    build: Callable[[Expm], Quarters]
+    build: Callable[[], Form]
 
 
-def _unfolding(size: int) -> Array:
+def _from_parities(size: int) -> Array:
     """A place holds the even part, and its mirror image the odd one."""
     sides = np.sign(size - 1 - 2 * np.arange(size))
-    unfolding: Array = np.diag(sides) + np.eye(size)[::-1]
-    return unfolding
+    to_sites: Array = np.diag(sides) + np.eye(size)[::-1]
+    return to_sites
 
 
-def _halves(factor: Array, folds: bool, unfolds: bool) -> list[Array]:
-    """The two blocks that do its work after the kernel's folding, or before its unfolding."""
-    unfolding, even = _unfolding(len(factor)), (len(factor) + 1) // 2
-    if folds:
-        factor = factor @ unfolding / 2
-    if unfolds:
-        factor = unfolding @ factor / abs(unfolding).sum(axis=1, keepdims=True)
+def _halves(factor: Array, starts_in_sites: bool, ends_in_sites: bool) -> list[Array]:
+    """The two blocks that do its work after the kernel's S, or before its S^T."""
+    to_sites, even = _from_parities(len(factor)), (len(factor) + 1) // 2
+    if starts_in_sites:
+        factor = factor @ to_sites / 2
+    if ends_in_sites:
+        factor = to_sites @ factor / abs(to_sites).sum(axis=1, keepdims=True)
     return [factor[:even, :even].ravel(), factor[even:, even:].ravel()]
 
 
@@ -83,12 +83,16 @@ def _corners(nx: int, axes: tuple[Axis, Axis]) -> NDArray[np.intc]:
 
 def _assemble(
     axes: tuple[Axis, Axis], blocks: list[list[Array]], partners: Array, weights: Array, cost: float
-) -> Quarters:
-    nx, factors = len(partners), np.concatenate([half for pair in blocks for half in pair])
-    sites = np.arange(nx, dtype=np.intc)
-    return Quarters(
-        axes, _corners(nx, axes), factors, partners.astype(np.intc), weights, sites, cost
+) -> Form:
+    (nx, width), factors = (
+        partners.shape,
+        np.concatenate([half for pair in blocks for half in pair]),
     )
+    corners, mixing = _corners(nx, axes), (width, integers(partners), weights, parts_of(weights))
+    layer = rounded_layer(
+        "fourier", [Fourier(integers(axes), len(corners), corners, *mixing)], factors
+    )
+    return Form(layer, cost, 2 * (nx + 1), mixes_rows=width > 0)
 
 
 def _stages_cost(axes: tuple[Axis, Axis]) -> float:
@@ -102,9 +106,9 @@ def of_kronecker(terms: list[Array]) -> Option | None:
     ):
         return None
     axes = (Axis(len(terms[0]), len(terms[1])), Axis(len(terms[1]), 1))
-    cost, nothing = UNFOLDING_COST + _stages_cost(axes), np.empty((axes[0].size * axes[1].size, 0))
+    cost, nothing = COMBINING_COST + _stages_cost(axes), np.empty((axes[0].size * axes[1].size, 0))
 
-    def build(expm: Expm) -> Quarters:
+    def build() -> Form:
         blocks = [_halves(expm(term), True, True) for term in terms]
         return _assemble(axes, blocks, nothing, nothing, cost)
 
@@ -125,7 +129,7 @@ def _periodic_axes(exponent: Array) -> list[Axis]:
     return axes
 
 
-def _standing_waves(size: int) -> tuple[Array, Array]:
+def _real_modes(size: int) -> tuple[Array, Array]:
     """Orthonormal rows, first the even and then the odd ones, and their wave numbers."""
     even = (size + 1) // 2
     numbers = np.r_[:even, 1 : size - even + 1]
@@ -134,18 +138,18 @@ def _standing_waves(size: int) -> tuple[Array, Array]:
     angles[:even] += size
     angles = size - abs((angles + size) % (4 * size) - 2 * size)
     norms = np.sqrt(np.where(2 * numbers % size == 0, 1, 2) / np.longdouble(size))
-    waves = norms[:, None] * np.sin(angles * np.arccos(np.longdouble(0)) / size)
-    return waves.astype(float), numbers
+    modes = norms[:, None] * np.sin(angles * np.arccos(np.longdouble(0)) / size)
+    return modes.astype(float), numbers
 
 
-def _in_waves(exponent: Array, axes: tuple[Axis, Axis], cost: float, expm: Expm) -> Quarters:
+def _in_modes(exponent: Array, axes: tuple[Axis, Axis], cost: float) -> Form:
     nx, labels, there, back = len(exponent), np.zeros(len(exponent), int), [], []
     for axis in axes:
-        waves, numbers = _standing_waves(axis.size)
-        exponent = axis.act(waves, axis.act(waves, exponent).T).T
+        modes, numbers = _real_modes(axis.size)
+        exponent = axis.act(modes, axis.act(modes, exponent).T).T
         labels = labels * axis.size + numbers[axis.places(nx)]
-        there.append(_halves(waves, True, False))
-        back.append(_halves(waves.T, False, True))
+        there.append(_halves(modes, True, False))
+        back.append(_halves(modes.T, False, True))
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     width = max(map(len, groups))
     # Small groups are filled up with a level that does not widen the spectrum.
@@ -166,7 +170,7 @@ def of_periodic(exponent: Array) -> Option | None:
     def cost_of(axes: tuple[Axis, Axis]) -> float:
         width = np.prod([(2 if axis.size > 2 else 1) / axis.size for axis in axes]) * nx
         mixing = STAGE_COST + PARTNER_COST * parts * float(width)
-        return UNFOLDING_COST + 2 * _stages_cost(axes) + mixing
+        return COMBINING_COST + 2 * _stages_cost(axes) + mixing
 
     found = _periodic_axes(exponent)
     pairs = [
@@ -177,7 +181,7 @@ def of_periodic(exponent: Array) -> Option | None:
     if not pairs:
         return None
     axes = min(pairs, key=cost_of)
-    return Option(cost_of(axes), lambda expm: _in_waves(exponent, axes, cost_of(axes), expm))
+    return Option(cost_of(axes), lambda: _in_modes(exponent, axes, cost_of(axes)))
 
 
 def cheapest(exponent: Array, terms: list[Array]) -> Option | None:

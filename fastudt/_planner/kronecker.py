@@ -1,25 +1,27 @@
 """The exponential of a Kronecker sum, which is the Kronecker product of small exponentials."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .dense import expm
+from .structs import Form, integers, rounded_layer
+
 MOST_FACTORS = 3
-# Costs for each entry of the matrix being multiplied, in multiplications of the dense product.
 STAGE_COST = 3.5
 
 
 class Kronecker(NamedTuple):
-    """See Kronecker in structs.pxd."""
+    """See _kernels/layers/kinds/kronecker.pxi."""
 
-    sizes: tuple[int, ...]
-    factors: NDArray[Any]
-    sites: NDArray[np.intc]
+    factor_count: int
+    sizes: NDArray[np.intc]
 
 
-def _split(exponent: NDArray[Any], outer: int) -> tuple[NDArray[Any], NDArray[Any]] | None:
+def _split(
+    exponent: NDArray[Any], outer: int, rounding: float
+) -> tuple[NDArray[Any], NDArray[Any]] | None:
     """A and B, if the exponent is A x 1 + 1 x B to rounding and A has this size."""
     inner = len(exponent) // outer
     blocks = exponent.reshape(outer, inner, outer, inner)
@@ -32,7 +34,7 @@ def _split(exponent: NDArray[Any], outer: int) -> tuple[NDArray[Any], NDArray[An
     np.einsum("ijik->ijk", rest)[...] -= second
     diagonal = np.einsum("ijij->ij", rest)
     # Only on the diagonal are two terms added, and so rounded.
-    diagonal[abs(diagonal) <= 4e-16 * abs(exponent.diagonal()).max()] = 0
+    diagonal[abs(diagonal) <= rounding] = 0
     return None if rest.any() else (first, second)
 
 
@@ -45,16 +47,20 @@ def cost_of(terms: list[NDArray[Any]]) -> float:
     return _cost(terms) if len(terms) > 1 else np.inf
 
 
-def terms_of(exponent: NDArray[Any], most: int = MOST_FACTORS) -> list[NDArray[Any]]:
+def terms_of(
+    exponent: NDArray[Any], most: int = MOST_FACTORS, rounding: float = 0
+) -> list[NDArray[Any]]:
     """The cheapest way to write it as a Kronecker sum; itself alone if there is none."""
     nx, options = len(exponent), []
+    rounding += 4e-16 * abs(exponent.diagonal()).max()
     for outer in range(2, nx // 2 + 1 if most > 1 else 0):
-        if nx % outer == 0 and (pair := _split(exponent, outer)):
-            options += [list(pair), [pair[0], *terms_of(pair[1], most - 1)]]
+        if nx % outer == 0 and (pair := _split(exponent, outer, rounding)):
+            options += [list(pair), [pair[0], *terms_of(pair[1], most - 1, rounding)]]
     return min(options, key=_cost, default=[exponent])
 
 
-def exponentiate(terms: list[NDArray[Any]], expm: Callable[[Any], NDArray[Any]]) -> Kronecker:
-    sizes = tuple(map(len, terms))
+def build(terms: list[NDArray[Any]]) -> Form:
+    sizes = integers([len(term) for term in terms])
     factors = np.concatenate([expm(term).ravel() for term in terms])
-    return Kronecker(sizes, factors, np.arange(np.prod(sizes), dtype=np.intc))
+    layer = rounded_layer("kronecker", [Kronecker(len(terms), sizes)], factors)
+    return Form(layer, _cost(terms), 2 * int(sizes.prod()))

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# For each entry of the matrix being multiplied, in multiplications of the dense product.
-FOLDING_COST = 6.0
+from .structs import Form, integers, rounded_layer
+
+COMBINING_COST = 6.0
 MOST_TRIES, MOST_CHOICES = 24, 8
 
 
-class Mirror(NamedTuple):
-    """See Mirror in structs.pxd."""
+class Parity(NamedTuple):
+    """See _kernels/layers/kinds/parity.pxi."""
 
     pairs: int
     sites: NDArray[np.intc]
-    blocks: NDArray[Any]
 
 
 def _complete(labels: NDArray[Any], allowed: NDArray[np.bool_], site: int, image: int) -> Any:
@@ -52,18 +52,19 @@ def _best_swap(exponent: NDArray[Any], exponential: NDArray[Any]) -> NDArray[Any
     return best
 
 
-def find(exponent: NDArray[Any], exponential: NDArray[Any]) -> Mirror | None:
+def find(exponent: NDArray[Any], exponential: NDArray[Any]) -> Form | None:
     """None if there is no swap that pays."""
     nx, parts = len(exponent), 2 if np.iscomplexobj(exponent) else 1
-    if parts * nx / 2 <= FOLDING_COST:
+    if parts * nx / 2 <= COMBINING_COST:
         return None
     sites, swap = np.arange(nx), _best_swap(exponent, exponential)
     left = sites[sites < swap]
     pairs, right, even = len(left), swap[left], np.concatenate([left, sites[sites == swap]])
-    if parts * 2 * pairs * len(even) / nx <= FOLDING_COST:
+    if (saved := parts * 2 * pairs * len(even) / nx) <= COMBINING_COST:
         return None
     same, across = exponential[np.ix_(left, left)], exponential[np.ix_(left, right)]
     sums = exponential[np.ix_(even, even)]
     sums[:pairs, :pairs] = (same + across) / 2
     blocks = np.concatenate([sums.ravel(), (same - across).ravel() / 2])
-    return Mirror(pairs, np.concatenate([even, right]).astype(np.intc), blocks)
+    layer = rounded_layer("parity", [Parity(pairs, integers(np.r_[even, right]))], blocks)
+    return Form(layer, parts * nx - saved + COMBINING_COST, 2 * nx)

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csgraph, csr_matrix
+
+from .structs import Form, Layer, integers, parts_of
 
 TRUNCATION = 2.0**-53
 LARGEST_RADIUS = 6.0
@@ -13,19 +16,18 @@ LARGEST_LEVEL = 200.0
 SMALLEST_SCALE = 1e-25  # tiny blocks must not underflow on their way through the factors
 BATCH = 8
 
-# Costs for each entry of the matrix being multiplied, in multiplications of the dense product.
 PASS_COST = 7.0
 NEIGHBOUR_COST = 1.0
 EXTRA_COST = 4.0
 
 
 class Polynomial(NamedTuple):
-    """See Polynomial in structs.pxd."""
+    """See _kernels/layers/kinds/polynomial.pxi."""
 
     degree: int
     coefficients: NDArray[np.float64]
     scale: float
-    sites: NDArray[np.intc]
+    width: int
     bandwidth: int
     batch: int
     neighbours: NDArray[np.intc]
@@ -55,10 +57,14 @@ def cost_of(exponent: NDArray[Any], bottom: float, top: float, leeway: float = 0
     )
 
 
-def sparse_exponential(
-    exponent: NDArray[Any], bottom: float, top: float, leeway: float = 0
-) -> Polynomial:
-    """Return expm(exponent), whose spectrum is [bottom, top], to rounding or to `leeway`."""
+def banded_order(exponents: list[NDArray[Any]]) -> NDArray[np.intc]:
+    """The site at each place, such that neighbours are close in memory."""
+    pattern = np.any([_hopping(exponent)[1] != 0 for exponent in exponents], axis=0)
+    return integers(csgraph.reverse_cuthill_mckee(csr_matrix(pattern), symmetric_mode=True))
+
+
+def build(exponent: NDArray[Any], bottom: float, top: float, leeway: float = 0) -> Form:
+    """expm(exponent), whose spectrum is [bottom, top], to rounding or to `leeway`."""
     radius = (top - bottom) / 2
     (on_site, hopping), degree = _hopping(exponent), _degree(radius, leeway)
     width, _ = _row_width(np.count_nonzero(hopping, axis=1))
@@ -66,7 +72,13 @@ def sparse_exponential(
     unit = _common_weight(hopping, degree)
     coefficients, leading = _real_factors(_economised_series(radius, degree), centre, unit)
     scale = leading * math.exp(on_site + centre)
-    return _pack_rows(degree, coefficients, scale, hopping / unit, width)
+    form = _pack_rows(degree, coefficients, scale, hopping / unit, width)
+    return Form(
+        Layer("polynomial", [form], parts=parts_of(exponent)),
+        cost_of(exponent, bottom, top, leeway),
+        2 * form.bandwidth + BATCH,
+        error_of(top - bottom, degree) if leeway else 0.0,
+    )
 
 
 def _row_width(degrees: NDArray[np.intp]) -> tuple[int, float]:
@@ -154,13 +166,8 @@ def _polished_root(series: list[Fraction], root: complex) -> tuple[Fraction, Fra
 def _pack_rows(
     degree: int, coefficients: NDArray[np.float64], scale: float, hopping: NDArray[Any], width: int
 ) -> Polynomial:
-    from scipy.sparse import csgraph, csr_matrix
-
-    nx = len(hopping)
-    sites = csgraph.reverse_cuthill_mckee(csr_matrix(hopping != 0), symmetric_mode=True)
-    ordered = hopping[np.ix_(sites, sites)]
-    rows, columns = np.nonzero(ordered)
-    values = ordered[rows, columns]
+    nx, (rows, columns) = len(hopping), np.nonzero(hopping)
+    values = hopping[rows, columns]
     places = np.arange(len(rows)) - np.searchsorted(rows, rows)
     kept = places < width
     neighbours = np.full((nx, width), nx, np.intc)
@@ -175,7 +182,7 @@ def _pack_rows(
         degree=degree,
         coefficients=coefficients,
         scale=scale,
-        sites=np.ascontiguousarray(sites, np.intc),
+        width=width,
         bandwidth=bandwidth,
         batch=BATCH,
         neighbours=neighbours,
