@@ -172,13 +172,9 @@ cdef inline void add_row_product(const double *a, const double *b, Index width, 
         total[0] += sum_lanes(straight)
 
 
-cdef void add_product_diagonal(const Work *work, const double *a, const double *b,
-                               double *diagonal) noexcept nogil:
-    """diagonal += diag(A B^T)."""
-    cdef Index i, ld = work.ld, width = work.width
-    if work.parts == 2:
-        for i in range(work.n):
-            add_row_product(a + i * ld, b + i * ld, width, 2, diagonal + 2 * i)
-    else:
-        for i in range(work.n):
-            add_row_product(a + i * ld, b + i * ld, width, 1, diagonal + i)
+cdef inline void multiply_entry(const double *a, const double *b, double factor, Index parts,
+                                double *result) noexcept nogil:
+    cdef double real = a[0] * b[0] - a[1] * b[1] if parts == 2 else a[0] * b[0]
+    if parts == 2:
+        result[1] = factor * (a[0] * b[1] + a[1] * b[0])
+    result[0] = factor * real

@@ -1,4 +1,5 @@
-# The inverse and determinant of A + Dr H Dc, where A and H are tame and the scales are not.
+# The stable inversion: the inverse and determinant of A + Dr H Dc,
+# where A and H are well conditioned and the diagonal scales Dr and Dc are of any size.
 #
 #   1. Move a common factor 2^shift from Dc to Dr, so that both have as many scales above one.
 #   2. Split each into D = Big Small, with Big = max(D, 1) and Small = min(D, 1).
@@ -7,9 +8,9 @@
 #
 # With a prefix P = Up Dp Vp^-1, a cluster C and a suffix S^T = Us Ds Vs^-1,
 # 1 + S C P = Vs^-T (A + Ds H Dp) Vp^-1 for A = Vs^T Vp and H = Us^T C Up.
-# Only the carried columns enter H. K has work.span rows.
+# Only the kept columns enter H. K has work.span rows.
 
-cdef struct Join:
+cdef struct Inversion:
     # Exponents of Small and of Big^-1.
     double *row_small
     double *row_inverse_big
@@ -24,14 +25,14 @@ cdef struct Join:
     bint zero_pivot        # which has been replaced by rounding, so the results are noise
 
 cdef double SPLIT_MARGIN = 30
-cdef double TRIAL_SCALE = 2.0**34   # the exponent that stands for infinity: see fermion/trial.pxi
+cdef double TRIAL_SCALE = 2.0**34   # the exponent that stands for infinity: see products/trial.pxi
 
 
-cdef void take_join(Arena *arena, Index n, Join *join) noexcept nogil:
-    join.row_small, join.row_inverse_big = take(arena, n), take(arena, n)
-    join.column_small, join.column_inverse_big = take(arena, n), take(arena, n)
-    join.pivots, join.bias = <int *>take_bytes(arena, n * sizeof(int)), [0, 0]
-    join.negligible = -64
+cdef void take_inversion(Arena *arena, Index n, Inversion *inversion) noexcept nogil:
+    inversion.row_small, inversion.row_inverse_big = take(arena, n), take(arena, n)
+    inversion.column_small, inversion.column_inverse_big = take(arena, n), take(arena, n)
+    inversion.pivots, inversion.bias = <int *>take_bytes(arena, n * sizeof(int)), [0, 0]
+    inversion.negligible = -64
 
 
 cdef void sort_descending(const double *values, Index n, double *result) noexcept nogil:
@@ -46,7 +47,7 @@ cdef void sort_descending(const double *values, Index n, double *result) noexcep
 
 
 cdef void split_scales(Work *work, const double *row_scales, const double *column_scales,
-                       double centre, Join *join) noexcept nogil:
+                       double centre, Inversion *inversion) noexcept nogil:
     """Steps 1 and 2. Any shift from low to high will do, and the nearest to zero underflows least.
 
     A margin from both ends makes K nearly block diagonal. Pivoting then keeps the large and the
@@ -66,36 +67,39 @@ cdef void split_scales(Work *work, const double *row_scales, const double *colum
         low, high = max(low, columns[k]), min(high, -rows[k] - centre)
     margin = min(rint((high - low) / 2), SPLIT_MARGIN)
     shift = min(max(0, low + margin), high - margin)
-    join.shift, join.centre = shift, centre
+    inversion.shift, inversion.centre = shift, centre
     for i in range(work.n):
         scale = row_scales[i] + centre + shift
-        join.row_small[i], join.row_inverse_big[i] = min(scale, 0), min(-scale, 0)
+        inversion.row_small[i], inversion.row_inverse_big[i] = min(scale, 0), min(-scale, 0)
         scale = column_scales[i] - shift
-        join.column_small[i], join.column_inverse_big[i] = min(scale, 0), min(-scale, 0)
+        inversion.column_small[i], inversion.column_inverse_big[i] = min(scale, 0), min(-scale, 0)
 
 
-cdef bint may_underflow(const Work *work, const Join *join) noexcept nogil:
+cdef bint may_underflow(const Work *work, const Inversion *inversion) noexcept nogil:
     """Whether a row of zeros in K could come from the range of doubles, not from the matrix."""
     cdef Index i
+    cdef double row, column
     for i in range(work.n):
-        if (-TRIAL_SCALE / 2 < join.row_small[i] + join.row_inverse_big[i] < -500
-                or -TRIAL_SCALE / 2 < join.column_small[i] + join.column_inverse_big[i] < -500):
+        row = inversion.row_small[i] + inversion.row_inverse_big[i]
+        column = inversion.column_small[i] + inversion.column_inverse_big[i]
+        if -TRIAL_SCALE / 2 < row < -500 or -TRIAL_SCALE / 2 < column < -500:
             return True
     return False
 
 
-cdef Status form_balanced_sum(Work *work, const double *graded, Join *join) noexcept nogil:
+cdef Status form_balanced_sum(Work *work, const double *graded,
+                              Inversion *inversion) noexcept nogil:
     """Step 3, on A in work.square."""
     cdef double *inverse_big = work.by_lane[0]
     cdef double *small = work.by_lane[1]
     cdef vec plain_factor, graded_factor, plain_term, graded_term, size, poison = splat(0)
     cdef Index i, j, at
     for j in range(work.n):
-        set_lanes(work, j, two_to(join.column_inverse_big[j]), inverse_big)
-        set_lanes(work, j, two_to(join.column_small[j]), small)
+        set_lanes(work, j, two_to(inversion.column_inverse_big[j]), inverse_big)
+        set_lanes(work, j, two_to(inversion.column_small[j]), small)
     for i in range(work.n):
-        plain_factor = splat(two_to(join.row_inverse_big[i]))
-        graded_factor = splat(two_to(join.row_small[i] - join.centre))
+        plain_factor = splat(two_to(inversion.row_inverse_big[i]))
+        graded_factor = splat(two_to(inversion.row_small[i] - inversion.centre))
         size = splat(0)
         for j from 0 <= j < work.width by LANES:
             at = i * work.ld + j
@@ -104,13 +108,13 @@ cdef Status form_balanced_sum(Work *work, const double *graded, Join *join) noex
             store(work.square + at, plain_term + graded_term)
             size = larger(size, magnitude(plain_term) + magnitude(graded_term))
             poison = poison + (plain_term + graded_term) * splat(0)
-        if largest_lane(size) == 0 and may_underflow(work, join):
+        if largest_lane(size) == 0 and may_underflow(work, inversion):
             return OVERFLOW
     return OK if sum_lanes(poison) == 0 else OVERFLOW
 
 
-cdef void find_logdet(const Work *work, double sign, Join *join) noexcept nogil:
-    cdef double real = sign, imaginary = 0, exponent = -join.bias[0], scale, a, b
+cdef void find_logdet(const Work *work, double sign, Inversion *inversion) noexcept nogil:
+    cdef double real = sign, imaginary = 0, exponent = -inversion.bias[0], scale, a, b
     cdef const double *pivot
     cdef Index i
     for i in range(work.n):
@@ -118,13 +122,13 @@ cdef void find_logdet(const Work *work, double sign, Join *join) noexcept nogil:
         a, b = pivot[0], pivot[1] if work.parts == 2 else 0
         real, imaginary = real * a - imaginary * b, real * b + imaginary * a
         scale = binary_exponent(max(fabs(real), fabs(imaginary)))
-        exponent += scale - join.row_inverse_big[i] - join.column_inverse_big[i]
-        scale = two_to(-scale) if join.pivots[i] == i + 1 else -two_to(-scale)
+        exponent += scale - inversion.row_inverse_big[i] - inversion.column_inverse_big[i]
+        scale = two_to(-scale) if inversion.pivots[i] == i + 1 else -two_to(-scale)
         real, imaginary = real * scale, imaginary * scale
-    join.logdet[0] = exponent * M_LN2 + log(hypot(real, imaginary)) + join.bias[1]
-    join.logdet[1] = atan2(imaginary, real) + 0.0
-    if join.logdet[1] <= -M_PI:
-        join.logdet[1] = M_PI
+    inversion.logdet[0] = exponent * M_LN2 + log(hypot(real, imaginary)) + inversion.bias[1]
+    inversion.logdet[1] = atan2(imaginary, real) + 0.0
+    if inversion.logdet[1] <= -M_PI:
+        inversion.logdet[1] = M_PI
 
 
 cdef void replace_zero_pivots(const Work *work, double *lu) noexcept nogil:
@@ -134,24 +138,25 @@ cdef void replace_zero_pivots(const Work *work, double *lu) noexcept nogil:
             entry(work, lu, i, i)[0] = DBL_EPSILON
 
 
-cdef Status factor_sum(Work *work, const double *graded, double sign, Join *join) noexcept nogil:
+cdef Status factor_sum(Work *work, const double *graded, double sign,
+                       Inversion *inversion) noexcept nogil:
     """Steps 3 and 4, on A in work.square. LAPACK sees K^T, so K = Lower UnitUpper Pi^T."""
     cdef Status status
     cdef int info
     if interrupted(work.watch):
         return INTERRUPTED
-    status = form_balanced_sum(work, graded, join)
+    status = form_balanced_sum(work, graded, inversion)
     if status != OK:
         return status
-    info = factor_lu(work, work.square, join.pivots)
+    info = factor_lu(work, work.square, inversion.pivots)
     if info < 0:
         return LAPACK_FAILED
-    join.zero_pivot = info > 0
-    if join.zero_pivot:
+    inversion.zero_pivot = info > 0
+    if inversion.zero_pivot:
         replace_zero_pivots(work, work.square)
-    find_logdet(work, sign, join)
-    join.zero_pivot |= join.logdet[0] < -TRIAL_SCALE / 2
-    return OK if isfinite(join.logdet[0]) else OVERFLOW
+    find_logdet(work, sign, inversion)
+    inversion.zero_pivot |= inversion.logdet[0] < -TRIAL_SCALE / 2
+    return OK if isfinite(inversion.logdet[0]) else OVERFLOW
 
 
 cdef Index count_below(const double *exponents, Index n, double floor) noexcept nogil:
@@ -163,10 +168,10 @@ cdef Index count_below(const double *exponents, Index n, double floor) noexcept 
 
 
 cdef void multiply_inverses(const Work *work, const Factor *own, const Factor *other,
-                            const Join *join) noexcept nogil:
+                            const Inversion *inversion) noexcept nogil:
     """A, but for the rows and columns that Big^-1 takes far below the rounding of K."""
-    cdef Index i, row = count_below(join.row_inverse_big, work.n, join.negligible)
-    cdef Index column = count_below(join.column_inverse_big, work.n, join.negligible)
+    cdef Index i, row = count_below(inversion.row_inverse_big, work.n, inversion.negligible)
+    cdef Index column = count_below(inversion.column_inverse_big, work.n, inversion.negligible)
     column = column * work.parts // LANES * LANES // work.parts
     for i in range(work.n):
         memset(entry(work, work.square, i, 0), 0,
@@ -177,12 +182,12 @@ cdef void multiply_inverses(const Work *work, const Factor *own, const Factor *o
                       entry(work, work.square, row, column))
 
 
-cdef Status join_factors(Work *work, const Factor *own, const Factor *other, double centre,
-                         Join *join) noexcept nogil:
+cdef Status factor_pair(Work *work, const Factor *own, const Factor *other, double centre,
+                        Inversion *inversion) noexcept nogil:
     """Factor 1 + S C P, with C Up in work.advanced. Either of prefix and suffix may be `own`."""
     cdef double *graded = work.advanced
     cdef Work square = squared(work, work.span)
-    split_scales(&square, other.log_scales, own.log_scales, centre, join)
+    split_scales(&square, other.log_scales, own.log_scales, centre, inversion)
     if other.identity:
         copy(work, own.v, work.square)
     else:
@@ -192,19 +197,20 @@ cdef Status join_factors(Work *work, const Factor *own, const Factor *other, dou
         if own.identity:
             transpose(work, other.v, work.square)
         else:
-            multiply_inverses(&square, own, other, join)
+            multiply_inverses(&square, own, other, inversion)
     clear_outside(&square, other.columns, own.columns, graded)
-    return factor_sum(&square, graded, own.sign * other.sign, join)
+    return factor_sum(&square, graded, own.sign * other.sign, inversion)
 
 
-cdef void solve_joined(const Work *work, const Join *join, Index columns, double *b) noexcept nogil:
+cdef void solve_balanced(const Work *work, const Inversion *inversion, Index columns,
+                         double *b) noexcept nogil:
     """B = K^-1 B."""
     cdef Index i
     solve_triangular(work, work.span, work.square, LOWER, columns, b)
     solve_triangular(work, work.span, work.square, UPPER | UNIT_DIAGONAL, columns, b)
     for i in range(work.span - 1, -1, -1):
-        if join.pivots[i] != i + 1:
-            swap_values(entry(work, b, i, 0), entry(work, b, join.pivots[i] - 1, 0),
+        if inversion.pivots[i] != i + 1:
+            swap_values(entry(work, b, i, 0), entry(work, b, inversion.pivots[i] - 1, 0),
                         columns * work.parts)
 
 
@@ -215,97 +221,61 @@ cdef void scale_first_rows(const Work *work, Index rows, const double *source,
     scale_rows_by_powers(&top, source, exponents, shift, target)
 
 
-cdef void solve_transposed(const Work *work, const Join *join, const double *exponents,
+cdef void solve_transposed(const Work *work, const Inversion *inversion, const double *exponents,
                            const double *matrix, Index columns, double *result) noexcept nogil:
     """result = K^-1 diag(2^exponents) matrix^T, for a matrix of so many columns."""
     transpose_part(work, columns, work.n, matrix, result)
     scale_first_rows(work, columns, result, exponents, 0, result)
     memset(result + columns * work.ld, 0, (work.span - columns) * work.ld * sizeof(double))
-    solve_joined(work, join, work.n, result)
+    solve_balanced(work, inversion, work.n, result)
 
 
-cdef void find_weights(const Work *work, const Join *join, const Factor *own, const Factor *other,
-                       double *weights) noexcept nogil:
+cdef void find_weights(const Work *work, const Inversion *inversion, const Factor *own,
+                       const Factor *other, double *weights) noexcept nogil:
     """W = Small_c K^-1 Small_r Us^T, for which 1 - G = Up W."""
-    solve_transposed(work, join, join.row_small, other.u, other.columns, weights)
-    scale_first_rows(work, own.columns, weights, join.column_small, -join.centre, weights)
+    solve_transposed(work, inversion, inversion.row_small, other.u, other.columns, weights)
+    scale_first_rows(work, own.columns, weights, inversion.column_small, -inversion.centre, weights)
 
 
-cdef void find_transposed_weights(const Work *work, const Join *join, const Factor *own,
+cdef void find_transposed_weights(const Work *work, const Inversion *inversion, const Factor *own,
                                   const Factor *other, double *scratch,
                                   double *result) noexcept nogil:
     """W^T. With few columns, it is cheaper to solve with K^T. It overwrites work.spare."""
     cdef Index i, j, k = own.columns, span = work.span
     cdef Work narrow = narrowed(work, k)
     if k * (span * span + work.n * other.columns) >= span * span * work.n:
-        find_weights(work, join, own, other, scratch)
+        find_weights(work, inversion, own, other, scratch)
         transpose_part(work, work.n, k, scratch, result)
         return
     clear(&narrow, scratch)
     for i in range(k):
-        entry(work, scratch, i, i)[0] = two_to(join.column_small[i] - join.centre)
+        entry(work, scratch, i, i)[0] = two_to(inversion.column_small[i] - inversion.centre)
     for i in range(span):
-        j = join.pivots[i] - 1
+        j = inversion.pivots[i] - 1
         if j != i:
             swap_values(scratch + i * work.ld, scratch + j * work.ld, narrow.width)
     transpose_part(work, span, span, work.square, work.spare)
     solve_triangular(work, span, work.spare, LOWER | UNIT_DIAGONAL, k, scratch)
     solve_triangular(work, span, work.spare, UPPER, k, scratch)
-    scale_first_rows(&narrow, other.columns, scratch, join.row_small, 0, scratch)
+    scale_first_rows(&narrow, other.columns, scratch, inversion.row_small, 0, scratch)
     multiply_part(work, work.n, k, other.columns, other.u, work.ld, work.parts, PLAIN, scratch,
                   result)
 
 
-cdef void multiply_carried(const Work *work, const Factor *factor, const double *b,
-                           double *c) noexcept nogil:
+cdef void multiply_kept(const Work *work, const Factor *factor, const double *b,
+                        double *c) noexcept nogil:
     """C = U B."""
     multiply_part(work, work.n, work.n, factor.columns, factor.u, work.ld, work.parts, PLAIN, b, c)
 
 
-cdef Index probe_join(Work *work, const Join *join, const double *exponents) noexcept nogil:
-    """K^-1 diag(2^exponents) times two random columns, into work.spare. Return their width."""
-    cdef Index i, j, columns = min(2, work.n), width = round_up(columns * work.parts, LANES)
-    for i in range(work.span):
-        memset(entry(work, work.spare, i, 0), 0, width * sizeof(double))
-        for j in range(columns):
-            entry(work, work.spare, i, j)[0] = probe_entry(2 * i + j) * (
-                1 if exponents == NULL else two_to(exponents[i]))
-    solve_joined(work, join, columns, work.spare)
-    return width
-
-
-cdef double amplification(Work *work, const Join *join) noexcept nogil:
-    """The size of K^-1. Small entries of K are no more accurate than the others."""
-    return worse(largest_entry(work, work.spare, work.span, probe_join(work, join, NULL)), 1)
-
-
-cdef double weighted_amplification(Work *work, const Join *join, const double *rows,
-                                   const double *columns) noexcept nogil:
-    cdef Index i, width = probe_join(work, join, rows)
-    cdef double result = 0
-    for i in range(work.span):
-        result = worse(result, two_to(columns[i])
-                       * largest_entry(work, work.spare + i * work.ld, 1, width))
-    return result
-
-
-cdef double graded_amplification(Work *work, const Join *join) noexcept nogil:
-    """The size of Small_c K^-1 Small_r, which takes errors in H to the results."""
-    return weighted_amplification(work, join, join.row_small, join.column_small)
-
-
-cdef double origin_amplification(Work *work, const Join *join) noexcept nogil:
-    """That of Big_c^-1 K^-1 Big_r^-1, which does so for errors in A, and is G(0, 0)."""
-    return worse(weighted_amplification(work, join, join.row_inverse_big, join.column_inverse_big),
-                 1)
-
-
-cdef double round_trip(Work *work, const Join *join, double size) noexcept nogil:
-    """Errors in A reach G(t, t) as G(t, 0) dA G(0, t). Against G(t, t), that is most often below
-    `size`, the amplification. It is its square where two scales have changed places.
-    """
-    if size < 30:
-        return size
-    return (weighted_amplification(work, join, join.row_inverse_big, join.column_small)
-            * weighted_amplification(work, join, join.row_small, join.column_inverse_big)
-            / worse(graded_amplification(work, join), 1))
+cdef void weigh_terms(Index n, const double *first, const double *second, double centre,
+                      double *weights) noexcept nogil:
+    """In bits, the share of each k = 0..n in det(1 + S P), from the exponents of both scales."""
+    cdef double top = 0
+    cdef Index k
+    weights[0] = 0
+    for k in range(n):
+        weights[k + 1] = weights[k] + first[k] + second[k] + centre
+        top = max(top, weights[k + 1])
+    for k in range(n + 1):
+        weights[k] -= top

@@ -62,9 +62,9 @@ cdef void balance_columns(Work *work, double *x) noexcept nogil:
 cdef inline Index choose_pivot(const Work *work, Index k) noexcept nogil:
     """The largest remaining column of X D. Settling for half of it makes V 300 times worse."""
     cdef Index j, pivot = k
-    cdef double key, best = 2 * work.exponents[k] + rough_log2(work.residuals[k]) + 0.01
+    cdef double key, best = 2 * work.exponents[k] + approximate_log2(work.residuals[k]) + 0.01
     for j in range(k + 1, work.columns):
-        key = 2 * work.exponents[j] + rough_log2(work.residuals[j])
+        key = 2 * work.exponents[j] + approximate_log2(work.residuals[j])
         if key > best:
             pivot, best = j, key
     return pivot
@@ -181,7 +181,7 @@ cdef void rescale_triangle(Work *work, double *log_scales) noexcept nogil:
             store(work.triangle + at, y * load(shrink + j))
 
 
-cdef void keep_uncarried(Work *work, const Factor *old, Factor *new) noexcept nogil:
+cdef void copy_dropped(Work *work, const Factor *old, Factor *new) noexcept nogil:
     cdef Index i, k = work.columns, rest = work.span - k
     new.columns = k
     for i in range(k):
@@ -206,7 +206,7 @@ cdef bint finish_update(Work *work, const double *x, const Factor *old, double s
     rescale_triangle(work, new.log_scales)
     multiply_part(work, work.n, k, k, reordered(work, work.n, x, work.spare), work.ld, work.parts,
                   UPPER_B, work.triangle, new.u)
-    keep_uncarried(work, old, new)
+    copy_dropped(work, old, new)
     if old.identity and form == HOLDS_V:
         for i in range(work.n):
             memcpy(entry(work, new.v, work.order[i], 0), entry(work, work.square, i, 0),

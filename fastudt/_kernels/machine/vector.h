@@ -154,7 +154,7 @@ VECTOR_OP double binary_exponent(double x) {
 }
 
 /* log2 x, with straight lines between the powers of two: cheap, and in the same order. */
-VECTOR_OP double rough_log2(double x) {
+VECTOR_OP double approximate_log2(double x) {
     int64_t bits;
     memcpy(&bits, &x, sizeof bits);
     return (int)(bits >> 32) * 0x1p-20 - 1023;
