@@ -1,4 +1,4 @@
-# Cutting time into clusters. Rounding inside a cluster C acts like a change of C by eps |C|, so
+# Dividing time into clusters. Rounding inside a cluster C acts like a change of C by eps |C|, so
 # clusters grow until an estimate of log |C| reaches a limit.
 
 cdef enum Purpose:
@@ -6,20 +6,26 @@ cdef enum Purpose:
     DISPLACED     # against a block that decays as the gap says
     VECTORS       # against a vector that need not grow with the cluster
 
+# What the policy allows a cluster, in logarithms.
+cdef struct Limits:
+    double growth
+    double spread        # of its singular values
+    double confinement   # see Growth.felt
+
 cdef struct Plan:
+    Limits limits
     Index count
     Index *bounds         # (count + 1,): positions
     double *centres       # (count,): exponent of a factor common to the whole cluster
     char *forced          # (nt,): where a cluster must start
-    double largest_spread
     Index longest
     double growth         # of the worst cluster
     double field_spread   # the most that it has moved two sites apart in a cluster
     double slice_growth   # of the worst single slice
     Index worst_slice
-    double *rises         # (nx,): scratch
+    double *rises         # scratch: for each row of each layer with a field
     double *falls
-    double *values
+    Index rise_count
 
 # Sums over the slices of a cluster, in logarithms.
 cdef struct Growth:
@@ -30,23 +36,21 @@ cdef struct Growth:
     double fall
     double felt   # the share of the fall that an occupied state feels
 
-cdef Index LONGEST_CLUSTER = 64
-cdef double LARGEST_SPREAD = 15   # one pass of the QR update copes with this log condition number
-cdef double SPREAD_OF_MANY = 17.5  # on many sites, no column lies along the extreme directions
-cdef double SPREAD_OF_FEW = 28    # most of it is then in columns that are not carried
-cdef double LARGEST_CENTRE = 80
+cdef Index LONGEST_CLUSTER = 64   # longer ones save little, and their trails leave the cache
+cdef double LARGEST_CENTRE = 80   # the update needs no rescaling within exp(+-115)
+cdef double[16] FIRST_LANES = [1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0]
 
 
 cdef void take_plan(Arena *arena, const Model *model, Plan *plan) noexcept nogil:
-    plan.bounds = <Index *>take_bytes(arena, (model.nt + <Index>1) * sizeof(Index))
+    plan.bounds = <Index *>take_bytes(arena, (model.nt + 1) * sizeof(Index))
     plan.centres = take(arena, model.nt)
     plan.forced = <char *>take_zeros(arena, model.nt // 8 + 1)
-    plan.rises, plan.falls = take_zeros(arena, model.nx), take_zeros(arena, model.nx)
-    plan.values, plan.largest_spread = take(arena, model.nx), LARGEST_SPREAD
+    plan.rise_count = model.slices.field_layer_count * round_up(model.nx, LANES)
+    plan.rises, plan.falls = take_zeros(arena, plan.rise_count), take_zeros(arena, plan.rise_count)
 
 
 cdef inline double combined(double a, double b) noexcept nogil:
-    """Hopping favours spread-out states and the field single sites: they do not simply add."""
+    """Two growths that favour different states: halfway between the larger and their sum."""
     return max(a, b) + 0.5 * min(a, b)
 
 
@@ -54,31 +58,34 @@ cdef inline double growth_of(const Growth *growth) noexcept nogil:
     return combined(growth.hopping, growth.rise + growth.felt * growth.fall)
 
 
-cdef double add_moduli(const Component *moduli, Index t, Index nx, bint first, Plan *plan,
-                       Growth *growth, double *highest) noexcept nogil:
-    """Return their mean."""
-    cdef vec value, rise, fall, total = splat(0), top = splat(0), keep = splat(not first)
-    cdef vec largest_rise = splat(0), largest_fall = splat(0)
-    cdef Index x
-    cdef double mean
-    gather(moduli, t * nx, nx, plan.values)
-    for x from 0 <= x < nx by LANES:
-        total = total + larger(load(plan.values + x), splat(-LARGEST_LOG))
-    mean = sum_lanes(total) / nx
-    for x in range(nx, round_up(nx, LANES)):
-        plan.values[x] = mean
-    for x from 0 <= x < nx by LANES:
-        value = larger(load(plan.values + x), splat(-LARGEST_LOG)) - splat(mean)
-        rise = larger(keep * load(plan.rises + x) + value, splat(0))
-        fall = larger(keep * load(plan.falls + x) - value, splat(0))
-        store(plan.rises + x, rise)
-        store(plan.falls + x, fall)
-        largest_rise, largest_fall = larger(largest_rise, rise), larger(largest_fall, fall)
-        top = larger(top, value)
-    growth.rise = max(growth.rise, largest_lane(largest_rise))
-    growth.fall = max(growth.fall, largest_lane(largest_fall))
-    highest[0] = largest_lane(top)
-    return mean
+cdef double add_moduli(const Field *field, Index t, bint first, Plan *plan, Growth *growth,
+                       double *highest) noexcept nogil:
+    """Follow the log singular values of each layer with a field. Return the sum of their means."""
+    cdef vec value, rise, fall, total, top, largest_rise, largest_fall, is_row
+    cdef vec keep = splat(not first), floor = splat(-LARGEST_LOG)
+    cdef Index ordinal, x, at = 0, nx = field.model.nx
+    cdef double mean, means = 0, rises = 0, falls = 0
+    cdef const double *logs
+    for ordinal in range(field.slice.field_layer_count):
+        logs, total = prepared_at(field, t, ordinal).logs, splat(0)
+        top, largest_rise, largest_fall = splat(0), splat(0), splat(0)
+        for x from 0 <= x < nx by LANES:
+            total = total + larger(load(logs + x), floor)
+        mean = sum_lanes(total) / nx
+        for x from 0 <= x < nx by LANES:
+            is_row = load(&FIRST_LANES[0] + 8 - min(nx - x, <Index>LANES))
+            value = is_row * (larger(load(logs + x), floor) - splat(mean))
+            rise = larger(keep * load(plan.rises + at) + value, splat(0))
+            fall = larger(keep * load(plan.falls + at) - value, splat(0))
+            store(plan.rises + at, rise)
+            store(plan.falls + at, fall)
+            largest_rise, largest_fall = larger(largest_rise, rise), larger(largest_fall, fall)
+            top, at = larger(top, value), at + LANES
+        rises = combined(rises, largest_lane(largest_rise))
+        falls = combined(falls, largest_lane(largest_fall))
+        means, highest[0] = means + mean, highest[0] + largest_lane(top)
+    growth.rise, growth.fall = max(growth.rise, rises), max(growth.fall, falls)
+    return means
 
 
 cdef void add_slice(const Field *field, Index position, Purpose purpose, bint first, Plan *plan,
@@ -86,11 +93,11 @@ cdef void add_slice(const Field *field, Index position, Purpose purpose, bint fi
     cdef Index t = time_at(field, position), nx = field.model.nx
     cdef const Levels *levels = levels_at(field.model, t)
     cdef double value, mean = 0, highest = 0, above, rate
-    cdef bint is_full
+    cdef Index empty
     if first:
         growth[0] = Growth(0, 0, 0, 0, 0, 0)
-    if field.log_moduli.values != NULL:
-        mean = add_moduli(&field.log_moduli, t, nx, first, plan, growth, &highest)
+    if field.has_moduli:
+        mean = add_moduli(field, t, first, plan, growth, &highest)
     # With a fixed number of particles, a factor common to all sites changes nothing.
     above = 0 if has_trial(field.model) else mean
     rate = max(levels.top - levels.fermi + above, 0)
@@ -102,25 +109,21 @@ cdef void add_slice(const Field *field, Index position, Purpose purpose, bint fi
     growth.hopping += rate if purpose == VECTORS else min(rate, levels.top - levels.bottom)
     growth.top += levels.top + mean
     growth.bottom += levels.bottom + mean
-    # It can spread out to avoid a low site, unless the lattice is tiny or the band is full.
-    is_full = field.model.trial.particles == nx if has_trial(field.model) else growth.bottom > 0
-    growth.felt = 1 if is_full else min(1.0, 16.0 / (nx * nx))
+    # It can spread out to avoid a low site, as far as there are empty states.
+    empty = nx - field.model.trial.particles if has_trial(field.model) or growth.bottom <= 0 else 0
+    growth.felt = min(1.0, plan.limits.confinement / max(empty * empty, 1))
 
 
 cdef inline double spread_of(const Growth *growth) noexcept nogil:
     return combined(growth.top - growth.bottom, growth.rise + growth.fall)
 
 
-cdef inline bint exceeds(const Plan *plan, const Growth *growth, double limit) noexcept nogil:
-    # A field that stretches magnifies more than the growth says, so a wide cluster must grow less.
-    if growth.rise > 0 and spread_of(growth) > LARGEST_SPREAD:
-        limit -= 1.5
-    return (growth_of(growth) > limit or fabs(growth.top) > LARGEST_CENTRE
-            or spread_of(growth) > plan.largest_spread)
+cdef inline bint exceeds(const Growth *growth, const Limits *limits) noexcept nogil:
+    return (growth_of(growth) > limits.growth or spread_of(growth) > limits.spread
+            or fabs(growth.top) > LARGEST_CENTRE)
 
 
-cdef void cut_greedily(const Field *field, Purpose purpose, double limit,
-                       Plan *plan) noexcept nogil:
+cdef void divide_greedily(const Field *field, Purpose purpose, Plan *plan) noexcept nogil:
     cdef Index position = 0, start = 0
     cdef Growth growth = Growth(0, 0, 0, 0, 0, 0)
     plan.count = 0
@@ -130,7 +133,7 @@ cdef void cut_greedily(const Field *field, Purpose purpose, double limit,
             plan.bounds[plan.count] = start
             plan.count += 1
         elif (position - start == LONGEST_CLUSTER or plan.forced[position]
-              or exceeds(plan, &growth, limit)):
+              or exceeds(&growth, &plan.limits)):
             start = position
             continue
         position += 1
@@ -150,7 +153,7 @@ cdef void halve_longest(Plan *plan) noexcept nogil:
 
 
 cdef void even_out(Plan *plan) noexcept nogil:
-    """Give the clusters between two forced cuts the same length."""
+    """Give the clusters between two forced boundaries the same length."""
     cdef Index c, last, first = 0
     cdef Index *bounds = plan.bounds
     for last in range(1, plan.count + 1):
@@ -161,9 +164,10 @@ cdef void even_out(Plan *plan) noexcept nogil:
             first = last
 
 
-cdef void make_plan(const Field *field, Purpose purpose, Index interval, double limit, bint paired,
+cdef void make_plan(const Field *field, Purpose purpose, Index interval, bint paired,
                     Plan *plan) noexcept nogil:
-    """Clusters of `interval` slices, or if that is zero up to `limit`, an even number if paired."""
+    """Clusters of `interval` slices, or if that is zero within the limits; if paired, evenly many.
+    """
     cdef Index c, position, nt = field.model.nt
     cdef Growth growth = Growth(0, 0, 0, 0, 0, 0)
     plan.slice_growth, plan.worst_slice = 0, 0
@@ -175,10 +179,10 @@ cdef void make_plan(const Field *field, Purpose purpose, Index interval, double 
                 plan.count += 1
         plan.bounds[plan.count] = nt
     else:
-        cut_greedily(field, purpose, limit, plan)
+        divide_greedily(field, purpose, plan)
         if paired and plan.count % 2 == 1 and plan.count < nt:
             halve_longest(plan)
-        if field.model.uniform and field.log_moduli.values == NULL:
+        if field.model.is_uniform and not field.has_moduli:
             even_out(plan)
     plan.longest, plan.growth, plan.field_spread = 0, 0, 0
     for c in range(plan.count):

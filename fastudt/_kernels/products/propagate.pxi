@@ -1,127 +1,290 @@
-# Columns do not mix, so a narrow panel of them goes through a whole run of cheap slices while it
-# stays in cache.
+# Multiplying a matrix from the left by a run of slices.
+#
+# A forward run applies M_t with t rising; a backward run applies M_t^T with t falling. Suffixes are
+# kept transposed, so nothing is ever multiplied from the right. Columns do not mix, so with cheap
+# slices a narrow panel of them goes through a whole run while it stays in cache.
 
-cdef struct PanelJob:
-    Propagator *propagator
+# Slices between two of the positions 0..nt, counted from the source.
+cdef struct Run:
+    Index start
+    Index count
+    Index step    # 1 or -1
+
+cdef enum TrailUse:
+    NO_TRAIL
+    WRITE_TRAIL   # keep X_k, the matrix after k slices
+    MEET_TRAIL    # on the way back with Z, find what the forces need of X_k Z_k^T
+
+cdef struct Propagator:
+    Work *work
+    const Field *field
+    int workers
+    Index ld             # of a panel
+    Index room_rows      # of one worker
+    Index entry_count    # doubles for the forces of one slice: see layers/derivatives.pxi
+    Index findings_size
+    double *room
+    double *trail        # the whole trail of one panel comes before that of the next
+    double *findings     # of each worker: the diagonal at both ends of a run, then the entries
+
+cdef struct Job:
+    const Propagator *propagator
     Run run
+    Index first_layer
+    Index last_layer
     const double *source
     double *target
     TrailUse trail_use
     int workers
 
 
-cdef void add_panel_diagonal(const Field *field, const double *a, const double *b,
-                             double *diagonal) noexcept nogil:
-    cdef const int *sites = field.model.polynomial.sites
-    cdef Index i
-    for i in range(field.model.nx):
-        if field.parts == 2:
-            add_row_product(a + i * PANEL, b + i * PANEL, PANEL, 2, diagonal + 2 * sites[i])
-        else:
-            add_row_product(a + i * PANEL, b + i * PANEL, PANEL, 1, diagonal + sites[i])
+cdef inline Index time_in_run(const Field *field, Run run, Index k) noexcept nogil:
+    return time_at(field, run.start + k if run.step > 0 else run.start - k - 1)
 
 
-cdef void apply_axes(const Field *field, Index t, Index step, Index width, const double *source,
-                     Index source_ld, double *target, Index target_ld,
-                     double *scratch) noexcept nogil:
-    if field.model.quarters.count > 0:
-        apply_quarters(field, t, step, width, source, source_ld, target, target_ld, scratch)
+cdef inline Run part_of(Run run, Index first, Index last) noexcept nogil:
+    """From after `first` slices of a run to after `last`, which may lead back."""
+    cdef Index direction = 1 if last >= first else -1
+    return Run(run.start + first * run.step, (last - first) * direction, run.step * direction)
+
+
+cdef inline double *met_diagonal(const Propagator *propagator, Index worker,
+                                 bint at_end) noexcept nogil:
+    """Of X Z^T, where the run that met the trail has begun or ended."""
+    return (propagator.findings + worker * propagator.findings_size
+            + at_end * propagator.work.n * propagator.work.parts)
+
+
+cdef inline double *met_entries(const Propagator *propagator, Index worker, Index k) noexcept nogil:
+    """Of the slice k of that run."""
+    return (met_diagonal(propagator, worker, False) + 2 * propagator.work.n * propagator.work.parts
+            + k * propagator.entry_count)
+
+
+cdef inline Index trail_size(const Propagator *propagator, Index longest) noexcept nogil:
+    return (longest + 1) * propagator.work.n * round_up(propagator.work.width, propagator.ld)
+
+
+cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index longest,
+                          Propagator *propagator) noexcept nogil:
+    """For runs of up to `longest` slices that meet a trail, whose room the caller gives."""
+    cdef const Slice *slice = field.slice
+    cdef Index n = work.n, inner = slice.field_layer_count if has_inner_fields(slice) else 0
+    propagator.work, propagator.field = work, field
+    propagator.ld = PANEL if slice.by_panels else work.ld
+    propagator.workers = min(field.model.threads,
+                             round_up(work.width, propagator.ld) // propagator.ld)
+    propagator.room_rows = (slice.by_panels + (longest > 0) * inner) * (n + 1) + slice.scratch_rows
+    if slice.by_panels:
+        propagator.room = take_zeros(arena, propagator.workers * propagator.room_rows * PANEL)
     else:
-        apply_kronecker(field, t, step, width, source, source_ld, target, target_ld, scratch)
+        propagator.room = take_matrices(arena, work, round_up(propagator.room_rows, n) // n)
+    propagator.entry_count = entries_before(slice, slice.field_layer_count) * work.parts
+    propagator.findings_size = 2 * n * work.parts + max(longest, 1) * propagator.entry_count
+    propagator.findings = take(arena, propagator.workers * propagator.findings_size)
 
 
-cdef void carry_panel(const PanelJob *job, int worker, Index first, double *panel) noexcept nogil:
+cdef void take_trail(Arena *arena, Index longest, Propagator *propagator) noexcept nogil:
+    if propagator.field.slice.by_panels:
+        propagator.trail = take(arena, trail_size(propagator, longest))
+    else:
+        propagator.trail = take_matrices(arena, propagator.work, longest + 1)
+
+
+cdef inline Panel trail_at(const Propagator *propagator, Run run, Index first,
+                           Index k) noexcept nogil:
+    cdef Index ld = propagator.ld
+    return Panel(propagator.trail + (first * (run.count + 1) + k * ld) * propagator.work.n, ld)
+
+
+cdef inline void reorder_rows(const bint gathers, const int *order, Index n, Index width,
+                              Panel sites, Panel places) noexcept nogil:
+    cdef Index i, j
+    cdef double *row
+    for i in range(n):
+        # No processor foresees these strides.
+        prefetch_panel_row(sites.rows + order[min(i + 12, n - 1)] * sites.ld)
+        row = sites.rows + order[i] * sites.ld
+        for j from 0 <= j < PANEL by LANES:
+            if gathers:
+                store(places.rows + i * PANEL + j, load(row + j) if j < width else splat(0))
+            elif j < width:
+                store(row + j, load(places.rows + i * PANEL + j))
+
+
+cdef void add_diagonal(const Action *action, Panel a, Panel b, double *diagonal) noexcept nogil:
+    """Of A B^T, in the slice's order."""
+    cdef Couplings each_row = Couplings(0, action.work.n, 1, NULL, NULL, NULL, NULL, NULL)
+    add_entries(&each_row, action.work.parts, action.width, a, b, diagonal)
+
+
+cdef inline Panel move_between(const Field *field, Index t, Index start, Index end, Action *action,
+                               Panel source, Panel target) noexcept nogil:
+    """From before one layer to before another, either way. Return where the result is."""
+    action.step = 1 if end > start else -1
+    apply_layers(field, t, min(start, end), max(start, end), action, source, target, target)
+    return source if start == end else target
+
+
+cdef void meet_slice(const Field *field, Index t, Index step, Action *action, Panel near, Panel far,
+                     Panel moving, Panel target, double *entries) noexcept nogil:
+    """Take Z through a slice, between two matrices of the trail. Inside it, X is made anew."""
+    cdef const Slice *slice = field.slice
+    cdef Index i, j, place, count = slice.field_layer_count, n = action.work.n
+    cdef Index start = 0 if step > 0 else slice.count, end = slice.count - start, at = end
+    cdef Panel inner = panel_after(action.scratch, slice.scratch_rows), held = far
+    cdef Panel room = action.room
+    for i in range(count):
+        j = count - 1 - i if step > 0 else i
+        if slice.field_layers[j] > 0:
+            action.room = panel_after(inner, j * (n + 1))   # the usual one may hold Z
+            held = move_between(field, t, at, slice.field_layers[j], action, held, action.room)
+            at = slice.field_layers[j]
+    action.room, at = room, start
+    for i in range(count):
+        j = i if step > 0 else count - 1 - i
+        place = slice.field_layers[j]
+        moving, at = move_between(field, t, at, place, action, moving, target), place
+        held = panel_after(inner, j * (n + 1)) if place > 0 else near if step > 0 else far
+        add_entries(&slice.layers[place].couplings, field.parts, action.width,
+                    moving if step > 0 else held, held if step > 0 else moving,
+                    entries + entries_before(slice, j) * field.parts)
+    move_between(field, t, at, end, action, moving, target)
+
+
+cdef inline void propagate_panel(const Job *job, int worker, Index first,
+                                 Action *action) noexcept nogil:
     cdef const Propagator *propagator = job.propagator
     cdef const Work *work = propagator.work
     cdef const Field *field = propagator.field
-    cdef const int *sites = field.model.polynomial.sites
-    cdef Index n = work.n, count = job.run.count, size = n * PANEL
-    cdef Index i, j, k, t, width = min(<Index>PANEL, work.width - first)
-    cdef double *trail = propagator.trail + first * n * (count + 1)
-    for i in range(n):
-        # No processor foresees these strides.
-        prefetch_panel_row(job.source + sites[min(i + 12, n - 1)] * work.ld + first)
-        for j from 0 <= j < PANEL by LANES:
-            store(panel + i * PANEL + j,
-                  load(job.source + sites[i] * work.ld + first + j) if j < width else splat(0))
-    for k in range(count + 1):
-        if job.trail_use == WRITE_TRAIL:
-            memcpy(trail + k * size, panel, size * sizeof(double))
-        elif job.trail_use == MEET_TRAIL:
-            add_panel_diagonal(field, trail + (count - k) * size, panel,
-                               densities_at(propagator, worker, count - k))
-        t = time_in_run(field, job.run, k)
-        if k < count and has_axes(field.model):
-            apply_axes(field, t, job.run.step, width, panel, PANEL, panel, PANEL, panel + size)
-        elif k < count:
-            apply_polynomial(field, t, job.run.step, panel)
-    for i in range(n if job.trail_use != MEET_TRAIL else 0):
-        prefetch_panel_row(job.target + sites[min(i + 12, n - 1)] * work.ld + first)
-        for j from 0 <= j < PANEL by LANES:
-            if j < width:
-                store(job.target + sites[i] * work.ld + first + j, load(panel + i * PANEL + j))
-
-
-cdef void carry_directly(const PanelJob *job, Index first, double *panel) noexcept nogil:
-    """Products along axes read and write the matrices themselves at the ends of a run."""
-    cdef const Work *work = job.propagator.work
-    cdef const Field *field = job.propagator.field
-    cdef Index k, last = job.run.count - 1
-    for k in range(last + 1):
-        apply_axes(field, time_in_run(field, job.run, k), job.run.step,
-                   min(<Index>PANEL, work.width - first),
-                   job.source + first if k == 0 else panel, work.ld if k == 0 else PANEL,
-                   job.target + first if k == last else panel, work.ld if k == last else PANEL,
-                   panel + work.n * PANEL)
-
-
-cdef void carry_panels(void *context, int worker) noexcept nogil:
-    cdef const PanelJob *job = <PanelJob *>context
-    cdef const Work *work = job.propagator.work
-    cdef const Model *model = job.propagator.field.model
-    cdef double *panel = job.propagator.scratch + worker * panel_scratch(model)
-    cdef Index first = worker * PANEL
-    memset(panel + work.n * PANEL, 0, PANEL * sizeof(double))
-    while first < work.width and not interrupted(work.watch):
-        if has_axes(model) and job.trail_use == NO_TRAIL and job.run.count > 0:
-            carry_directly(job, first, panel)
+    cdef const int *order = field.slice.order
+    cdef Index k, t, n = work.n, count = job.run.count, width = action.width
+    cdef Panel now = Panel(<double *>job.source + first, work.ld)
+    cdef Panel end = Panel(job.target + first, work.ld)
+    cdef Panel after, own = action.room if field.slice.by_panels else end
+    if order != NULL:
+        reorder_rows(True, order, n, width, now, own)
+        now = own
+    if job.trail_use == WRITE_TRAIL:
+        copy_rows(n, width, now, trail_at(propagator, job.run, first, 0))
+    elif job.trail_use == MEET_TRAIL:
+        add_diagonal(action, trail_at(propagator, job.run, first, count), now,
+                     met_diagonal(propagator, worker, False))
+    for k in range(count):
+        if n > 100 and interrupted(work.watch):
+            return
+        t, after = time_in_run(field, job.run, k), own
+        if job.trail_use == MEET_TRAIL:
+            meet_slice(field, t, job.run.step, action,
+                       trail_at(propagator, job.run, first, count - k),
+                       trail_at(propagator, job.run, first, count - k - 1), now, own,
+                       met_entries(propagator, worker, k))
         else:
-            carry_panel(job, worker, first, panel)
-        first += job.workers * PANEL
-
-
-cdef void carry_in_panels(Propagator *propagator, Run run, const double *source,
-                          TrailUse trail_use, double *target) noexcept nogil:
-    cdef const Work *work = propagator.work
-    cdef Index worker, i, length = (run.count + 1) * work.n * work.parts
-    cdef double *totals = propagator.densities
-    cdef PanelJob job = PanelJob(propagator, run, source, target, trail_use, 1)
-    job.workers = min(workers_for(work, run.count * work.size * slice_cost(propagator.field.model)),
-                      propagator.workers)
-    if trail_use == MEET_TRAIL:
-        for worker in range(job.workers):
-            memset(densities_at(propagator, worker, 0), 0, length * sizeof(double))
-    if job.workers == 1:
-        carry_panels(&job, 0)
+            if order == NULL and job.trail_use == WRITE_TRAIL:
+                after = trail_at(propagator, job.run, first, k + 1)
+            elif order == NULL and k + 1 == count:
+                after = end
+            apply_layers(field, t, job.first_layer, job.last_layer, action, now, own, after)
+            if job.trail_use == WRITE_TRAIL:
+                copy_rows(n, width, after, trail_at(propagator, job.run, first, k + 1))
+        now = after
+    if job.trail_use == MEET_TRAIL:
+        add_diagonal(action, trail_at(propagator, job.run, first, 0), now,
+                     met_diagonal(propagator, worker, True))
+    elif order != NULL:
+        reorder_rows(False, order, n, width, end, own)
     else:
-        run_tasks(carry_panels, &job, job.workers, True, work.watch)
-    for worker in range(1, job.workers if trail_use == MEET_TRAIL else 0):
+        copy_rows(n, width, now, end)
+
+
+cdef void propagate_panels(void *context, int worker) noexcept nogil:
+    cdef const Job *job = <Job *>context
+    cdef const Propagator *propagator = job.propagator
+    cdef const Work *work = propagator.work
+    cdef Index ld = propagator.ld, first = worker * ld
+    cdef Action action
+    action.work, action.step = work, job.run.step
+    action.room = Panel(propagator.room + worker * propagator.room_rows * ld, ld)
+    action.scratch = panel_after(action.room, propagator.field.slice.by_panels * (work.n + 1))
+    while first < work.width:
+        action.width = min(ld, work.width - first)
+        propagate_panel(job, worker, first, &action)
+        first += job.workers * ld
+
+
+cdef void run_job(Job *job) noexcept nogil:
+    cdef const Propagator *propagator = job.propagator
+    cdef const Work *work = propagator.work
+    cdef Index worker, i, length = 0
+    if propagator.workers > 1:
+        job.workers = min(propagator.workers, workers_for(
+            work, job.run.count * work.size * propagator.field.slice.cost))
+    if job.trail_use == MEET_TRAIL:
+        length = met_entries(propagator, 0, job.run.count) - propagator.findings
+        for worker in range(job.workers):
+            memset(met_diagonal(propagator, worker, False), 0, length * sizeof(double))
+    if job.workers == 1:
+        propagate_panels(job, 0)
+    else:
+        run_tasks(propagate_panels, job, job.workers, True, work.watch)
+    for worker in range(1, job.workers):
         for i in range(length):
-            totals[i] += densities_at(propagator, worker, 0)[i]
+            propagator.findings[i] += met_diagonal(propagator, worker, False)[i]
+
+
+cdef void propagate(const Propagator *propagator, Run run, const double *source, TrailUse trail_use,
+                    double *target) noexcept nogil:
+    """target = the run times source; they may be the same. MEET_TRAIL leaves target undefined."""
+    cdef Job job = Job(propagator, run, 0, propagator.field.slice.count, source, target, trail_use,
+                       1)
+    run_job(&job)
+
+
+cdef void propagate_layers(const Propagator *propagator, Index t, Index start, Index end,
+                           const double *source, double *target) noexcept nogil:
+    """Within slice t, from before one layer to before another. Going back transposes them."""
+    cdef Run run = Run(t - propagator.field.source + (end < start), 1, 1 if end > start else -1)
+    cdef Job job = Job(propagator, run, min(start, end), max(start, end), source, target, NO_TRAIL,
+                       1)
+    run_job(&job)
+
+
+cdef void propagate_columns(Propagator *propagator, Run run, Index columns, const double *source,
+                            TrailUse trail_use, double *target) noexcept nogil:
+    set_columns(propagator.work, columns)
+    propagate(propagator, run, source, trail_use, target)
+    set_columns(propagator.work, propagator.work.n)
+
+
+cdef void propagate_factor(Propagator *propagator, Run run, const Factor *factor,
+                           TrailUse trail_use) noexcept nogil:
+    """Into work.advanced."""
+    propagate_columns(propagator, run, factor.columns, factor.u, trail_use,
+                      propagator.work.advanced)
 
 
 cdef const double *trail_matrix(const Propagator *propagator, Run run, Index k, Index columns,
                                 double *room) noexcept nogil:
     """What the run has left after k slices. Only panels need the room."""
     cdef const Work *work = propagator.work
-    cdef const int *sites = propagator.field.model.polynomial.sites
-    cdef Index i, first, n = work.n, width = round_up(columns * work.parts, LANES)
-    cdef const double *panel
-    if propagator.field.model.slices != NULL:
-        return propagator.trail + k * work.size
+    cdef const Slice *slice = propagator.field.slice
+    cdef Index first, width = round_up(columns * work.parts, LANES)
+    if not slice.by_panels:
+        return trail_at(propagator, run, 0, k).rows
     for first from 0 <= first < width by PANEL:
-        panel = propagator.trail + (first * (run.count + 1) + k * PANEL) * n
-        for i in range(n):
-            scale_row(panel + i * PANEL, min(<Index>PANEL, width - first), 1, 0, False,
-                      room + sites[i] * work.ld + first)
+        if slice.order == NULL:
+            copy_rows(work.n, min(<Index>PANEL, width - first), trail_at(propagator, run, first, k),
+                      Panel(room + first, work.ld))
+        else:
+            reorder_rows(False, slice.order, work.n, width - first, Panel(room + first, work.ld),
+                         trail_at(propagator, run, first, k))
     return room
+
+
+cdef void unorder_diagonal(const Propagator *propagator, const double *diagonal,
+                           double *result) noexcept nogil:
+    cdef const int *order = propagator.field.slice.order
+    cdef Index i, parts = propagator.work.parts
+    for i in range(propagator.work.n):
+        memcpy(result + (i if order == NULL else order[i]) * parts, diagonal + i * parts,
+               parts * sizeof(double))

@@ -1,22 +1,22 @@
 # Where products start: from the identity, or from a trial state P.
 #
 # det(P^H B P) is the limit of det(1 + B) when the columns of P start with an infinite scale, and
-# all others with none. So the update and the join serve as they are. Of the others, only a few
-# random ones are carried: they show the tracker how fast rounding leaves the trial's space.
+# all others with none. So the update and the inversion serve as they are. Of the others, only a few
+# random ones are kept: they show the tracker how fast rounding leaves the trial's space.
 
 cdef inline bint has_trial(const Model *model) noexcept nogil:
     return model.trial.particles > 0
 
 
 cdef void take_model_work(Arena *arena, const Field *field, int threads, Watch *watch, Work *work,
-                          Join *join) noexcept nogil:
+                          Inversion *inversion) noexcept nogil:
     cdef const Model *model = field.model
     take_work(arena, model.nx, field.parts, threads, watch, work)
-    work.mixes_rows = model.quarters.width > 0
-    take_join(arena, model.nx, join)
+    work.mixes_rows = field.slice.mixes_rows
+    take_inversion(arena, model.nx, inversion)
     if has_trial(model):
         work.span = whole_vectors(work, model.trial.particles + 1)
-        join.bias = [2 * TRIAL_SCALE * model.trial.particles, model.trial.log_norm]
+        inversion.bias = [2 * TRIAL_SCALE * model.trial.particles, model.trial.log_norm]
 
 
 cdef void restart_scales(const Work *work, const Model *model, Factor *factor) noexcept nogil:
@@ -33,13 +33,13 @@ cdef void start_factor(const Work *work, const Model *model, Index step,
                        Factor *factor) noexcept nogil:
     """A suffix is transposed, and so starts from the conjugate of P."""
     cdef const Trial *trial = &model.trial
-    cdef Index i, j
+    cdef Index i, j, parts = model.trial_parts
     reset_factor(work, factor)
     if not has_trial(model):
         return
-    convert_entries(work.n, work.span, 1, trial.basis, trial.columns * trial.parts, trial.parts,
-                    trial.parts, factor.u, work.ld, work.parts)
-    for i in range(work.n if step < 0 and trial.parts == 2 else 0):
+    convert_entries(work.n, work.span, 1, trial.basis, trial.columns * parts, parts, parts,
+                    factor.u, work.ld, work.parts)
+    for i in range(work.n if step < 0 and parts == 2 else 0):
         for j in range(work.span):
             entry(work, factor.u, i, j)[1] *= -1
     restart_scales(work, model, factor)
