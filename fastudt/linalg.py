@@ -48,7 +48,7 @@ class UDT:
     __array_ufunc__ = None
 
     # What a pickle without them stands for.
-    _twins: tuple[factors.Factors, ...] = ()
+    _copies: tuple[factors.Factors, ...] = ()
     _rounding = 1.0
 
     def __init__(self, u: ArrayLike, log_d: ArrayLike, t: ArrayLike) -> None:
@@ -63,17 +63,21 @@ class UDT:
             raise ValueError("log_d must be -inf, or between -1e9 and 1e9")
         self._factors = (left.copy(), logs.copy(), right.copy())
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases had another name for the perturbed copies."""
+        vars(self).update({"_copies" if k == "_twins" else k: v for k, v in state.items()})
+
     @classmethod
     def _of(cls, family: Family, method: str = "qr") -> "UDT":
         result = cls.__new__(cls)
-        result._factors, result._twins, result._rounding = family
+        result._factors, result._copies, result._rounding = family
         if method == "svd":
             result._factors = factors.singular_values(family.factors)
         return result
 
     @property
     def _family(self) -> Family:
-        return Family(self._factors, self._twins, self._rounding)
+        return Family(self._factors, self._copies, self._rounding)
 
     def _view(self, index: int) -> Array:
         view = self._factors[index].view()

@@ -5,26 +5,32 @@ cdef struct Absorber:
     Tracker *tracker   # may be NULL
     Factor *spare      # changes places with the result
     double largest_loss
-    Cut cut
-
-cdef Index FEW_SITES = 8   # so few that chance moves their scales far, and updates are cheap
-cdef double CUT_HEADROOM = 1e4   # between a dropped scale and tol
+    Truncation truncation
 
 
-cdef double floor_of(const Model *model) noexcept nogil:
-    """Of the cut."""
-    if model.nx <= FEW_SITES or model.interval > 0 or has_trial(model):
-        return -INFINITY
-    return log(min(model.tol, 1e-3) / CUT_HEADROOM) / M_LN2
+cdef void finish_cluster(Work *work, bint settled, const Truncation *truncation, Factor *new,
+                         Tracker *tracker) noexcept nogil:
+    """After the first pass of an update: track it, make any further ones, and truncate."""
+    cdef int _
+    track_update(work, work.advanced, new, tracker)
+    for _ in range(1, MAX_PASSES):
+        if settled or interrupted(work.watch):
+            break
+        copy(work, new.u, work.advanced)
+        settled = update_once(work, work.advanced, new, HOLDS_V, new)
+        track_update(work, work.advanced, new, tracker)
+    truncate(work, truncation, new, NULL if tracker == NULL else tracker.b,
+             0 if tracker == NULL else PROBE_WIDTH)
+    if tracker != NULL and new.columns < work.n:
+        refresh_spare_columns(work, tracker, new)
 
 
 cdef double relevant_loss(const Work *work, const Factor *new, bint with_leader) noexcept nogil:
     """|C| over the least growth in the last update. The first empty column leads G(t, 0)."""
     cdef Index j
-    # In bits: a column below it is not likely to end up occupied.
-    cdef double relevant = -40 if work.n <= FEW_SITES else -2, loss = 1
+    cdef double loss = 1
     for j in range(new.columns):
-        if new.log_scales[j] < relevant:
+        if new.log_scales[j] < policy.empty:
             if not with_leader:
                 break
             with_leader = False
@@ -35,17 +41,16 @@ cdef double relevant_loss(const Work *work, const Factor *new, bint with_leader)
 cdef void absorb(const Absorber *absorber, Run run, const Factor *old, Factor *new) noexcept nogil:
     """old may be new."""
     cdef Work *work = absorber.propagator.work
-    cdef Factor *trial = absorber.spare
+    cdef Factor *candidate = absorber.spare
     cdef bint settled
     if interrupted(work.watch):
         return
-    carry_factor(absorber.propagator, run, old, NO_TRAIL)
-    settled = update_once(work, work.advanced, old, HOLDS_V, trial)
-    if run.count > 1 and absorber.largest_loss < relevant_loss(work, trial,
-                                                               absorber.cut.below_leader):
+    propagate_factor(absorber.propagator, run, old, NO_TRAIL)
+    settled = update_once(work, work.advanced, old, HOLDS_V, candidate)
+    if run.count > 1 and absorber.largest_loss < relevant_loss(
+            work, candidate, absorber.truncation.below_leader):
         absorb(absorber, part_of(run, 0, run.count // 2), old, new)
         absorb(absorber, part_of(run, run.count // 2, run.count), new, new)
         return
-    new[0], trial[0] = trial[0], new[0]
-    finish_tracked(work, work.advanced, settled, HOLDS_V, new, absorber.tracker)
-    cut_factor(work, &absorber.cut, new, absorber.tracker)
+    new[0], candidate[0] = candidate[0], new[0]
+    finish_cluster(work, settled, &absorber.truncation, new, absorber.tracker)

@@ -2,7 +2,7 @@
 #
 # A determinant or Green's function is a sum over k, of terms made of the first k columns of U and
 # their scales. With C U = U' R, an error that tilts those columns towards the others by E goes on
-# as R_22 E R_11^-1. It dies out while the gap between the two groups of scales opens, and grows
+# as R_22 E R_11^-1. It decays while the gap between the two groups of scales opens, and grows
 # when it closes again. An error of rank one, E = b a^T, can be followed in O(n^2):
 #
 #   1. a^T <- a^T R^-1 and b <- R b. R is triangular, so the first k entries of a and the others
@@ -19,9 +19,10 @@ cdef enum:
 
 cdef struct Tracker:
     Index n
-    Index carried    # columns, in the last update
+    Index kept       # columns, in the last update
     Index pairs
     Index steps
+    double loss      # by which the last update has magnified its rounding
     double losses    # the sum of the logarithms of what the updates have cost occupied columns
     double *a        # (n, PROBE_WIDTH)
     double *b
@@ -72,8 +73,8 @@ cdef inline vec clamped(vec x) noexcept nogil:
     return -larger(-larger(x, splat(-HUGE_ERROR)), splat(-HUGE_ERROR))
 
 
-cdef inline void carry_probes(const Work *work, const Index parts, Index lane,
-                              Tracker *tracker) noexcept nogil:
+cdef inline void propagate_probes(const Work *work, const Index parts, Index lane,
+                                  Tracker *tracker) noexcept nogil:
     """Step 1 on one vector of lanes, with R^-1 = Pi work.triangle."""
     cdef double *a = tracker.a + lane
     cdef double *b = tracker.b + lane
@@ -138,7 +139,7 @@ cdef void balance_pair(const Tracker *tracker, Index pair, Index k, double *fact
     for j in range(k):
         a = max(a, size_of(tracker.a + j * PROBE_WIDTH + 2 * pair, 2))
         new_a = max(new_a, tracker.columns[j])
-    for j in range(k, tracker.carried):
+    for j in range(k, tracker.kept):
         b = max(b, size_of(tracker.b + j * PROBE_WIDTH + 2 * pair, 2))
         new_b = max(new_b, tracker.rows[j])
     factors[2 * pair] = factors[2 * pair + 1] = sqrt(b / a)
@@ -157,7 +158,7 @@ cdef void add_rounding(Tracker *tracker, Index lane, const double *factors) noex
     cdef const double *signs = tracker.signs + lane + tracker.steps * 22 % 56
     cdef vec old = load(factors + lane), new = load(factors + PROBE_WIDTH + lane)
     cdef vec old_inverse = splat(1) / old, new_inverse = splat(1) / new, largest = splat(0)
-    cdef Index j, at, n = tracker.carried
+    cdef Index j, at, n = tracker.kept
     cdef double error
     for j in range(n - 1, -1, -1):
         at = j * PROBE_WIDTH + lane
@@ -193,7 +194,7 @@ cdef void track_update(Work *work, const double *x, const Factor *new,
     cdef double loss = 0, occupied_loss = 1
     if tracker == NULL:
         return
-    tracker.carried = n
+    tracker.kept = n
     set_columns(work, n)
     measure_rounding(work, x, new, tracker)
     for j in range(n):
@@ -203,14 +204,14 @@ cdef void track_update(Work *work, const double *x, const Factor *new,
         if new.log_scales[j] > 0:
             k, occupied_loss = k + 1, loss
     tracker.losses += log(max(occupied_loss, 1))
-    tracker.last[n] = hypot(tracker.last[n], loss)
+    tracker.last[n], tracker.loss = hypot(tracker.last[n], loss), occupied_loss
     note_crossings(work, new, tracker)
     if n > 1:
         for lane from 0 <= lane < 2 * tracker.pairs by LANES:
             if work.parts == 2:
-                carry_probes(work, 2, lane, tracker)
+                propagate_probes(work, 2, lane, tracker)
             else:
-                carry_probes(work, 1, lane, tracker)
+                propagate_probes(work, 1, lane, tracker)
         first = max(min(k - (tracker.pairs - 1) // 2, n - tracker.pairs), 1)
         for j in range(first, first + tracker.pairs):
             balance_pair(tracker, j % tracker.pairs, min(j, n - 1), factors)
@@ -222,39 +223,21 @@ cdef void track_update(Work *work, const double *x, const Factor *new,
     set_columns(work, work.n)
 
 
-cdef void finish_tracked(Work *work, double *x, bint settled, int form, Factor *new,
-                         Tracker *tracker) noexcept nogil:
-    """After the first pass of an update: track it, and make any further ones."""
-    cdef int _
-    track_update(work, x, new, tracker)
-    for _ in range(1, MAX_PASSES):
-        if settled or interrupted(work.watch):
-            return
-        copy(work, new.u, x)
-        settled = update_once(work, x, new, form, new)
-        track_update(work, x, new, tracker)
+cdef void refresh_spare_columns(const Work *work, const Tracker *tracker,
+                                Factor *factor) noexcept nogil:
+    """Where columns are left out, the last ones stand for every direction that rounding can take.
 
-
-cdef void weigh_terms(Index n, const double *first, const double *second, double centre,
-                      double *weights) noexcept nogil:
-    """In bits, the share of each k = 0..n in det(1 + S P), from the exponents of both scales."""
-    cdef double top = 0
-    cdef Index k
-    weights[0] = 0
-    for k in range(n):
-        weights[k + 1] = weights[k] + first[k] + second[k] + centre
-        top = max(top, weights[k + 1])
-    for k in range(n + 1):
-        weights[k] -= top
-
-
-cdef double misalignment(Index n, const double *weights) noexcept nogil:
-    """Sizes are those of the worst directions. With many scales near one, those of the tracker and
-    the join seldom agree, and their product overstates the error by about this factor.
+    Left alone they would settle in one, and a symmetry of the field could hide from them another
+    that grows later. So they take in a random direction, with the share of the latest rounding.
+    These are the columns beside a trial state, or the negligible one that a truncation has kept.
     """
-    cdef double active = 0, total
-    cdef Index k
-    for k in range(n):
-        total = (weights[k + 1] - weights[k]) / 8
-        active += 1 / (1 + total * total)
-    return max(min(active * active, <double>n, 300.0) / 3, 1)
+    cdef Index i, j, k = 0, first = factor.columns - 1, draw = tracker.steps << 40
+    while k < factor.columns and factor.log_scales[k] > 0:
+        k += 1
+    if factor.columns == work.span:
+        first = k
+    cdef double share = (policy.refresh * min(tracker.loss / max(tracker.last[k], 1), 1)
+                         / sqrt(work.n))
+    for j in range(first, factor.columns):
+        for i in range(work.n):
+            entry(work, factor.u, i, j)[0] += share * probe_entry(draw + j * work.n + i)

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from ..._resources import memory_limit
 from .. import binding
+from ..accuracy.policy import POLICY
 from ..machine.blas import steady
 
 Array: TypeAlias = NDArray[Any]
 Factors: TypeAlias = tuple[Array, Array, Array]
 
-UNDERFLOWED = 1e-280
+UNDERFLOWED = POLICY["underflowed"]
 SVD_RANGE = 600.0  # of the logarithms: the squares of all scales must fit in doubles at once
 
 

@@ -24,7 +24,7 @@ cdef inline double weight_of(const Work *work, const Grading *grading, Index i,
     cdef double size = size_of(entry(work, work.square, i, j), work.parts)
     if not size > 0:
         return -INFINITY
-    return grading.row_scales[i] + grading.column_scales[j] + rough_log2(size)
+    return grading.row_scales[i] + grading.column_scales[j] + approximate_log2(size)
 
 
 cdef bint find_rook(const Work *work, const Grading *grading, Index k, Index *row,
@@ -55,14 +55,6 @@ cdef bint is_noise(const Work *work, Index k, Index i, Index j) noexcept nogil:
                        * size_of(entry(work, work.square, step, j), work.parts))
     return size_of(entry(work, work.square, i, j), work.parts) < (
         4 * work.n * DBL_EPSILON * subtracted)
-
-
-cdef inline void multiply_entry(const double *a, const double *b, double factor, Index parts,
-                                double *result) noexcept nogil:
-    cdef double real = a[0] * b[0] - a[1] * b[1] if parts == 2 else a[0] * b[0]
-    if parts == 2:
-        result[1] = factor * (a[0] * b[1] + a[1] * b[0])
-    result[0] = factor * real
 
 
 cdef Index eliminate(Work *work, Grading *grading) noexcept nogil:

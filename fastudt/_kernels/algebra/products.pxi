@@ -3,7 +3,7 @@
 cdef struct Branch:
     Work work
     Grading grading
-    Join join
+    Inversion inversion
     Tracker tracker
     Factor product
     Factor operand
@@ -18,9 +18,6 @@ cdef struct Tree:
     Branch *branches
     int distance   # between the branches being merged
 
-# Below this ratio of squared norms after and before projection, a factor gets the general path.
-cdef double WELL_CONDITIONED = 1e-8
-
 
 cdef void take_tree(Arena *arena, void *context) noexcept nogil:
     cdef Tree *tree = <Tree *>context
@@ -32,7 +29,7 @@ cdef void take_tree(Arena *arena, void *context) noexcept nogil:
         take_work(arena, algebra.n, algebra.parts, algebra.threads // tree.branch_count,
                   &tree.watch, &branch.work)
         take_grading(arena, algebra.n, &branch.grading)
-        take_join(arena, algebra.n, &branch.join)
+        take_inversion(arena, algebra.n, &branch.inversion)
         take_tracker(arena, algebra.n, PAIRS if tree.count > 1 else 0, &branch.tracker)
         branch.product = take_factor(arena, &branch.work)
         branch.operand = take_factor(arena, &branch.work)
@@ -111,7 +108,7 @@ cdef Status export_factor(Work *work, Factor *factor, PlainUDT *plain) noexcept 
 cdef void note_loss(Branch *branch) noexcept nogil:
     """The tracker is exact near the scales of one. Elsewhere, look for gaps that close."""
     cdef const Tracker *tracker = &branch.tracker
-    cdef double *widest = branch.join.row_small
+    cdef double *widest = branch.inversion.row_small
     cdef double *loss = &branch.grading.loss
     cdef Index k, above = 0
     for k in range(tracker.n):
@@ -134,7 +131,7 @@ cdef void multiply_from_left(Branch *branch, const double *matrix) noexcept nogi
                   work.advanced)
     sign = order_columns(work, work.advanced, product.log_scales)
     for i in range(n):
-        tame &= work.residuals[i] > WELL_CONDITIONED * work.norms[i] > 0
+        tame &= work.residuals[i] > policy.well_conditioned * work.norms[i] > 0
     if tame:
         finish_update(work, work.advanced, product, sign, HOLDS_T, product)
         if branch.tracker.pairs > 0:
@@ -243,7 +240,7 @@ cdef Status divide(const Algebra *algebra, const double *plain, const double *ro
     if status != OK:
         return close_tree(&tree, status, report)
     cdef Work *work = &tree.branches.work
-    cdef Join *join = &tree.branches.join
+    cdef Inversion *inversion = &tree.branches.inversion
     cdef Grading *grading = &tree.branches.grading
     cdef double *row_fractions = tree.branches.product.log_scales
     cdef double *column_fractions = tree.branches.operand.log_scales
@@ -252,18 +249,19 @@ cdef Status divide(const Algebra *algebra, const double *plain, const double *ro
     split_logs(work, row_logs, grading.row_scales, row_fractions)
     split_logs(work, column_logs, grading.column_scales, column_fractions)
     scale_by_fractions(work, row_fractions, column_fractions, work.advanced)
-    split_scales(work, grading.row_scales, grading.column_scales, 0, join)
-    status = factor_sum(work, work.advanced, 1, join)
+    split_scales(work, grading.row_scales, grading.column_scales, 0, inversion)
+    status = factor_sum(work, work.advanced, 1, inversion)
     if status == OK:
-        memcpy(report.logdet, join.logdet, 2 * sizeof(double))
-        report.error = 1 if join.zero_pivot else DBL_EPSILON * amplification(work, join) / 4
-        if report.error > NOISE_RULES and sum_vanishes(work, plain, row_logs, graded, column_logs):
+        memcpy(report.logdet, inversion.logdet, 2 * sizeof(double))
+        report.error = (1 if inversion.zero_pivot
+                        else DBL_EPSILON * amplification(work, inversion) / 4)
+        if report.error > policy.noise and sum_vanishes(work, plain, row_logs, graded, column_logs):
             status = SINGULAR
     if status == OK and result != NULL:
         set_identity(work, work.spare)
-        scale_rows_by_powers(work, work.spare, join.row_inverse_big, 0, work.spare)
-        solve_joined(work, join, work.n, work.spare)
-        scale_rows_by_powers(work, work.spare, join.column_small, join.shift, work.spare)
+        scale_rows_by_powers(work, work.spare, inversion.row_inverse_big, 0, work.spare)
+        solve_balanced(work, inversion, work.n, work.spare)
+        scale_rows_by_powers(work, work.spare, inversion.column_small, inversion.shift, work.spare)
         scale_by_fractions(work, column_fractions, NULL, work.spare)
         export_matrix(work, work.spare, result)
         if not largest_entry(work, work.spare, work.n, work.width) < 1e300:
