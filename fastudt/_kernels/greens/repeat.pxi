@@ -14,23 +14,24 @@ cdef Status run_kernel(Call *call, Scan *scan, Kernel kernel, int repeats) noexc
     cdef Status status
     cdef int _
     start_factor(work, call.field.model, 1, factor)
-    carry(&side.propagator, run, factor.u, NO_TRAIL, work.advanced)
+    propagate(&side.propagator, run, factor.u, NO_TRAIL, work.advanced)
     update(work, work.advanced, factor, HOLDS_V, factor)
-    carry(&side.propagator, run, factor.u, NO_TRAIL, work.advanced)
-    status = join_factors(work, factor, factor, 0, &side.join)
+    propagate(&side.propagator, run, factor.u, NO_TRAIL, work.advanced)
+    status = factor_pair(work, factor, factor, 0, &side.inversion)
     for _ in range(repeats if status == OK else 0):
         if kernel == FIELD_KERNEL:
-            exponentiate(&call.field)
+            prepare_field(&call.field)
         elif kernel == SLICE_KERNEL:
-            carry(&side.propagator, run, factor.u, NO_TRAIL, side.solved)
+            propagate(&side.propagator, run, factor.u, NO_TRAIL, side.solved)
         elif kernel == UPDATE_KERNEL:
             update(work, work.advanced, factor, HOLDS_V, &side.rebuilt)
-        elif kernel == JOIN_KERNEL:
-            status = join_factors(work, factor, factor, 0, &side.join)
+        elif kernel == INVERSION_KERNEL:
+            status = factor_pair(work, factor, factor, 0, &side.inversion)
         elif kernel == SOLVE_KERNEL:
-            find_weights(work, &side.join, factor, factor, side.solved)
+            find_weights(work, &side.inversion, factor, factor, side.solved)
         elif kernel == DIAGONAL_KERNEL:
-            add_product_diagonal(work, factor.u, work.advanced, work.by_lane[0])
+            add_entries(&call.field.slice.layers.couplings, work.parts, work.width,
+                        Panel(factor.u, work.ld), Panel(work.advanced, work.ld), work.by_lane[0])
         else:
             multiply(work, factor.u, PLAIN, work.advanced, side.solved)
     return status
@@ -45,14 +46,13 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
     cdef Status status
     arena.memory = NULL
     enter_kernels(&call.watch, False, model.nx, report)
-    status = open_call(model, request, False, report, &call)
+    status = open_call(model, request, report, &call)
     if status == OK:
-        call.field.model = first_model(&call.field, request)
-        make_plan(&call.field, EQUAL_TIMES, model.nt, 0, False, &call.plan)
-        scan.field, scan.request = &call.field, request
-        scan.plan, scan.watch = &call.plan, &call.watch
-        scan.walks, scan.cut = False, Cut(-INFINITY, False)
-        scan.single, scan.parallel, scan.stride, scan.column = False, False, 2, NULL
+        call.field.slice = quickest_slice(&call.field)
+        prepare_field(&call.field)
+        call.interval, call.truncation_depth = model.nt, INFINITY
+        call.plan.limits = limits_for(model, request)
+        plan_scan(&call, &scan)
         status = open_arena(take_one_side, &scan, model.memory_limit, &arena, report)
     if status == OK:
         status = run_kernel(&call, &scan, kernel, repeats)
