@@ -1,4 +1,4 @@
-# Forces and Green's functions on one cluster, from its join.
+# Forces and Green's functions on one cluster, from its inversion.
 #
 # With X_k = (the first k slices of the cluster) Up and Q_k = (the others)^T Us,
 #
@@ -14,17 +14,23 @@ cdef double MOVING_COST = 20   # of transposing a matrix, and taking it into pan
 cdef bint splits(const Scan *scan, Index cluster, const Side *side) noexcept nogil:
     """Whether halving gives equal times for less than a product of X and Z at each of them."""
     cdef double times = scan.plan.bounds[cluster + 1] - scan.plan.bounds[cluster] + 1
-    cdef double slice = slice_cost(scan.field.model), columns = side.current.columns
+    cdef double slice = scan.field.slice.cost, columns = side.current.columns
     cdef double product = columns * side.work.parts
-    if not may_split(scan) or scan.request.gradient != NULL:
-        return may_split(scan)
+    if not may_split(scan) or is_by_last_layer(scan.request):
+        return False
     return slice * log(times) / M_LN2 + MOVING_COST + product / times < (
         product * (0.6 if has_images(scan.field) else 1)
         + (slice + MOVING_COST) * columns / side.work.n)
 
 
+cdef inline bint meets_trail(const Scan *scan) noexcept nogil:
+    """Whether there are forces that cannot be read from G(t, t)."""
+    return scan.request.forces != NULL and (has_inner_fields(scan.field.slice)
+                                            or not wants_blocks(scan.request))
+
+
 cdef inline bint needs_trail(const Scan *scan, Index cluster, const Side *side) noexcept nogil:
-    return wants_densities(scan.request) and not splits(scan, cluster, side)
+    return meets_trail(scan) or (wants_blocks(scan.request) and not splits(scan, cluster, side))
 
 
 cdef void split_cluster(const Scan *scan, Side *side, Index cluster, Index first, Index last,
@@ -41,8 +47,8 @@ cdef void split_cluster(const Scan *scan, Side *side, Index cluster, Index first
     while first < last and not interrupted(work.watch):
         middle = (first + last) // 2
         transpose(work, held, half)
-        carry(&side.propagator, Run(first, middle + 1 - first, 1), later, NO_TRAIL, later)
-        carry(&side.propagator, Run(last, last - middle, -1), earlier, NO_TRAIL, earlier)
+        propagate(&side.propagator, Run(first, middle + 1 - first, 1), later, NO_TRAIL, later)
+        propagate(&side.propagator, Run(last, last - middle, -1), earlier, NO_TRAIL, earlier)
         if transposed:
             split_cluster(scan, side, cluster, middle + 1, last, half, False)
             last = middle
@@ -61,7 +67,7 @@ cdef void multiply_transposed(const Work *work, Index columns, const double *a, 
 
 cdef double *density_between(Side *side, const double *x, const double *z) noexcept nogil:
     cdef const Field *field = side.propagator.field
-    cdef double *density = side.propagator.scratch if side.halves == NULL else side.halves
+    cdef double *density = side.block
     multiply_transposed(&side.work, side.current.columns, x if side.step > 0 else z,
                         UPPER_C if has_images(field) else PLAIN, z if side.step > 0 else x, density)
     if has_images(field):
@@ -69,29 +75,38 @@ cdef double *density_between(Side *side, const double *x, const double *z) noexc
     return density
 
 
-cdef void write_densities(const Scan *scan, Index cluster, Side *side) noexcept nogil:
-    """Forces and equal times, from Z = Q W^T in work.triangle, carried back along the trail."""
-    cdef Work *work = &side.work
+cdef void meet_trail(const Scan *scan, Index cluster, const double *z, double *room,
+                     Side *side) noexcept nogil:
+    """The forces, from Z = Q W^T, which goes back along the trail."""
+    cdef Propagator *propagator = &side.propagator
+    cdef Run back = run_of(scan.plan, cluster, -side.step)
+    cdef Index k
+    propagate_columns(propagator, back, side.current.columns, z, MEET_TRAIL, room)
+    for k in range(2):
+        unorder_diagonal(propagator, met_diagonal(propagator, 0, k),
+                         sample_of(scan, DIAGONAL_SAMPLE, cluster, k == (back.step > 0)))
+    for k in range(back.count):
+        write_forces(scan, back.start + k * back.step - (back.step < 0),
+                     met_entries(propagator, 0, k))
+
+
+cdef void follow_trail(const Scan *scan, Index cluster, double *z, Side *side) noexcept nogil:
+    """Equal times likewise, with one product at each."""
     cdef Propagator *propagator = &side.propagator
     cdef Run run = run_of(scan.plan, cluster, side.step)
-    cdef double *z = work.triangle
     cdef const double *x
     cdef Index k, columns = side.current.columns
-    if not wants_blocks(scan.request):
-        carry_columns(propagator, part_of(run, run.count, 0), columns, z, MEET_TRAIL, z)
-        for k in range(run.count + 1):
-            write_forces(scan, cluster, run.start + k * run.step, densities_at(propagator, 0, k),
-                         work.parts)
-        return
+    if may_split(scan):
+        clear_padding(&side.work, 1, side.halves)
     for k in range(run.count, -1, -1):
-        if scan.request.gradient != NULL:
-            write_gradient(scan, cluster, k, z, side)
-        else:
-            x = trail_matrix(propagator, run, k, columns, side.halves + work.size)
-            write_equal_time(scan, side, cluster, run.start + k * run.step,
-                             density_between(side, x, z), False)
+        x = trail_matrix(propagator, run, k, columns, side.halves)
+        write_equal_time(scan, side, cluster, run.start + k * run.step, density_between(side, x, z),
+                         False)
+        if k > 0 and is_by_last_layer(scan.request):
+            write_gradient(scan, time_in_run(scan.field, run, k - 1),
+                           trail_matrix(propagator, run, k - 1, columns, side.halves), z, side)
         if k > 0:
-            carry_columns(propagator, part_of(run, k, k - 1), columns, z, NO_TRAIL, z)
+            propagate_columns(propagator, part_of(run, k, k - 1), columns, z, NO_TRAIL, z)
 
 
 cdef inline double wrap_sign(const Field *field, Index position) noexcept nogil:
@@ -101,8 +116,8 @@ cdef inline double wrap_sign(const Field *field, Index position) noexcept nogil:
 
 cdef void write_displaced_block(const Scan *scan, Index cluster, Index position, Index step,
                                 const double *block, const Side *side) noexcept nogil:
-    record_seam(side, block, False,
-                seam_at(scan, COLUMN_SEAM if step > 0 else ROW_SEAM, cluster, position))
+    record_sample(side, block, False,
+                  sample_at(scan, COLUMN_SAMPLE if step > 0 else ROW_SAMPLE, cluster, position))
     if position < scan.plan.bounds[cluster + 1]:
         write_result(scan, &side.work, block, step * wrap_sign(scan.field, position), step < 0,
                      scan.column if step > 0 else scan.request.row,
@@ -115,7 +130,7 @@ cdef inline bint writes_images(const Scan *scan) noexcept nogil:
 
 cdef void write_displaced(const Scan *scan, Index cluster, Index step, double *block,
                           Side *side) noexcept nogil:
-    """Carry G(t, 0) forward through the cluster, or -G(0, t)^T backward."""
+    """Propagate G(t, 0) forward through the cluster, or -G(0, t)^T backward."""
     cdef Run run = run_of(scan.plan, cluster, step)
     cdef Index k
     for k in range(run.count + 1):
@@ -124,22 +139,24 @@ cdef void write_displaced(const Scan *scan, Index cluster, Index step, double *b
             take_image(&side.work, scan.field.model.sublattices, block, side.solved)
             write_displaced_block(scan, cluster, run.start + k * step, -step, side.solved, side)
         if k < run.count:
-            carry(&side.propagator, part_of(run, k, k + 1), block, NO_TRAIL, block)
+            propagate(&side.propagator, part_of(run, k, k + 1), block, NO_TRAIL, block)
 
 
 cdef void start_along(const Factor *other, Side *side) noexcept nogil:
     """Into work.triangle, the displaced block that runs in this side's direction."""
     cdef Work *work = &side.work
-    solve_transposed(work, &side.join, side.join.row_inverse_big, other.v, work.n, work.spare)
-    scale_rows_by_powers(work, work.spare, side.join.column_small, side.join.shift, work.spare)
-    multiply_carried(work, &side.current, work.spare, work.triangle)
+    solve_transposed(work, &side.inversion, side.inversion.row_inverse_big, other.v, work.n,
+                     work.spare)
+    scale_rows_by_powers(work, work.spare, side.inversion.column_small, side.inversion.shift,
+                         work.spare)
+    multiply_kept(work, &side.current, work.spare, work.triangle)
 
 
 cdef void start_against(Side *side) noexcept nogil:
     """Into work.spare, the displaced block that runs against this side's direction."""
     cdef Work *work = &side.work
-    scale_rows_by_powers(work, side.solved, side.join.column_inverse_big,
-                         -side.join.shift - side.join.centre, work.spare)
+    scale_rows_by_powers(work, side.solved, side.inversion.column_inverse_big,
+                         -side.inversion.shift - side.inversion.centre, work.spare)
     multiply(work, side.current.v, PLAIN, work.spare, work.triangle)
     transpose(work, work.triangle, work.spare)
 
@@ -148,27 +165,30 @@ cdef void write_cluster(const Scan *scan, Index cluster, const Factor *other,
                         Side *side) noexcept nogil:
     cdef const Request *request = scan.request
     cdef Work *work = &side.work
-    cdef const Join *join = &side.join
+    cdef const Inversion *inversion = &side.inversion
     cdef bint along = (scan.column if side.step > 0 else request.row) != NULL
     cdef bint against = (request.row if side.step > 0 else scan.column) != NULL
     cdef bint halves = splits(scan, cluster, side)
     # It needs the V of the longer product, and so has the larger error of the two.
     against = against and not writes_images(scan)
     if against or halves:
-        solve_transposed(work, join, join.row_small, other.u, other.columns, side.solved)
-        scale_first_rows(work, side.current.columns, side.solved, join.column_small, -join.centre,
-                         work.spare)
+        solve_transposed(work, inversion, inversion.row_small, other.u, other.columns, side.solved)
+        scale_first_rows(work, side.current.columns, side.solved, inversion.column_small,
+                         -inversion.centre, work.spare)
+    if (against or halves) and needs_trail(scan, cluster, side):
+        transpose_part(work, work.n, side.current.columns, work.spare, work.triangle)
+    elif needs_trail(scan, cluster, side):
+        find_transposed_weights(work, inversion, &side.current, other, side.solved, work.triangle)
+    if meets_trail(scan):
+        meet_trail(scan, cluster, work.triangle,
+                   side.block if wants_blocks(request) else work.triangle, side)
     if halves:
         clear_padding(work, halves_for(scan.plan.longest), side.halves)
-        multiply_carried(work, &side.current, work.spare, side.halves)
+        multiply_kept(work, &side.current, work.spare, side.halves)
         split_cluster(scan, side, cluster, scan.plan.bounds[cluster],
                       scan.plan.bounds[cluster + 1], side.halves, side.step < 0)
-    elif wants_densities(request):
-        if against:
-            transpose_part(work, work.n, side.current.columns, work.spare, work.triangle)
-        else:
-            find_transposed_weights(work, join, &side.current, other, side.solved, work.triangle)
-        write_densities(scan, cluster, side)
+    elif wants_blocks(request):
+        follow_trail(scan, cluster, work.triangle, side)
     if along:
         start_along(other, side)
         write_displaced(scan, cluster, side.step, work.triangle, side)

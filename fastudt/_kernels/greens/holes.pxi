@@ -1,54 +1,51 @@
-# logdet and the forces of a nearly full band, from its holes, most of whose columns die.
+# logdet and the forces of a nearly full band, from its holes, most of whose columns are negligible.
 #
 # The holes' slices are the inverse transposes, so logdet = logdet_h + log det(M_{nt-1}...M_0), and
-# the density is one less theirs.
+# the last term is linear in the field.
 
 cdef bint suits_holes(const Model *model, const Request *request) noexcept nogil:
-    return model.fewer_holes != NULL and not wants_blocks(request) and (
-        request.column == request.block == request.inverse == request.solution == NULL)
+    return model.fewer_holes != NULL and not wants_blocks(request) and is_equal_time(request)
 
 
-cdef double sum_of(const Component *component, Index count) noexcept nogil:
-    """Compensated, since the terms may be many."""
-    cdef double term, after, total = 0, lost = 0
-    cdef Index i
-    for i in range(count if component.values != NULL else 0):
-        term = value_at(component, i) - lost
-        after = total + term
-        total, lost = after, (after - total) - term
-    return total
+cdef void add_volume(const Field *field, const double *traces, double *total) noexcept nogil:
+    """Of the field's layers. The sums are compensated, since the terms may be many."""
+    cdef double[2] value = [0, 0], lost = [0, 0], term
+    cdef double after
+    cdef Index t, f, part
+    for t in range(field.model.nt if field.phi != NULL else 0):
+        for f in range(field.model.nf):
+            for part in range(field.phi_parts):
+                value[part] = values_of(field, field.phi, t, f)[part]
+            multiply_entry(value, traces + 2 * f, 1, 2, term)
+            for part in range(2):
+                after = total[part] + (term[part] - lost[part])
+                total[part], lost[part] = after, (after - total[part]) - (term[part] - lost[part])
 
 
-cdef void turn_field(const Model *model, Field *field) noexcept nogil:
-    field.model = model
-    field.log_moduli.sign, field.angles.sign = -field.log_moduli.sign, -field.angles.sign
-
-
-cdef Status answer_by_holes(Call *call) noexcept nogil:
-    """Any status but OK leaves the field ready for the particles."""
+cdef Status answer_by_holes(Call *call, Attempt attempt) noexcept nogil:
     cdef const Model *model = call.field.model
-    cdef const Request *request = call.request
     cdef Report *report = call.report
-    cdef Index i, count = <Index>model.nt * model.nx
-    cdef Index parts = 2 if model.charge_basis else request.result_parts
-    cdef double unit, volume = model.log_volume + sum_of(&call.field.log_moduli, count)
-    cdef double angle = sum_of(&call.field.angles, count)
-    cdef Status status
-    turn_field(model.fewer_holes, &call.field)
-    exponentiate(&call.field)
-    status = try_once(call, attempt_scan, 0, first_limit(model, request), FIRST)
-    turn_field(model, &call.field)
-    if status == OK:
-        unit = logdet_unit(report.logdet)
-        report.logdet[0] += volume
-        report.logdet[1] = remainder(report.logdet[1] + angle, 2 * M_PI) + 0.0
-        if call.field.parts == 1 or report.logdet[1] <= -M_PI:
-            report.logdet[1] = fabs(report.logdet[1])
-        report.error = max(report.error, (report.error * unit + 2 * DBL_EPSILON * (
-            fabs(model.log_volume) + fabs(volume) + fabs(angle))) / logdet_unit(report.logdet))
-    if status != OK or not report.error <= model.tol:
-        exponentiate(&call.field)
-        return status if status != OK else INACCURATE
-    for i in range(count * parts if request.forces != NULL else 0):
-        request.forces[i] = (i % parts == model.charge_basis) - request.forces[i]
-    return OK
+    cdef Index t, f, part, parts = force_parts(model, call.request)
+    cdef double[2] volume = [model.log_volume, 0]
+    cdef double *forces = call.request.forces
+    cdef double unit
+    cdef Status status = INACCURATE
+    call.field.model = model.fewer_holes
+    if not call.field.is_extreme:
+        status = try_first(call, attempt)
+    call.field.model = model
+    if status != OK:
+        return status
+    add_volume(&call.field, model.traces, volume)
+    unit = logdet_unit(report.logdet)
+    report.logdet[0] += volume[0]
+    report.logdet[1] = remainder(report.logdet[1] + volume[1], 2 * M_PI) + 0.0
+    if call.field.parts == 1 or report.logdet[1] <= -M_PI:
+        report.logdet[1] = fabs(report.logdet[1])
+    report.error = max(report.error, (report.error * unit + 2 * DBL_EPSILON * (
+        fabs(model.log_volume) + fabs(volume[0]) + fabs(volume[1]))) / logdet_unit(report.logdet))
+    for t in range(model.nt if forces != NULL else 0):
+        for f in range(model.nf):
+            for part in range(parts):
+                forces[(t * model.nf + f) * parts + part] += model.traces[2 * f + part]
+    return OK if report.error <= model.tol else INACCURATE

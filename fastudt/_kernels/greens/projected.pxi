@@ -1,12 +1,12 @@
 # G(t, s) and G(s, t) with a trial state, where time has two ends and cannot start at the source.
 #
-# Both sides run up to the source s and keep their factors. From there two walks lead outwards:
+# Both sides run up to the source s and keep their factors. From there two paths lead outwards:
 #
-#   1. G(t, s) = -Up(t) W(t) for t < s. W is that of the join at s, taken back through the updates.
+#   1. G(t, s) = -Up(t) W(t) for t < s, with the inversion's W at s taken back through the updates.
 #   2. G(t, s) = M_{t-1}...M_s G(s, s) for t > s. The suffix annihilates it, and what rounding adds
 #      to the occupied space is taken out again after each cluster.
 #
-# With the sides exchanged, they give -G(s, t)^T. Repeats measure the error.
+# With the sides exchanged, they give -G(s, t)^T. Perturbed recomputations measure the error.
 
 cdef inline Factor *factor_before(Side *side, Index turn) noexcept nogil:
     return &side.stack[turn] if turn < side.stacked else &side.current
@@ -24,8 +24,8 @@ cdef double stack_updates(const Scan *scan, Side *side) noexcept nogil:
     for turn in range(side.stacked):
         if interrupted(scan.watch):
             break
-        carry_factor(&side.propagator, run_of(scan.plan, cluster_of(scan, side, turn), side.step),
-                     new, NO_TRAIL)
+        propagate_factor(&side.propagator,
+                         run_of(scan.plan, cluster_of(scan, side, turn), side.step), new, NO_TRAIL)
         for j in range(model.trial.particles):
             exponent += new.log_scales[j] - TRIAL_SCALE
         restart_scales(work, model, old)
@@ -40,15 +40,15 @@ cdef bint visit(const Scan *scan, Index cluster, Index position, double *block,
     if scan.request.block == NULL:
         write_displaced(scan, cluster, side.step, block, side)
     elif position == scan.request.block_time:
-        record_seam(side, block, False, seam_of(scan, COLUMN_SEAM, 0, 0))
+        record_sample(side, block, False, sample_of(scan, COLUMN_SAMPLE, 0, 0))
         write_result(scan, &side.work, block, 1, False, scan.request.block, 0)
         return True
     elif position >= scan.source:
-        carry(&side.propagator, run_of(scan.plan, cluster, 1), block, NO_TRAIL, block)
+        propagate(&side.propagator, run_of(scan.plan, cluster, 1), block, NO_TRAIL, block)
     return False
 
 
-cdef void walk_occupied(const Scan *scan, Side *side) noexcept nogil:
+cdef void propagate_occupied(const Scan *scan, Side *side) noexcept nogil:
     """Step 1, from W in side.solved."""
     cdef Work *work = &side.work
     cdef Index turn, cluster, k = scan.field.model.trial.particles
@@ -82,14 +82,14 @@ cdef void purge(const Factor *other, Index k, double *block, Side *side) noexcep
             q[i * work.ld + j] = other.u[i * work.ld + j] * (-1 if j % work.parts else 1)
     multiply_part(work, k, other.columns, work.n, other.u, work.ld, work.parts, TRANSPOSE, q,
                   work.square)
-    factor_lu(&square, work.square, side.join.pivots)
+    factor_lu(&square, work.square, side.inversion.pivots)
     multiply_part(work, k, work.n, work.n, other.u, work.ld, work.parts, TRANSPOSE, block,
                   work.spare)
-    solve_joined(&square, &side.join, work.n, work.spare)
+    solve_balanced(&square, &side.inversion, work.n, work.spare)
     multiply_part(work, work.n, work.n, k, q, work.ld, work.parts, SUBTRACT, work.spare, block)
 
 
-cdef void walk_empty(const Scan *scan, Side *other, Side *side) noexcept nogil:
+cdef void propagate_empty(const Scan *scan, Side *other, Side *side) noexcept nogil:
     """Step 2, from 1 - G(s, s) in work.advanced."""
     cdef Work *work = &side.work
     cdef Index x, cluster, turn, k = scan.field.model.trial.particles
@@ -110,7 +110,7 @@ cdef void walk_empty(const Scan *scan, Side *other, Side *side) noexcept nogil:
             return
 
 
-cdef Status run_walks(Scan *scan) noexcept nogil:
+cdef Status run_projection(Scan *scan) noexcept nogil:
     cdef const Request *request = scan.request
     cdef double exponent = stack_updates(scan, &scan.sides[0]) + stack_updates(scan, &scan.sides[1])
     cdef Side *side
@@ -123,18 +123,18 @@ cdef Status run_walks(Scan *scan) noexcept nogil:
             return INTERRUPTED
         choose_signs(side)
         copy(&side.work, side.current.u, side.work.advanced)
-        status = join_factors(&side.work, &side.current, &other.current, 0, &side.join)
+        status = factor_pair(&side.work, &side.current, &other.current, 0, &side.inversion)
         if status != OK:
             return status
         # Only repeats read it, to tell whether noise rules.
-        scan.logdets[0], scan.logdets[1] = side.join.logdet[0] + exponent * M_LN2, 0
-        side.amplification = amplification(&side.work, &side.join)
-        side.zero_pivot = side.join.zero_pivot or exponent < -TRIAL_SCALE / 2
-        find_weights(&side.work, &side.join, &side.current, &other.current, side.solved)
-        multiply_carried(&side.work, &side.current, side.solved, side.work.advanced)
+        scan.logdets[0], scan.logdets[1] = side.inversion.logdet[0] + exponent * M_LN2, 0
+        side.amplification = amplification(&side.work, &side.inversion)
+        side.zero_pivot = side.inversion.zero_pivot or exponent < -TRIAL_SCALE / 2
+        find_weights(&side.work, &side.inversion, &side.current, &other.current, side.solved)
+        multiply_kept(&side.work, &side.current, side.solved, side.work.advanced)
         if request.block == NULL or request.block_time >= scan.source:
-            walk_empty(scan, other, side)
+            propagate_empty(scan, other, side)
         if request.block == NULL or request.block_time < scan.source:
-            walk_occupied(scan, side)
+            propagate_occupied(scan, side)
     end_streams()
     return OK

@@ -4,37 +4,38 @@
 # so both run the same code, each on its own thread if there are two.
 #
 #   1. Each side factors its half of the clusters and stacks the factors.
-#   2. Each goes on through the other half, and joins every cluster with the other's stack.
+#   2. Each goes on through the other half, and inverts at every cluster with the other's stack.
 #
-# A determinant or a single block needs one join only: see single.pxi.
+# A determinant or a single block needs one inversion only: see single.pxi.
 
-cdef enum Seam:
-    # Results at the boundary of two clusters come from both. Their difference measures the error.
-    FORCE_SEAM
-    EQUAL_TIME_SEAM
-    COLUMN_SEAM
-    ROW_SEAM
-    SEAM_KINDS
+cdef enum Sample:
+    # Results at the boundary of two clusters come from both. Their mismatch measures the error.
+    DIAGONAL_SAMPLE
+    EQUAL_TIME_SAMPLE
+    COLUMN_SAMPLE
+    ROW_SAMPLE
+    SAMPLE_KINDS
 
 cdef struct Side:
     Work work
     Propagator propagator
-    Join join
+    Inversion inversion
     Tracker tracker
     Index step
     Index stacked          # clusters of phase 1
     Factor *stack          # before every stride-th of them
     Factor current
-    Factor rebuilt         # between two stacked factors of the other side, or an update on trial
+    Factor rebuilt         # between two stacked factors of the other side, or a candidate update
     double *solved
-    double *halves         # for splitting a cluster of panels, or two matrices and its trail
+    double *block          # for one G(t, t)
+    double *halves         # for splitting a cluster of panels, or a matrix and its trail
     double *total          # of a gradient
     double *signs
-    double *weights        # of the last join
+    double *weights        # of the last inversion
     double *history        # (stacked, span + 1): tracker.worst after each cluster of phase 1
-    double tracked         # the most of that which has mattered to a join
+    double tracked         # the most of that which has mattered to an inversion
     double amplification
-    double excess          # of the last join's round_trip over its amplification
+    double excess          # of the last inversion's round_trip over its amplification
     bint zero_pivot
     Status status
 
@@ -45,23 +46,23 @@ cdef struct Scan:
     Watch *watch
     double *column
     Index column_stride    # blocks from one time to the next
-    bint single            # only the middle cluster is joined
-    bint walks             # see walks.pxi
-    Index source           # of walks; otherwise time starts there
-    Cut cut
-    Index joins
-    double largest_loss    # of a cluster before a single join
-    bint rehearsal         # no result is written
-    Index middle           # the first cluster that side 0 joins
+    bint single            # only the middle cluster is inverted
+    bint projects             # see projected.pxi
+    Index source           # of a projection; otherwise time starts there
+    Truncation truncation
+    Index inversions
+    double largest_loss    # of a cluster before a single inversion
+    bint is_perturbed         # no result is written
+    Index middle           # the first cluster that side 0 inverts
     Index stride
     bint parallel
     Side sides[2]
-    double *logdets        # (joins, 2)
-    double *seams          # (kinds, joins, 2 ends, nx * parts + 1)
-    double *first_seams    # while the scan is repeated
-    double *shaken_slice
+    double *logdets        # (inversions, 2)
+    double *samples          # (kinds, inversions, 2 ends, nx * parts + 1)
+    double *first_samples    # while the scan is repeated
+    Perturbed perturbed
     double *weights        # (nx + 1,): see weigh_terms
-    double joined_rounding  # in units of eps, of the cluster inside a single join
+    double inner_rounding  # in units of eps, of the cluster inside a single inversion
     double origin_size     # of G(0, 0)
     double block_size
 
@@ -84,7 +85,7 @@ cdef inline bint wants_densities(const Request *request) noexcept nogil:
 
 
 cdef inline bint may_split(const Scan *scan) noexcept nogil:
-    return wants_blocks(scan.request) and scan.field.model.slices == NULL
+    return wants_blocks(scan.request) and scan.field.slice.by_panels
 
 
 cdef inline Index halves_for(Index length) noexcept nogil:
@@ -99,20 +100,19 @@ cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) 
     cdef const Field *field = scan.field
     cdef Work *work = &side.work
     cdef Index longest = scan.plan.longest
-    cdef bint keeps_trail = wants_densities(scan.request) and not may_split(scan)
-    take_model_work(arena, field, threads, scan.watch, work, &side.join)
-    if is_displaced(scan) or not isfinite(scan.cut.floor) and not has_trial(field.model):
-        side.join.negligible = -INFINITY
-    take_propagator(arena, work, field, longest if keeps_trail else 0, &side.propagator)
+    take_model_work(arena, field, threads, scan.watch, work, &side.inversion)
+    if is_displaced(scan) or not isfinite(scan.truncation.floor) and not has_trial(field.model):
+        side.inversion.negligible = -INFINITY
+    take_propagator(arena, work, field, wants_densities(scan.request) * longest, &side.propagator)
     side.solved = take_matrices(arena, work, 1)
+    side.block = take_matrices(arena, work, wants_blocks(scan.request))
     side.signs = take_zeros(arena, work.width)
-    side.halves = NULL
     if may_split(scan):
         side.halves = take(arena, max(halves_for(longest) * work.size,
-                                      2 * work.size + panel_trail(work, longest + 1)))
-    if side.halves != NULL:
-        clear_padding(work, 2, side.halves)
-        side.propagator.trail = side.halves + 2 * work.size
+                                      work.size + trail_size(&side.propagator, longest)))
+        side.propagator.trail = side.halves + work.size
+    elif wants_densities(scan.request):
+        take_trail(arena, longest, &side.propagator)
 
 
 cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked,
@@ -129,17 +129,16 @@ cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked
         side.rebuilt = take_factor(arena, &side.work)
     else:
         side.rebuilt = scan.sides[0].rebuilt
-    take_tracker(arena, side.work.span,
-                 PAIRS if is_displaced(scan) or side.work.n <= FEW_SITES else 2, &side.tracker)
+    take_tracker(arena, side.work.span, PAIRS if is_displaced(scan) else 2, &side.tracker)
     side.stack = <Factor *>take_bytes(arena, depth * sizeof(Factor))
-    for i in range(0 if scan.single and not scan.walks else depth):
+    for i in range(0 if scan.single and not scan.projects else depth):
         factor = take_factor(arena, &side.work)
         if side.stack != NULL:
             side.stack[i] = factor
 
 
-cdef inline Index seam_doubles(const Scan *scan) noexcept nogil:
-    return SEAM_KINDS * scan.joins * 2 * (scan.field.model.nx * scan.field.parts + 1)
+cdef inline Index sample_doubles(const Scan *scan) noexcept nogil:
+    return SAMPLE_KINDS * scan.inversions * 2 * (scan.field.model.nx * scan.field.parts + 1)
 
 
 cdef inline double *logdet_of(const Scan *scan) noexcept nogil:
@@ -158,18 +157,17 @@ cdef void take_scan(Arena *arena, void *context) noexcept nogil:
         scan.sides[1] = scan.sides[0]
     take_factors(arena, scan, 1, scan.middle, &scan.sides[0])
     take_factors(arena, scan, -1, count - scan.middle - holds_cluster(scan), &scan.sides[1])
-    scan.logdets = take(arena, 2 * scan.joins)
-    scan.seams = take_zeros(arena, seam_doubles(scan))
-    scan.first_seams = take(arena, seam_doubles(scan))
-    scan.shaken_slice = take(arena, shaken_doubles(model))
+    scan.logdets = take(arena, 2 * scan.inversions)
+    scan.samples = take_zeros(arena, sample_doubles(scan))
+    scan.first_samples = take(arena, sample_doubles(scan))
+    take_perturbed(arena, scan.field.slice, &scan.perturbed)
     scan.weights = take(arena, model.nx + 1)
 
 
 cdef void update_side(const Scan *scan, const Factor *old, Factor *new, Side *side) noexcept nogil:
     cdef Work *work = &side.work
-    finish_tracked(work, work.advanced, update_once(work, work.advanced, old, HOLDS_V, new),
-                   HOLDS_V, new, &side.tracker)
-    cut_factor(work, &scan.cut, new, &side.tracker)
+    finish_cluster(work, update_once(work, work.advanced, old, HOLDS_V, new), &scan.truncation, new,
+                   &side.tracker)
 
 
 cdef void stack_factors(void *context, int index) noexcept nogil:
@@ -188,8 +186,8 @@ cdef void stack_factors(void *context, int index) noexcept nogil:
         new = &side.current
         if turn + 1 < side.stacked and (turn + 1) % scan.stride == 0:
             new = &side.stack[(turn + 1) // scan.stride]
-        carry_factor(&side.propagator, run_of(scan.plan, cluster_of(scan, side, turn), side.step),
-                     old, NO_TRAIL)
+        propagate_factor(&side.propagator,
+                         run_of(scan.plan, cluster_of(scan, side, turn), side.step), old, NO_TRAIL)
         update_side(scan, old, new, side)
         memcpy(side.history + turn * (work.span + 1), side.tracker.worst,
                (work.span + 1) * sizeof(double))
@@ -202,29 +200,30 @@ cdef const Factor *stacked_factor(const Scan *scan, const Side *other, Index tur
     cdef const Factor *factor = &other.stack[turn // scan.stride]
     if turn % scan.stride == 0:
         return factor
-    carry_factor(&side.propagator, run_of(scan.plan, cluster_of(scan, other, turn - 1), other.step),
-                 factor, NO_TRAIL)
+    propagate_factor(&side.propagator,
+                     run_of(scan.plan, cluster_of(scan, other, turn - 1), other.step),
+                     factor, NO_TRAIL)
     update(&side.work, side.work.advanced, factor, HOLDS_V, &side.rebuilt)
     return &side.rebuilt
 
 
-cdef Status join_cluster(const Scan *scan, Index cluster, const Factor *other,
-                         Side *side) noexcept nogil:
-    cdef Status status = join_factors(&side.work, &side.current, other,
-                                      scan.plan.centres[cluster], &side.join)
+cdef Status invert_cluster(const Scan *scan, Index cluster, const Factor *other,
+                           Side *side) noexcept nogil:
+    cdef Status status = factor_pair(&side.work, &side.current, other, scan.plan.centres[cluster],
+                                     &side.inversion)
     cdef double size
     if status == OK:
-        memcpy(scan.logdets + 2 * cluster, side.join.logdet, 2 * sizeof(double))
-        size = amplification(&side.work, &side.join)
+        memcpy(scan.logdets + 2 * cluster, side.inversion.logdet, 2 * sizeof(double))
+        size = amplification(&side.work, &side.inversion)
         side.amplification = worse(side.amplification, size)
-        side.excess = worse(round_trip(&side.work, &side.join, size) / size, 1)
-        side.zero_pivot |= side.join.zero_pivot
+        side.excess = worse(round_trip(&side.work, &side.inversion, size) / size, 1)
+        side.zero_pivot |= side.inversion.zero_pivot
         weigh_terms(side.work.span, side.current.log_scales, other.log_scales,
                     scan.plan.centres[cluster], side.weights)
     return status
 
 
-cdef void join_clusters(void *context, int index) noexcept nogil:
+cdef void invert_clusters(void *context, int index) noexcept nogil:
     """Phase 2."""
     cdef Scan *scan = <Scan *>context
     cdef Side *side = &scan.sides[index]
@@ -238,9 +237,9 @@ cdef void join_clusters(void *context, int index) noexcept nogil:
     for turn in range(side.stacked, last + 1):
         cluster = cluster_of(scan, side, turn)
         other = stacked_factor(scan, &scan.sides[1 - index], last - turn, side)
-        carry_factor(&side.propagator, run_of(scan.plan, cluster, side.step), &side.current,
-                     WRITE_TRAIL if needs_trail(scan, cluster, side) else NO_TRAIL)
-        side.status = join_cluster(scan, cluster, other, side)
+        propagate_factor(&side.propagator, run_of(scan.plan, cluster, side.step), &side.current,
+                         WRITE_TRAIL if needs_trail(scan, cluster, side) else NO_TRAIL)
+        side.status = invert_cluster(scan, cluster, other, side)
         if side.status != OK:
             return
         note_tracked(scan, other, scan.sides[1 - index].history + (last - turn) * (work.span + 1),
@@ -258,14 +257,14 @@ cdef Status run_scan(Scan *scan) noexcept nogil:
     first.status = second.status = OK
     first.amplification = second.amplification = 1
     first.zero_pivot = second.zero_pivot = False
-    if scan.walks:
-        first.status = run_walks(scan)
+    if scan.projects:
+        first.status = run_projection(scan)
     elif scan.single:
-        first.status = run_single_join(scan)
+        first.status = run_single_inversion(scan)
     else:
         run_tasks(stack_factors, scan, 2, scan.parallel, scan.watch)
         if not interrupted(scan.watch):
-            run_tasks(join_clusters, scan, 2, scan.parallel, scan.watch)
+            run_tasks(invert_clusters, scan, 2, scan.parallel, scan.watch)
             write_total(scan)
     if interrupted(scan.watch):
         return INTERRUPTED
@@ -277,18 +276,19 @@ cdef void divide_scan(Scan *scan) noexcept nogil:
     cdef const Request *request = scan.request
     cdef Index count = scan.plan.count, middle = count // 2
     cdef const Model *model = scan.field.model
-    scan.single = scan.walks or not (wants_densities(request) or scan.column != NULL)
-    scan.joins = 1 if scan.single and not scan.walks else count
+    scan.single = scan.projects or not (wants_densities(request) or scan.column != NULL)
+    scan.inversions = 1 if scan.single and not scan.projects else count
     if is_displaced(scan) and scan.single:
         middle = 0
         while scan.plan.bounds[middle] < meeting_position(scan):
             middle += 1
-    elif scan.single and not scan.parallel and model.levels.bottom * model.nt < scan.cut.floor / 2:
-        # Columns that have died stay dead, while a second side would start with all of them.
+    elif (scan.single and not scan.parallel
+          and model.levels.bottom * model.nt < scan.truncation.floor / 2):
+        # Truncated columns cost nothing, while a second side would start with all of them.
         middle = count
     elif scan.single:
         middle = (count - 1) // 2
     # A factor is two matrices. With very short clusters, every other one is rebuilt instead.
-    scan.stride = 1 + (2 * count + 2 * scan.plan.longest > 1.4 * model.nt + 8 and not scan.walks)
+    scan.stride = 1 + (2 * count + 2 * scan.plan.longest > 1.4 * model.nt + 8 and not scan.projects)
     scan.parallel = scan.parallel and count > 1
     scan.middle = middle

@@ -4,10 +4,10 @@
 #      y_{c+1} - C_c y_c = r_c, with the sign of C turned for the cluster that closes it.
 #   2. Solve it. Where y has decayed this leaves noise, so refine it with those residuals alone
 #      that are above the rounding of their own equation. Each round gains a dozen more digits.
-#   3. Carry y through the clusters. What it misses the next y by is the true residual.
+#   3. Propagate y through the clusters. What it misses the next y by is the true residual.
 #   4. Solve for residuals of that size with random signs. That is the error.
 
-cdef enum Carried:
+cdef enum Vectors:
     RIGHT_SIDES
     SOLUTION
     ERROR
@@ -63,7 +63,8 @@ cdef double source_size(const Field *field, const Request *request, Index t,
     return size
 
 
-cdef void cut_after_sources(const Field *field, const Request *request, Plan *plan) noexcept nogil:
+cdef void end_clusters_at_sources(const Field *field, const Request *request,
+                                  Plan *plan) noexcept nogil:
     """A source can cancel what arrives at it, and only the ring finds the little that is left."""
     cdef Index t, column
     cdef double size, later
@@ -87,7 +88,7 @@ cdef void form_clusters(Solver *solver) noexcept nogil:
         clear(work, cluster)
         for i in range(work.n):
             entry(work, cluster, i, i)[0] = 1 if c == count - 1 else -1
-        carry(&solver.propagator, run_of(solver.plan, c, 1), cluster, NO_TRAIL, cluster)
+        propagate(&solver.propagator, run_of(solver.plan, c, 1), cluster, NO_TRAIL, cluster)
         for i in range(work.n):
             total = 0
             for j in range(work.width):
@@ -95,7 +96,7 @@ cdef void form_clusters(Solver *solver) noexcept nogil:
             solver.norms[c] = max(solver.norms[c], total)
 
 
-cdef void note_slice(Solver *solver, Carried kind, Index t, const double *x) noexcept nogil:
+cdef void note_slice(Solver *solver, Vectors kind, Index t, const double *x) noexcept nogil:
     """Store a slice of the solution, or hold its error against it."""
     cdef Work *work = &solver.ring.narrow
     cdef const Request *request = solver.request
@@ -104,7 +105,7 @@ cdef void note_slice(Solver *solver, Carried kind, Index t, const double *x) noe
     measure_columns(work, x, False, work.norms)
     for j in range(solver.columns):
         if kind == SOLUTION:
-            sizes[j] = max(work.norms[j], UNDERFLOWED,
+            sizes[j] = max(work.norms[j], policy.underflowed,
                            source_size(solver.field, request, t, solver.first + j))
         elif work.norms[j] > solver.error * sizes[j]:
             solver.error, solver.worst_slice = work.norms[j] / sizes[j], t
@@ -114,7 +115,7 @@ cdef void note_slice(Solver *solver, Carried kind, Index t, const double *x) noe
     solver.error += 0 * largest_entry(work, x, work.n, work.width)
 
 
-cdef void carry_vectors(Solver *solver, Carried kind, Blocks start, Blocks end) noexcept nogil:
+cdef void propagate_vectors(Solver *solver, Vectors kind, Blocks start, Blocks end) noexcept nogil:
     """Step x(t+1) = M_t x(t) + b(t+1) through each cluster. RIGHT_SIDES start from zero, and an
     ERROR has no b.
     """
@@ -134,7 +135,7 @@ cdef void carry_vectors(Solver *solver, Carried kind, Blocks start, Blocks end) 
                 return
             if kind != RIGHT_SIDES:
                 note_slice(solver, kind, t, x)
-            carry(&solver.propagator, Run(t, 1, 1), x, NO_TRAIL, x)
+            propagate(&solver.propagator, Run(t, 1, 1), x, NO_TRAIL, x)
             for i in range(work.n if kind != ERROR else 0):
                 b = (solver.request.right_sides + ((t + 1) % nt * work.n + i) * row_length
                      + solver.first * work.parts)
@@ -198,6 +199,7 @@ cdef void draw_residuals(Solver *solver, Index probe) noexcept nogil:
     cdef const double *y
     cdef const double *arrived
     cdef double *right
+    cdef double lost = policy.underflowed * solver.field.underflows
     for i in range(work.n):
         for j in range(solver.work.width):
             work.triangle[i * work.ld + j] = random_share(-draw + i * work.ld + j)
@@ -215,7 +217,7 @@ cdef void draw_residuals(Solver *solver, Index probe) noexcept nogil:
             for j in range(work.width):
                 at, draw = i * work.ld + j, draw + 1
                 right[at] += random_share(draw) * (2 * fabs(arrived[at] - y[at])
-                                                   + DBL_EPSILON * fabs(y[at]))
+                                                   + DBL_EPSILON * (fabs(y[at]) + lost))
 
 
 cdef Status run_solver(Solver *solver) noexcept nogil:
@@ -228,14 +230,14 @@ cdef Status run_solver(Solver *solver) noexcept nogil:
     for first from 0 <= first < solver.request.right_side_count by ring.narrow.columns:
         solver.first = first
         solver.columns = min(ring.narrow.columns, solver.request.right_side_count - first)
-        carry_vectors(solver, RIGHT_SIDES, solver.right, solver.right)
+        propagate_vectors(solver, RIGHT_SIDES, solver.right, solver.right)
         solve_and_refine(solver, 0, solver.solution)
-        carry_vectors(solver, SOLUTION, solver.solution, solver.arrived)
+        propagate_vectors(solver, SOLUTION, solver.solution, solver.arrived)
         for probe in range(ERROR_PROBES):
             draw_residuals(solver, probe)
             solve_and_refine(solver, 0.01, errors)
             if probe == 0:
-                carry_vectors(solver, ERROR, errors, solver.correction)
+                propagate_vectors(solver, ERROR, errors, solver.correction)
             for c in range(0 if interrupted(solver.watch) else ring.count):
                 note_slice(solver, ERROR, solver.plan.bounds[c], block_at(ring, errors, c))
         if interrupted(solver.watch):

@@ -1,4 +1,4 @@
-# Where every bond joins two sublattices and the field is a pure phase, holes mirror particles.
+# Where every bond joins two sublattices and the field is a pure phase, holes are like particles.
 # With s the signs of the sublattices, s M_t s = M_t^-H, and so
 #
 #   1 - G(t, t) = s G(t, t)^H s        -G(0, t) = s G(t, 0)^H s
@@ -6,7 +6,7 @@
 # Half of the Green's functions are then images of the other half.
 
 cdef inline bint has_images(const Field *field) noexcept nogil:
-    return field.model.sublattices != NULL and field.log_moduli.values == NULL
+    return field.model.sublattices != NULL and not field.has_moduli
 
 
 cdef void take_image(const Work *work, const double *signs, const double *block,
