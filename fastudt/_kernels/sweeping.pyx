@@ -35,14 +35,14 @@ cdef class CompiledSweeper:
             self.state.model.engine.destroy_sweeper(self.state)
 
     def copy(self):
-        cdef CompiledSweeper twin = CompiledSweeper()
+        cdef CompiledSweeper other = CompiledSweeper()
         cdef Report report
         cdef Status status
-        twin.matrices = self.matrices
+        other.matrices = self.matrices
         with nogil:
-            status = self.state.model.engine.copy_sweeper(self.state, &twin.state, &report)
+            status = self.state.model.engine.copy_sweeper(self.state, &other.state, &report)
         raise_for(status, &report, 2)
-        return twin
+        return other
 
     @property
     def address(self):

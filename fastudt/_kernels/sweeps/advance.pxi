@@ -1,74 +1,92 @@
-# From one time to the next: G(t + 1) = M_t G(t) M_t^-1.
+# Wrapping G through a layer L, as L G L^-1, and from one time to the next.
 #
-# Slices act from the left only, so a step transposes G once, and leaves it so. The inverse
-# transposes of the slices are those of the holes.
+# Layers act from the left only, so a step transposes G once, and leaves it so. The inverse
+# transposes of the layers are those of the holes.
 
-cdef void invert_factors(Sweeper *sweeper, Index t) noexcept nogil:
-    cdef Index x, n = sweeper.work.n
-    cdef const double *real = sweeper.field.real + t * n
-    cdef const double *imaginary = sweeper.field.imaginary + t * n
-    cdef double *inverse = sweeper.holes.real + t * n
-    cdef double square
-    if sweeper.field.imaginary == NULL:
-        for x in range(n):
-            inverse[x] = 1 / real[x]
-        return
-    for x in range(n):
-        square = real[x] * real[x] + imaginary[x] * imaginary[x]
-        inverse[x], sweeper.holes.imaginary[t * n + x] = real[x] / square, -imaginary[x] / square
+cdef void wrap_matrix(Sweeper *sweeper, Index t, Index start, Index end, bint transposed,
+                      double *density, double *room) noexcept nogil:
+    """From before one layer of slice t to before another, either way."""
+    cdef const Layer *layers = sweeper.holes.slice.layers
+    cdef bint particles_first = (end > start) != transposed
+    cdef Index i
+    catch_up_with_moves(sweeper)
+    for i in range(min(start, end), max(start, end)):
+        if layers[i].couplings.count > 0:
+            prepare_layer(&sweeper.holes, t, layers[i].ordinal)
+    propagate_layers(&sweeper.propagator if particles_first else &sweeper.inverse, t, start, end,
+                     density, room)
+    transpose(&sweeper.work, room, density)
+    propagate_layers(&sweeper.inverse if particles_first else &sweeper.propagator, t, start, end,
+                     density, density)
 
 
-cdef void wrap(Sweeper *sweeper, Index t, Index step) noexcept nogil:
-    """Through slice t, forward or back."""
-    cdef Run run = Run(t if step > 0 else t + 1, 1, step)
-    cdef bint particles_first = (step > 0) != sweeper.transposed
-    apply_pending(sweeper, sweeper.density)
-    invert_factors(sweeper, t)
-    carry(&sweeper.propagator if particles_first else &sweeper.inverse, run, sweeper.density,
-          NO_TRAIL, sweeper.other_density)
-    transpose(&sweeper.work, sweeper.other_density, sweeper.density)
-    carry(&sweeper.inverse if particles_first else &sweeper.propagator, run, sweeper.density,
-          NO_TRAIL, sweeper.density)
-    sweeper.transposed, sweeper.pending = not sweeper.transposed, 0
-    sweeper.carried += 1
+cdef void wrap(Sweeper *sweeper, Index t, Index start, Index end) noexcept nogil:
+    if start != end:
+        apply_pending(sweeper, sweeper.density)
+        wrap_matrix(sweeper, t, start, end, sweeper.transposed, sweeper.density,
+                    sweeper.other_density)
+        sweeper.transposed, sweeper.pending, sweeper.has_moved = not sweeper.transposed, 0, True
+    sweeper.layer = end % sweeper.field.slice.count
+
+
+cdef inline void move_to_layer(Sweeper *sweeper, Index layer) noexcept nogil:
+    if sweeper.layer != layer:
+        wrap(sweeper, sweeper.state.time, sweeper.layer, layer)
+
+
+cdef bint density_between_slices(Sweeper *sweeper, double *result) noexcept nogil:
+    """At the start of the present slice, with no bit of the sweeper changed. Is it transposed?"""
+    copy(&sweeper.work, sweeper.density, result)
+    apply_pending(sweeper, result)
+    if sweeper.layer > 0:
+        wrap_matrix(sweeper, sweeper.state.time, sweeper.layer, 0, sweeper.transposed, result,
+                    sweeper.work.spare)
+    return sweeper.transposed != (sweeper.layer > 0)
 
 
 cdef bint would_drift(Sweeper *sweeper, Index t) noexcept nogil:
-    """Count slice t into the growth, and tell whether G should not be carried through it."""
+    """Count slice t into the growth, and tell whether G should not be wrapped through it."""
     cdef Growth before = sweeper.growth
     if not sweeper.invertible:
         return True
-    add_slice(&sweeper.field, t, EQUAL_TIMES, sweeper.carried == 0, &sweeper.plan, &sweeper.growth)
+    add_slice(&sweeper.field, t, EQUAL_TIMES, sweeper.wrapped == 0, &sweeper.plan, &sweeper.growth)
     if sweeper.field.model.interval > 0 or sweeper.penalty + spread_of(&sweeper.growth) <= max(
-            sweeper.limit, LARGEST_STEP if sweeper.carried == 0 else 0):
+            sweeper.limit, policy.largest_step if sweeper.wrapped == 0 else 0):
         return False
     sweeper.growth = before
     return True
 
 
-cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_carried) noexcept nogil:
-    """Take G through a slice, after a fresh join if it has come far. Some are too wild for it."""
+cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_wrapped) noexcept nogil:
+    """Take G through a slice, recomputed first if it has come far. Some are too wild for it."""
     cdef Status status
+    cdef const Slice *slice = sweeper.field.slice
     cdef double growth
-    is_carried[0] = not would_drift(sweeper, t)
-    if not is_carried[0] and (sweeper.carried > 0 or sweeper.penalty > 0):
-        status = rejoin(sweeper, t if step > 0 else t + 1, True, False)
+    cdef bint transposed
+    is_wrapped[0] = not would_drift(sweeper, t)
+    if not is_wrapped[0] and (sweeper.has_moved or sweeper.penalty > 0):
+        status = recompute(sweeper, t if step > 0 else t + 1, True, False)
         if status != OK:
             return status
-        is_carried[0] = not would_drift(sweeper, t)
-    if is_carried[0]:
-        wrap(sweeper, t, step)
+        is_wrapped[0] = not would_drift(sweeper, t)
+    if is_wrapped[0]:
+        if step > 0:
+            wrap(sweeper, t, sweeper.layer, slice.count)
+        else:
+            wrap(sweeper, t, slice.count, slice.field_layers[max(slice.field_layer_count - 1, 0)])
+        sweeper.wrapped += 1
         growth = spread_of(&sweeper.growth)
         if growth > sweeper.next_check:
-            check_density(sweeper, sweeper.density, sweeper.transposed, t + (step > 0), growth)
+            transposed = density_between_slices(sweeper, sweeper.other_density)
+            check_density(sweeper, sweeper.other_density, transposed, t + (step > 0), growth)
     return OK
 
 
 cdef Status leave_cluster(Sweeper *sweeper, Index step, bint measures) noexcept nogil:
-    """Join at the cluster's end, and put the new factor there unless it is an end of time."""
+    """Recompute G at the cluster's end, and put the new factor there unless time ends there."""
     cdef Index boundary = sweeper.cluster + (step > 0)
     cdef Factor *new = &sweeper.fresh[step < 0]
-    cdef Status status = rejoin(sweeper, sweeper.plan.bounds[boundary], measures, True)
+    cdef Status status = recompute(sweeper, sweeper.plan.bounds[boundary], measures, True)
     if 0 < boundary < sweeper.plan.count:
         new[0], sweeper.stack[boundary] = sweeper.stack[boundary], new[0]
         sweeper.cluster += step
@@ -77,10 +95,10 @@ cdef Status leave_cluster(Sweeper *sweeper, Index step, bint measures) noexcept 
 
 cdef Status step_back(Sweeper *sweeper) noexcept nogil:
     """Bring G from the time after state.time to it."""
-    cdef bint is_carried
-    cdef Status status = cross_slice(sweeper, sweeper.state.time, -1, &is_carried)
-    if status == OK and not is_carried:
-        status = rejoin(sweeper, sweeper.state.time, False, False)
+    cdef bint is_wrapped
+    cdef Status status = cross_slice(sweeper, sweeper.state.time, -1, &is_wrapped)
+    if status == OK and not is_wrapped:
+        status = recompute(sweeper, sweeper.state.time, False, False)
     return status
 
 
@@ -89,8 +107,10 @@ cdef Status advance(Sweeper *sweeper) noexcept nogil:
     cdef SweepState *state = &sweeper.state
     cdef Index t = state.time
     cdef Status status = OK
-    cdef bint is_carried = True
+    cdef bint is_wrapped = True
+    catch_up_with_moves(sweeper)
     if state.step < 0:
+        move_to_layer(sweeper, 0)
         if t == sweeper.plan.bounds[sweeper.cluster]:
             status = leave_cluster(sweeper, -1, True)
         if t == 0:
@@ -98,11 +118,11 @@ cdef Status advance(Sweeper *sweeper) noexcept nogil:
             return replan(sweeper, 0) or status
         state.time = t - 1
         return step_back(sweeper) if status == OK else status
-    status = cross_slice(sweeper, t, 1, &is_carried)
+    status = cross_slice(sweeper, t, 1, &is_wrapped)
     if t + 1 == sweeper.plan.bounds[sweeper.cluster + 1]:
-        status = leave_cluster(sweeper, 1, is_carried and status == OK)
-    elif status == OK and not is_carried:
-        status = rejoin(sweeper, t + 1, False, False)
+        status = leave_cluster(sweeper, 1, is_wrapped and status == OK)
+    elif status == OK and not is_wrapped:
+        status = recompute(sweeper, t + 1, False, False)
     if t + 1 < state.model.nt:
         state.time = t + 1
         return status

@@ -1,31 +1,31 @@
-# Errors that a carried G and a fresh one share, and so no drift shows.
+# Errors that a wrapped G and a fresh one share, and so no drift shows.
 #
-# Where the trackers give reason for doubt, G is compared with greens_block, which knows its own
+# Where the estimated error is large, G is compared with greens_block, which knows its own
 # error. That changes no bit of the sweeper, and can only raise a warning.
 
-cdef double doubt_of_join(Sweeper *sweeper) noexcept nogil:
-    """What no comparison of two joins shows, as for a scan."""
+cdef double estimate_of_inversion(Sweeper *sweeper) noexcept nogil:
+    """What no comparison of two inversions shows, as for a scan."""
     cdef Work *work = &sweeper.work
     cdef double size, trip, misaligned, worst = 0
     cdef Index k
-    if sweeper.join.zero_pivot:
+    if sweeper.inversion.zero_pivot:
         return 1
-    weigh_terms(work.span, sweeper.joined[0].log_scales, sweeper.joined[1].log_scales, 0,
+    weigh_terms(work.span, sweeper.pair[0].log_scales, sweeper.pair[1].log_scales, 0,
                 sweeper.weights)
     for k in range(1, work.span):
         worst = worse(worst, two_to(sweeper.weights[k])
                       * worse(sweeper.tracker.worst[k], sweeper.earlier_worst[k]))
-    size = amplification(work, &sweeper.join)
+    size = amplification(work, &sweeper.inversion)
     misaligned = misalignment(work.span, sweeper.weights)
-    trip = round_trip(work, &sweeper.join, size)
-    # Scales that have changed places go on to part while G is carried.
-    worst *= worse(trip * worse(trip / size, 1) / misaligned / pessimism(sweeper.field.model), 1)
-    return DBL_EPSILON * (worst / seen_by_seams(sweeper.field.model) + size / misaligned)
+    trip = round_trip(work, &sweeper.inversion, size)
+    # Scales that have changed places go on to part while G is wrapped.
+    worst *= worse(trip * worse(trip / size, 1) / misaligned / overestimate(sweeper.field.model), 1)
+    return DBL_EPSILON * (worst / seen_at_boundaries(sweeper.field.model) + size / misaligned)
 
 
 cdef double check_density(Sweeper *sweeper, double *density, bint transposed, Index position,
                           double growth) noexcept nogil:
-    """Return its error, and check again before that can have grown to ten times tol."""
+    """Return its error, and check again before that can have grown beyond the promise."""
     cdef const Model *model = sweeper.state.model
     cdef Work *work = &sweeper.work
     cdef double error = 1
@@ -46,26 +46,27 @@ cdef double check_density(Sweeper *sweeper, double *density, bint transposed, In
             entry(work, work.spare, x, x)[0] -= 1
         error = largest_entry(work, work.spare, work.n, work.width) / worse(
             largest_entry(work, density, work.n, work.width), 1)
-        sweeper.next_check = growth + log(10 * model.tol / worse(error, report.error))
+        sweeper.next_check = growth + log(policy.promise * model.tol / worse(error, report.error))
         error = error if report.error <= model.tol else worse(error, report.error)
     clear(work, work.triangle)
     sweeper.state.error = worse(sweeper.state.error, error)
-    if not error <= 10 * model.tol:
+    if not error <= policy.promise * model.tol:
         sweeper.trouble, sweeper.next_check = worse(sweeper.trouble, error), INFINITY
     return error
 
 
-cdef void settle_doubt(Sweeper *sweeper, Index position, double doubt) noexcept nogil:
-    """In the fresh density. A doubt that proves too large is scaled down, and may grow again."""
+cdef void settle_estimate(Sweeper *sweeper, Index position, double estimate) noexcept nogil:
+    """In the fresh density. An estimate that proves too large is scaled down, for a while."""
     cdef double share, error, tol = sweeper.field.model.tol
     cdef Index k
-    cdef bint is_small = doubt <= tol / 5   # it may be larger inside a cluster
+    # Only a share of tol, since the error may be larger inside a cluster.
+    cdef bint is_small = estimate <= policy.compared_share * tol
     if is_small and sweeper.next_check == INFINITY:
         return
     error = check_density(sweeper, sweeper.other_density, False, position, 0)
-    if is_small and error <= tol / 100:
+    if is_small and error <= tol / policy.promise**2:
         sweeper.next_check = INFINITY
-    share = min(min(error / 3, tol / 10) / doubt, 1)
-    for k in range(sweeper.work.n + 1 if error <= 10 * tol else 0):
+    share = min(min(error / policy.safety, tol / policy.promise) / estimate, 1)
+    for k in range(sweeper.work.n + 1 if error <= policy.promise * tol else 0):
         sweeper.tracker.worst[k] *= share
         sweeper.earlier_worst[k] *= share

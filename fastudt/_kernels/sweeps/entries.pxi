@@ -1,44 +1,40 @@
 # What every route calls. Each checks all of its input before it changes anything.
 
-cdef double LARGEST_MOVE = 300   # of |Re z phi|, so that every Delta fits in a double
+cdef double LARGEST_MOVE = 300   # of an exponent, so that every Delta fits in a double
 
 
 cdef Status check_values(const SweepState *state, const double *values, Index first, Index count,
                          const char *name, Report *report) noexcept nogil:
-    """The index is told as a time and a site, unless first is negative."""
-    cdef Index i, parts = state.phi_parts, n = state.model.nx, bad = 0
-    cdef Index modulus = 1 if state.model.charge_basis else 0
-    cdef double[2] largest = [DBL_MAX, DBL_MAX]
+    """The index is told as a time and a field, unless first is negative."""
+    cdef Index i, parts = state.phi_parts, nf = state.model.nf
     cdef char[64] place
-    largest[modulus] = LARGEST_MOVE
+    cdef double size
+    place[0] = 0
     values += max(first, 0) * parts
-    for i in range(count * parts):
-        bad += not fabs(values[i]) <= largest[i & (parts - 1)]
-    for i in range(count * parts if bad else 0):
-        if not fabs(values[i]) <= largest[i % parts]:
-            snprintf(place, sizeof(place), "[%td, %td]", (first + i // parts) // n,
-                     (first + i // parts) % n)
-            if first < 0:
-                place[0] = 0
-            snprintf(report.message, MESSAGE_SIZE, "%s%s is %s", name, place,
-                     <char *>"not finite: NaN" if values[i] != values[i] else
-                     <char *>"not finite: infinity" if not isfinite(values[i]) else
-                     <char *>"too large for a sweeper, whose factors must stay within exp(300)")
-            return OVERFLOW if isfinite(values[i]) else NOT_FINITE
-    return OK
+    i = first_beyond(state.model, values, parts, count, LARGEST_MOVE)
+    if i == count:
+        return OK
+    size = worse(fabs(values[i * parts]), fabs(values[(i + 1) * parts - 1]))
+    if first >= 0:
+        snprintf(place, sizeof(place), "[%td, %td]", (first + i) // nf, (first + i) % nf)
+    snprintf(report.message, MESSAGE_SIZE, "%s%s is %s", name, place,
+             <char *>"not finite: NaN" if isnan(size) else
+             <char *>"not finite: infinity" if not isfinite(size) else
+             <char *>"too large for a sweeper, whose factors must stay within exp(300)")
+    return OVERFLOW if isfinite(size) else NOT_FINITE
 
 
-cdef Status check_move(Sweeper *sweeper, Index count, const Index *sites, const double *values,
+cdef Status check_move(Sweeper *sweeper, Index count, const Index *indices, const double *values,
                        Report *report) noexcept nogil:
-    cdef Index i, j, n = sweeper.work.n
+    cdef Index i, j, n = sweeper.state.model.nf
     for i in range(count):
-        if not 0 <= sites[i] < n:
+        if not 0 <= indices[i] < n:
             snprintf(report.message, MESSAGE_SIZE, "x must be from 0 to %td, got %td", n - 1,
-                     sites[i])
+                     indices[i])
             return BAD_ARGUMENT
         for j in range(i):
-            if sites[j] == sites[i]:
-                snprintf(report.message, MESSAGE_SIZE, "x repeats site %td", sites[i])
+            if indices[j] == indices[i]:
+                snprintf(report.message, MESSAGE_SIZE, "x repeats site %td", indices[i])
                 return BAD_ARGUMENT
     return check_values(&sweeper.state, values, -1, count, "value", report)
 
@@ -50,7 +46,7 @@ cdef Status claim(Sweeper *sweeper, Report *report) noexcept nogil:
 
 
 cdef Status catch_up_with_field(Sweeper *sweeper) noexcept nogil:
-    return rejoin(sweeper, sweeper.state.time, False, False) if sweeper.stale else OK
+    return recompute(sweeper, sweeper.state.time, False, False) if sweeper.stale else OK
 
 
 cdef Status release(Sweeper *sweeper, Status status, Report *report) noexcept nogil:
@@ -90,7 +86,7 @@ cdef Status resume(Sweeper *sweeper, Index clusters, Report *report) noexcept no
         return status
     reset_tracker(&sweeper.tracker)
     fill_stack(sweeper)
-    status = rejoin(sweeper, state.time + turns, False, False)
+    status = recompute(sweeper, state.time + turns, False, False)
     return step_back(sweeper) if turns and status == OK else status
 
 
@@ -101,15 +97,14 @@ cdef Status create_sweeper(const SweepState *state, SweepState **result,
     cdef Watch watch
     cdef Status status
     enter_kernels(&watch, True, state.model.nx, report)
-    status = check_values(state, state.phi, 0, <Index>state.model.nt * state.model.nx, "phi",
-                          report)
+    status = check_values(state, state.phi, 0, state.model.nt * state.model.nf, "phi", report)
     if status == OK:
         status = open_sweeper(state, &sweeper, report)
     if status == OK:
         if state.clusters == 0:
-            sweeper.state.offset, sweeper.state.margin = FIRST_OFFSET, FIRST_MARGIN
-            # Few sites average nothing out.
-            sweeper.state.scatter = FIRST_SCATTER + 6.0 / state.model.nx
+            sweeper.state.offset, sweeper.state.margin = policy.first_offset, policy.first_margin
+            sweeper.state.scatter = (policy.first_scatter
+                                     + policy.scatter_of_one_site / state.model.nx)
         sweeper.work.watch = &watch
         status = resume(sweeper, state.clusters, report)
         sweeper.work.watch = &sweeper.watch
@@ -121,19 +116,19 @@ cdef Status create_sweeper(const SweepState *state, SweepState **result,
 
 
 cdef Status copy_sweeper(SweepState *state, SweepState **result, Report *report) noexcept nogil:
-    cdef Sweeper *twin = NULL
+    cdef Sweeper *other = NULL
     cdef Watch watch
     cdef Status status = begin_step(<Sweeper *>state, &watch, report)
     if status != OK:
         return status
-    status = open_sweeper(state, &twin, report)
+    status = open_sweeper(state, &other, report)
     if status == OK:
-        status = open_stack(twin, state.clusters, report)
+        status = open_stack(other, state.clusters, report)
     if status == OK:
-        copy_progress(<Sweeper *>state, twin)
-        result[0] = &twin.state
+        copy_progress(<Sweeper *>state, other)
+        result[0] = &other.state
     else:
-        destroy_sweeper(<SweepState *>twin)
+        destroy_sweeper(<SweepState *>other)
     return end_step(<Sweeper *>state, &watch, status, report)
 
 
@@ -144,51 +139,39 @@ cdef Status read_sweeper(SweepState *state, double *phi, double *greens, int gre
     cdef Work *work = &sweeper.work
     cdef Watch watch
     cdef Index x
+    cdef bint transposed
     cdef Status status = begin_step(sweeper, &watch, report)
     if status != OK:
         return status
     status = catch_up_with_field(sweeper)
     running_logdet(sweeper, report.logdet)
     if phi != NULL:
-        memcpy(phi, state.phi, state.model.nt * work.n * state.phi_parts * sizeof(double))
+        memcpy(phi, state.phi, state.model.nt * state.model.nf * state.phi_parts * sizeof(double))
     if greens != NULL and greens_parts < work.parts:
         status = refuse(report, BAD_ARGUMENT, "out is real, but the sweeper is complex")
     elif greens != NULL:
-        copy(work, sweeper.density, work.spare)
-        apply_pending(sweeper, work.spare)
+        transposed = density_between_slices(sweeper, sweeper.other_density)
         for x in range(work.n):
-            entry(work, work.spare, x, x)[0] -= 1
-        convert(work, work.spare, work.ld, -1, sweeper.transposed, greens, work.n * greens_parts,
+            entry(work, sweeper.other_density, x, x)[0] -= 1
+        convert(work, sweeper.other_density, work.ld, -1, transposed, greens, work.n * greens_parts,
                 greens_parts)
     return end_step(sweeper, &watch, status, report)
 
 
-cdef Status accept_sites(Sweeper *sweeper, Index count, const Index *sites, const double *values,
-                         bint by_join) noexcept nogil:
-    """One site after the other, for as long as that passes no zero of the determinant."""
-    cdef Index i, parts = sweeper.state.phi_parts
-    cdef Move move
-    for i in range(count):
-        prepare_move(sweeper, sites[i], values + i * parts, &move)
-        move.by_join |= by_join
-        by_join = take_move(sweeper, 2, &move) if sweeper.work.parts == 2 else take_move(
-            sweeper, 1, &move)
-    return rejoin(sweeper, sweeper.state.time, False, False) if by_join else OK
-
-
-cdef Status move_sweeper(SweepState *state, Index count, const Index *sites, const double *values,
+cdef Status move_sweeper(SweepState *state, Index count, const Index *indices, const double *values,
                          bint accepts, double *ratio, Report *report) noexcept nogil:
     """Find the ratio, and make the move if asked."""
     cdef Sweeper *sweeper = <Sweeper *>state
     cdef double[2] log_ratio = [0, 0]
-    cdef bint by_join = False
+    cdef bint by_determinants = False
     cdef Watch watch
     cdef Status status = begin_step(sweeper, &watch, report)
     if status != OK:
         return status
-    status = check_move(sweeper, count, sites, values, report) or catch_up_with_field(sweeper)
-    if status == OK and not ratio_of_sites(sweeper, count, sites, values, ratio):
-        by_join, status = True, ratio_by_join(sweeper, count, sites, values, log_ratio)
+    status = check_move(sweeper, count, indices, values, report) or catch_up_with_field(sweeper)
+    if status == OK and not ratio_from_density(sweeper, count, indices, values, ratio):
+        by_determinants, status = True, ratio_of_determinants(sweeper, count, indices, values,
+                                                              log_ratio)
         ratio[0] = exp(log_ratio[0]) * cos(log_ratio[1])
         ratio[1] = exp(log_ratio[0]) * sin(log_ratio[1]) if sweeper.work.parts == 2 else 0
     if status == OK and not accepts and not isfinite(ratio[0]):
@@ -196,7 +179,7 @@ cdef Status move_sweeper(SweepState *state, Index count, const Index *sites, con
     elif status == OK and accepts and log_ratio[0] == -INFINITY:
         status = refuse(report, SINGULAR, "this move makes the matrix singular: its ratio is zero")
     elif status == OK and accepts:
-        status = accept_sites(sweeper, count, sites, values, by_join)
+        status = accept_values(sweeper, count, indices, values, by_determinants)
     return end_step(sweeper, &watch, status, report)
 
 
@@ -214,7 +197,7 @@ cdef Status check_team(const Team *team, const double *thresholds, Index steps,
     """Only the slices that will be visited are read."""
     cdef const SweepState *lead = &team.sweepers[0].state
     cdef const SweepState *state
-    cdef Index i, n = lead.model.nx, nt = lead.model.nt, bad = 0
+    cdef Index i, n = lead.model.nf, nt = lead.model.nt, bad = 0
     cdef Index ahead = lead.time if lead.step > 0 else nt - 1 - lead.time
     cdef Index last = min(ahead + steps, nt), first = max(min(ahead, 2 * nt - ahead - steps), 0)
     cdef char[32] name
@@ -255,6 +238,9 @@ cdef Status check_offers(Index count, const Offer *offers, Index steps,
         if (offers[i].sweeper.model.nt != offers.sweeper.model.nt
                 or offers[i].sweeper.model.nx != offers.sweeper.model.nx):
             return refuse(report, BAD_ARGUMENT, "all sweepers must have the same shape (nt, nx)")
+        if not has_same_fields(offers[i].sweeper.model.slices, offers.sweeper.model.slices):
+            return refuse(report, BAD_ARGUMENT,
+                          "all sweepers must have as many fields in each layer")
         for j in range(i):
             if offers[i].sweeper == offers[j].sweeper:
                 snprintf(report.message, MESSAGE_SIZE, "sweepers[%td] and sweepers[%td] are the "

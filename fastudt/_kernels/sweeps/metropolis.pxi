@@ -1,4 +1,4 @@
-# The loop over sites and slices, for sweepers that stand at the same time.
+# The loop over fields, layers and slices, for sweepers that stand at the same time.
 #
 # With two threads, a partner takes every other sweeper's updates and steps, while the decisions
 # stay with the caller's thread.
@@ -24,12 +24,19 @@ cdef void take_offer(void *context, int i) noexcept nogil:
     cdef Sweeper *sweeper = team.sweepers[i]
     cdef const Move *move = &team.moves[i]
     if take_move(sweeper, 2, move) if sweeper.work.parts == 2 else take_move(sweeper, 1, move):
-        note_status(team, i, rejoin(sweeper, sweeper.state.time, False, False))
+        note_status(team, i, recompute_in_place(sweeper))
 
 
 cdef void advance_member(void *context, int i) noexcept nogil:
     cdef Team *team = <Team *>context
     note_status(team, i, advance(team.sweepers[i]))
+
+
+cdef inline double largest_log_ratio(const Move *move) noexcept nogil:
+    """Exact, unless it cancels. Only for one site is it then known to be small."""
+    if not move.by_determinants:
+        return log(hypot(move.ratio[0], move.ratio[1]))
+    return log(policy.safety * policy.cancellation * move.size) if move.change.size == 1 else 1e9
 
 
 cdef bint passes_in_logarithms(Team *team, double threshold) noexcept nogil:
@@ -39,47 +46,44 @@ cdef bint passes_in_logarithms(Team *team, double threshold) noexcept nogil:
     cdef Move *move
     cdef Index i
     for i in range(team.count):
-        move = &team.moves[i]
-        log_ratio[0] = log(hypot(move.ratio[0], move.ratio[1]))
-        if move.by_join:
-            # The most that it can be.
-            log_ratio[0] = log(3 * CANCELLATION * size_of(move.delta, 2))
-        total += log_ratio[0]
+        total += largest_log_ratio(&team.moves[i])
     if not total > threshold:
         return False
+    total = 0
     for i in range(team.count):
         move = &team.moves[i]
-        if move.by_join:
-            log_ratio[0] = -INFINITY
-            note_status(team, i,
-                        ratio_by_join(team.sweepers[i], 1, &move.site, move.value, log_ratio))
-            total += log_ratio[0] - log(3 * CANCELLATION * size_of(move.delta, 2))
+        log_ratio[0] = -INFINITY if move.by_determinants else largest_log_ratio(move)
+        if move.by_determinants:
+            note_status(team, i, ratio_of_determinants(team.sweepers[i], 1, &move.index, move.value,
+                                                       log_ratio))
+        total += log_ratio[0]
     return total > threshold
 
 
-cdef inline void offer_slice(Team *team, const Index count, const bint is_real,
+cdef inline void offer_layer(Team *team, const Index count, const bint is_real,
                              const double *thresholds, unsigned char *accepted) noexcept nogil:
     cdef Sweeper *sweeper = team.sweepers[0]
-    cdef Index i, x, n = sweeper.work.n, first = sweeper.state.time * n
+    cdef Index i, x, n = sweeper.changes.couplings.count, start = sweeper.changes.couplings.first
+    cdef Index first = sweeper.state.time * sweeper.state.model.nf + start
     cdef const double *bounds = sweeper.bounds
     cdef double product
-    cdef bint passes, by_join
+    cdef bint passes, by_determinants
     cdef Move *move
     for x in range(n):
-        product, by_join = 1, False
+        product, by_determinants = 1, False
         for i in range(count):
             sweeper, move = team.sweepers[i], &team.moves[i]
-            move.site, move.value = x, team.offers[i].values + (first + x) * sweeper.state.phi_parts
-            move.factor = [sweeper.offered[0][x], sweeper.offered[1][x]]
+            move.index, move.change = start + x, change_at(&sweeper.changes, x)
+            move.value = team.offers[i].values + (first + x) * sweeper.state.phi_parts
             if is_real or sweeper.work.parts == 1:
                 find_ratio(sweeper, 1, move)
                 product *= fabs(move.ratio[0])
             else:
                 find_ratio(sweeper, 2, move)
                 product *= sqrt(move.ratio[0] * move.ratio[0] + move.ratio[1] * move.ratio[1])
-            by_join |= move.by_join
+            by_determinants |= move.by_determinants
         passes = product > bounds[x]
-        if (by_join or not 1e-100 < product < 1e100
+        if (by_determinants or not 1e-100 < product < 1e100
                 or fabs(product - bounds[x]) <= 1e-12 * product):
             passes = passes_in_logarithms(team, thresholds[first + x])
         if passes:
@@ -91,27 +95,36 @@ cdef inline void offer_slice(Team *team, const Index count, const bint is_real,
                     take_offer(team, i)
 
 
-cdef void visit_slice(Team *team, const double *thresholds, unsigned char *accepted) noexcept nogil:
+cdef void open_layer(void *context, int i) noexcept nogil:
+    cdef Team *team = <Team *>context
+    cdef Sweeper *sweeper = team.sweepers[i]
+    cdef const Field *field = &sweeper.field
+    cdef Index t = sweeper.state.time, ordinal = team.moves[i].ordinal
+    cdef const Couplings *c = &field_layer(field.slice, ordinal).couplings
+    move_to_layer(sweeper, field.slice.field_layers[ordinal])
+    find_changes(field, t, ordinal, c.first, c.count,
+                 values_of(field, team.offers[i].values, t, c.first), &sweeper.changes)
+
+
+cdef void visit_layer(Team *team, Index ordinal, const double *thresholds,
+                      unsigned char *accepted) noexcept nogil:
     cdef Sweeper *sweeper = team.sweepers[0]
-    cdef Index i, x, n = sweeper.work.n, first = sweeper.state.time * n
+    cdef const Couplings *c = &field_layer(sweeper.field.slice, ordinal).couplings
+    cdef Index i, x, first = sweeper.state.time * sweeper.state.model.nf + c.first
     cdef bint is_real = True
-    cdef Field offered
-    for x in range(round_up(n, LANES)):
-        sweeper.bounds[x] = min(thresholds[first + x], 700) if x < n else 0
-    for x from 0 <= x < n by LANES:
-        store(sweeper.bounds + x, exponential(load(sweeper.bounds + x)))
+    for x in range(round_up(c.count, LANES)):
+        sweeper.bounds[x] = min(thresholds[first + x], LARGEST_LOG) if x < c.count else 0
+    exponentiate(c.count, sweeper.bounds, sweeper.bounds, NULL)
     for i in range(team.count):
-        sweeper = team.sweepers[i]
-        is_real &= sweeper.work.parts == 1
-        choose_components(sweeper.field.model, team.offers[i].values, sweeper.state.phi_parts,
-                          &offered)
-        exponentiate_stretch(&offered, first, n, sweeper.offered[0], sweeper.offered[1])
+        is_real &= team.sweepers[i].work.parts == 1
+        team.moves[i].ordinal = ordinal
+    share_tasks(&team.partner, open_layer, team, team.count)
     if is_real and team.count == 1:
-        offer_slice(team, 1, True, thresholds, accepted)
+        offer_layer(team, 1, True, thresholds, accepted)
     elif is_real and team.count == 2:
-        offer_slice(team, 2, True, thresholds, accepted)
+        offer_layer(team, 2, True, thresholds, accepted)
     else:
-        offer_slice(team, team.count, False, thresholds, accepted)
+        offer_layer(team, team.count, False, thresholds, accepted)
 
 
 cdef Status run_team(Team *team, const double *thresholds, Index steps, Watch *watch,
@@ -120,6 +133,7 @@ cdef Status run_team(Team *team, const double *thresholds, Index steps, Watch *w
     cdef const Work *work = &team.sweepers[0].work
     cdef int threads = team.sweepers[0].field.model.threads
     cdef bint shares = team.count > 1 and threads > 1 and work.n * work.width >= SHARED_DOUBLES
+    cdef Index layers = team.sweepers[0].field.slice.field_layer_count
     cdef Index i, done, polls = max(20000 // work.size, 1)
     cdef Status status = OK
     start_partner(&team.partner, shares)
@@ -127,7 +141,9 @@ cdef Status run_team(Team *team, const double *thresholds, Index steps, Watch *w
         team.statuses[i] = OK
         team.sweepers[i].work.threads = team.sweepers[i].field.model.threads // (1 + shares) or 1
     for done in range(steps):
-        visit_slice(team, thresholds, accepted)
+        for i in range(layers):
+            visit_layer(team, i if team.sweepers[0].state.step > 0 else layers - 1 - i, thresholds,
+                        accepted)
         share_tasks(&team.partner, advance_member, team, team.count)
         for i in range(team.count):
             status = team.statuses[i] or status

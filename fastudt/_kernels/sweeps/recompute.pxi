@@ -1,24 +1,18 @@
-# Finding G afresh from the stack, measuring how far the carried one had drifted, and choosing from
-# that how far to carry the next.
+# Recomputing G from the stack, measuring how far the wrapped one had drifted, and choosing from
+# that how far to wrap the next.
 #
-# Carrying G through slices whose scales spread by e^g multiplies its rounding by about e^g. The
+# Wrapping G through slices whose scales spread by e^g multiplies its rounding by about e^g. The
 # drift is taken as eps e^(g + offset), where the offset follows what is measured. The wider that
 # scatters, the further below tol the typical drift is kept.
 
-cdef double EARLY_JOIN = 1.5        # a growth this far beyond the reach ends a cluster early
-cdef double LARGEST_STEP = 5        # the growth that one slice may have, whatever the reach
-cdef double FIRST_OFFSET = -3
-cdef double FIRST_SCATTER = 0.5
-cdef Index LONGEST_CARRY = 64
-cdef double FIRST_MARGIN = 3        # bits
-
-
 cdef inline double reach_of(const Sweeper *sweeper) noexcept nogil:
-    """The growth that a cluster should have. A short one has the error of the join itself, so it
-    is shortened further only where that nears tol.
+    """The growth that a cluster should have. A short one has the error of the inversion itself, so
+    it is shortened further only where that nears tol.
     """
-    cdef double room = log(min(sweeper.field.model.tol, 1e-4) / DBL_EPSILON) - sweeper.state.offset
-    return max(room - 3 - 3.2 * sweeper.state.scatter, min(room - 3, LARGEST_STEP + 1))
+    cdef double room = (log(min(sweeper.field.model.tol, policy.loosest_sweep) / DBL_EPSILON)
+                        - sweeper.state.offset - policy.drift_room)
+    return max(room - policy.scatter_room * sweeper.state.scatter,
+               min(room, policy.largest_step + 1))
 
 
 cdef const Factor *extend(Sweeper *sweeper, Index boundary, Index position, bint is_tracked,
@@ -29,8 +23,8 @@ cdef const Factor *extend(Sweeper *sweeper, Index boundary, Index position, bint
     if position == start:
         return &sweeper.stack[boundary]
     absorber = Absorber(&sweeper.propagator, NULL, &sweeper.spare,
-                        sweeper.field.model.tol / (100 * DBL_EPSILON),
-                        Cut(floor_of(sweeper.field.model) - sweeper.state.margin, False))
+                        sweeper.field.model.tol / (policy.headroom * DBL_EPSILON),
+                        truncation_for(sweeper.field.model, False, sweeper.state.margin))
     if is_tracked:
         absorber.tracker = &sweeper.tracker
     absorb(&absorber, Run(start, labs(position - start), 1 if position > start else -1),
@@ -59,32 +53,34 @@ cdef void start_tracking(Sweeper *sweeper) noexcept nogil:
     reset_tracker(&sweeper.tracker)
 
 
-cdef double error_of_cuts(Sweeper *sweeper) noexcept nogil:
+cdef double error_of_truncations(Sweeper *sweeper) noexcept nogil:
     cdef Work *work = &sweeper.work
     cdef double error = 0
     cdef int i
-    weigh_terms(work.span, sweeper.joined[0].log_scales, sweeper.joined[1].log_scales, 0,
+    weigh_terms(work.span, sweeper.pair[0].log_scales, sweeper.pair[1].log_scales, 0,
                 sweeper.weights)
     for i in range(2):
-        error += cut_error(work, sweeper.joined[i], sweeper.weights, False)
+        error += truncation_error(work, sweeper.pair[i], sweeper.weights, False)
     if error == 0:
         return 0
-    return error * max(amplification(work, &sweeper.join) / misalignment(work.n, sweeper.weights),
-                       1)
+    return error * max(
+        amplification(work, &sweeper.inversion) / misalignment(work.n, sweeper.weights), 1)
 
 
-cdef Status join_at(Sweeper *sweeper, Index position, bint is_tracked) noexcept nogil:
-    """Leave the prefix and the suffix in sweeper.joined. A cut that proves wrong is lowered."""
+cdef Status invert_at(Sweeper *sweeper, Index position, bint is_tracked) noexcept nogil:
+    """Leave the prefix and the suffix in sweeper.pair, lowering a truncation that is wrong."""
+    cdef double allowed = sweeper.field.model.tol / policy.safety
     cdef Index c = sweeper.cluster
     cdef Status status
+    catch_up_with_moves(sweeper)
     while True:
-        sweeper.joined[0] = extend(sweeper, c, position, is_tracked, &sweeper.fresh[0])
-        sweeper.joined[1] = extend(sweeper, c + 1, position, is_tracked, &sweeper.fresh[1])
-        copy(&sweeper.work, sweeper.joined[0].u, sweeper.work.advanced)
-        status = join_factors(&sweeper.work, sweeper.joined[0], sweeper.joined[1], 0, &sweeper.join)
-        if min(sweeper.joined[0].columns, sweeper.joined[1].columns) == sweeper.work.span or (
+        sweeper.pair[0] = extend(sweeper, c, position, is_tracked, &sweeper.fresh[0])
+        sweeper.pair[1] = extend(sweeper, c + 1, position, is_tracked, &sweeper.fresh[1])
+        copy(&sweeper.work, sweeper.pair[0].u, sweeper.work.advanced)
+        status = factor_pair(&sweeper.work, sweeper.pair[0], sweeper.pair[1], 0, &sweeper.inversion)
+        if min(sweeper.pair[0].columns, sweeper.pair[1].columns) == sweeper.work.span or (
                 status == INTERRUPTED) or (
-                status == OK and error_of_cuts(sweeper) <= sweeper.field.model.tol / SAFETY):
+                status == OK and error_of_truncations(sweeper) <= allowed):
             return status
         sweeper.state.margin = 2 * sweeper.state.margin + 2
         fill_stack(sweeper)
@@ -103,8 +99,8 @@ cdef double drift_of(Sweeper *sweeper) noexcept nogil:
     # The ratios of a cluster add up their errors.
     return worse(largest_entry(work, difference, work.n, work.width)
                  / worse(largest_entry(work, sweeper.other_density, work.n, work.width), 1),
-                 logdet_distance(logdet, sweeper.join.logdet) / logdet_unit(logdet)
-                 / (work.n * max(sweeper.carried, 1)))
+                 logdet_distance(logdet, sweeper.inversion.logdet) / logdet_unit(logdet)
+                 / (work.n * max(sweeper.wrapped, 1)))
 
 
 cdef void running_logdet(const Sweeper *sweeper, double *logdet) noexcept nogil:
@@ -120,42 +116,49 @@ cdef void learn_from(Sweeper *sweeper, double drift) noexcept nogil:
     cdef double tol = sweeper.field.model.tol, growth = spread_of(&sweeper.growth)
     cdef double offset = log(max(drift, DBL_EPSILON) / DBL_EPSILON) - growth
     state.error = worse(state.error, drift)
-    if not drift <= (10 * tol if sweeper.carried > 1 and state.model.interval == 0 else tol):
+    if not drift <= (policy.promise * tol if sweeper.wrapped > 1 and state.model.interval == 0
+                     else tol):
         sweeper.trouble = worse(sweeper.trouble, drift)
-    if sweeper.carried > 0 and isfinite(drift):
-        state.scatter += 0.04 * (min(fabs(offset - state.offset), 3) - state.scatter)
-        state.offset += (0.3 if drift > tol / 3 else 0.05) * (offset - state.offset)
+    if sweeper.wrapped > 0 and isfinite(drift):
+        state.scatter += policy.learning_rate * (
+            min(fabs(offset - state.offset), policy.drift_room) - state.scatter)
+        state.offset += (offset - state.offset) * (
+            policy.urgent_learning_rate if policy.safety * drift > tol else policy.learning_rate)
         sweeper.spent += growth
-        sweeper.slices_spent += sweeper.carried
+        sweeper.slices_spent += sweeper.wrapped
 
 
-cdef Status rejoin(Sweeper *sweeper, Index position, bint measures, bint is_tracked) noexcept nogil:
+cdef Status recompute(Sweeper *sweeper, Index position, bint measures,
+                      bint is_tracked) noexcept nogil:
     """1 - G = Up Small_c K^-1 Small_r Us^T. If it measures, the density is at this position too."""
     cdef Work *work = &sweeper.work
-    cdef Status status = join_at(sweeper, position, is_tracked)
-    cdef double doubt
+    cdef Status status
+    cdef double estimate
+    if measures:
+        move_to_layer(sweeper, 0)
+    status = invert_at(sweeper, position, is_tracked)
     sweeper.stale = status != OK
     if status != OK:
         return status
-    doubt = doubt_of_join(sweeper)
-    find_weights(work, &sweeper.join, sweeper.joined[0], sweeper.joined[1], work.spare)
-    multiply_carried(work, sweeper.joined[0], work.spare, sweeper.other_density)
-    settle_doubt(sweeper, position, doubt)
+    estimate = estimate_of_inversion(sweeper)
+    find_weights(work, &sweeper.inversion, sweeper.pair[0], sweeper.pair[1], work.spare)
+    multiply_kept(work, sweeper.pair[0], work.spare, sweeper.other_density)
+    settle_estimate(sweeper, position, estimate)
     if measures:
         apply_pending(sweeper, sweeper.density)
         learn_from(sweeper, drift_of(sweeper))
     sweeper.density, sweeper.other_density = sweeper.other_density, sweeper.density
-    sweeper.state.logdet, sweeper.product = sweeper.join.logdet, [1, 0]
-    sweeper.transposed, sweeper.pending, sweeper.carried, sweeper.penalty = False, 0, 0, 0
-    sweeper.growth = Growth(0, 0, 0, 0, 0, 0)
-    sweeper.limit = reach_of(sweeper) + EARLY_JOIN
+    sweeper.state.logdet, sweeper.product = sweeper.inversion.logdet, [1, 0]
+    sweeper.transposed, sweeper.pending, sweeper.wrapped, sweeper.penalty = False, 0, 0, 0
+    sweeper.growth, sweeper.layer, sweeper.has_moved = Growth(0, 0, 0, 0, 0, 0), 0, False
+    sweeper.limit = reach_of(sweeper) + policy.early_end
     return OK
 
 
 cdef Index clusters_for(const Sweeper *sweeper, double rate) noexcept nogil:
     """For a growth per slice."""
     cdef Index nt = sweeper.field.model.nt
-    cdef double length = min(max(reach_of(sweeper) / max(rate, 1e-3), 1), <double>LONGEST_CARRY)
+    cdef double length = min(max(reach_of(sweeper) / max(rate, 1e-3), 1), <double>LONGEST_CLUSTER)
     return min(<Index>(nt / length + 0.99), nt) or 1
 
 
@@ -175,16 +178,16 @@ cdef Index first_clusters(Sweeper *sweeper) noexcept nogil:
 
 
 cdef Status replan(Sweeper *sweeper, Index position) noexcept nogil:
-    """Between two passes. A new stack costs half a pass, so a small gain is left alone."""
+    """Between two passes."""
     cdef double rate = sweeper.spent / max(sweeper.slices_spent, 1)
     cdef Index count = sweeper.plan.count
     cdef Report report
     if sweeper.invertible and sweeper.field.model.interval == 0 and sweeper.slices_spent > 0:
-        count = min(max(count, clusters_for(sweeper, 0.93 * rate)),
-                    clusters_for(sweeper, 1.07 * rate))
+        count = min(max(count, clusters_for(sweeper, (1 - policy.least_replanning) * rate)),
+                    clusters_for(sweeper, (1 + policy.least_replanning) * rate))
     sweeper.spent, sweeper.slices_spent = 0, 0
     if count != sweeper.plan.count and open_stack(sweeper, count, &report) == OK:
         fill_stack(sweeper)
-        return rejoin(sweeper, position, False, False)
+        return recompute(sweeper, position, False, False)
     start_tracking(sweeper)
     return OK

@@ -1,8 +1,8 @@
-# A sweeper: a field that changes one site at a time, with 1 - G(t, t) kept up to date.
+# A sweeper: a field that changes one value at a time, with 1 - G(t, t) kept up to date.
 #
 # The stack holds a factor at every boundary of the clusters: prefixes up to the cluster that time
 # is in, and transposed suffixes after it. Crossing a boundary turns one into the other, so a pass
-# leaves the stack that the way back needs.
+# leaves the stack that the way back needs. Within the present slice, G stands before one layer.
 
 cdef struct Sweeper:
     SweepState state
@@ -14,39 +14,41 @@ cdef struct Sweeper:
     Work work
     Propagator propagator
     Propagator inverse
-    Join join
+    Inversion inversion
     Tracker tracker       # of this pass
     double *earlier_worst  # what that of the pass before had found
     double *weights
     Factor *stack
-    Factor fresh[2]       # a prefix and a suffix on their way to a join
+    Factor fresh[2]       # a prefix and a suffix on their way to an inversion
     Factor spare
-    const Factor *joined[2]
+    const Factor *pair[2]
     Index cluster
 
     double *density       # 1 - G or its transpose, less the pending updates
     double *other_density
     bint transposed
+    Index layer           # that it stands before
+    Index unprepared      # the ordinal of a layer whose field has changed, or -1
     bint stale            # a failure has left it behind the field
     double *left          # density -= left^T right
     double *right
     Index pending
     Index most_pending
-    double weight[2]      # Delta / R of the newest
     double product[2]     # of the ratios since state.logdet
 
-    Growth growth         # of the slices that G has been carried through since its join
+    Growth growth         # of the slices that G has been wrapped through since it was recomputed
     double penalty        # the logarithm of what the updates since then have cost
     double limit          # of the two together
     double next_check     # the growth at which G is compared with greens_block
-    Index carried
+    Index wrapped         # slices
+    bint has_moved        # through any layer
     double spent          # growth and slices of this pass
     Index slices_spent
     double trouble        # the largest error not yet warned of, also from its creation
 
-    double *offered[2]    # the factors of one slice of proposals
-    double *bounds        # exp of one slice of thresholds
-    double *saved         # the old values of a move on trial
+    Changes changes
+    double *bounds        # exp of one layer's thresholds
+    double *saved         # the old values of a move that is being tried
     Arena arena
     Arena stack_arena
 
@@ -57,28 +59,26 @@ cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
     cdef const Model *model = field.model
     cdef Work *work = &sweeper.work
     cdef Index n = model.nx
-    sweeper.state.phi = take(arena, model.nt * n * sweeper.state.phi_parts)
-    # While the size is being counted, any address tells which components there are.
-    choose_components(model, sweeper.state.phi or <double *>sweeper, sweeper.state.phi_parts, field)
-    take_field(arena, field)
+    sweeper.state.phi = take(arena, model.nt * model.nf * sweeper.state.phi_parts)
+    field.phi = sweeper.holes.phi = sweeper.state.phi
+    take_field(arena, model.nt, field)
+    take_changes(arena, field, &sweeper.changes)
     take_plan(arena, model, &sweeper.plan)
-    take_model_work(arena, field, model.threads, &sweeper.watch, work, &sweeper.join)
+    take_model_work(arena, field, model.threads, &sweeper.watch, work, &sweeper.inversion)
     take_propagator(arena, work, field, 0, &sweeper.propagator)
     if sweeper.invertible:
-        sweeper.holes.angles = field.angles
-        sweeper.holes.source, sweeper.holes.parts = 0, field.parts
-        take_field(arena, &sweeper.holes)
+        take_field(arena, 1, &sweeper.holes)
         take_propagator(arena, work, &sweeper.holes, 0, &sweeper.inverse)
     take_tracker(arena, n, 2, &sweeper.tracker)
     sweeper.earlier_worst, sweeper.weights = take_zeros(arena, n + 1), take(arena, n + 1)
-    sweeper.offered = [take(arena, n), take_zeros(arena, n)]
     sweeper.density = take_matrices(arena, work, 1)
     sweeper.other_density = take_matrices(arena, work, 1)
     # Longer blocks make the product faster and each single update slower.
     sweeper.most_pending = 16 if n <= 200 else 32
-    sweeper.left = take_zeros(arena, sweeper.most_pending * work.ld)
-    sweeper.right = take_zeros(arena, sweeper.most_pending * work.ld)
-    sweeper.bounds, sweeper.saved = take(arena, n), take(arena, 2 * n)
+    cdef Index room = sweeper.most_pending + largest_vertex(field.slice)
+    sweeper.left = take_zeros(arena, room * work.ld)
+    sweeper.right = take_zeros(arena, room * work.ld)
+    sweeper.bounds, sweeper.saved = take(arena, n), take(arena, 2 * model.nf)
 
 
 cdef void take_stack(Arena *arena, void *context) noexcept nogil:
@@ -108,11 +108,11 @@ cdef void destroy_sweeper(SweepState *state) noexcept nogil:
     free(sweeper)
 
 
-cdef const Model *swept_model(const Model *model) noexcept nogil:
-    """A sweeper has no second attempt, so it folds only where tol leaves ample room."""
-    if model == NULL or model.quartered == NULL or model.tol < 1e-8:
-        return model
-    return model.quartered
+cdef void open_swept_field(const Model *model, Index phi_parts, Field *field) noexcept nogil:
+    """A sweeper has no second attempt, so it takes shortcuts only where tol leaves ample room."""
+    open_field(model, NULL, phi_parts, True, field)
+    if model.tol >= policy.short_cut_tol and model.slices.error == 0:
+        field.slice = model.slices
 
 
 cdef Status open_sweeper(const SweepState *state, Sweeper **result, Report *report) noexcept nogil:
@@ -125,13 +125,15 @@ cdef Status open_sweeper(const SweepState *state, Sweeper **result, Report *repo
         snprintf(report.message, MESSAGE_SIZE, "there is no memory for a sweeper")
         return NO_MEMORY
     sweeper.state, sweeper.invertible = state[0], state.holes != NULL
-    sweeper.field.model, sweeper.holes.model = swept_model(model), swept_model(state.holes)
+    open_swept_field(model, state.phi_parts, &sweeper.field)
+    if sweeper.invertible:
+        open_swept_field(state.holes, state.phi_parts, &sweeper.holes)
+    sweeper.unprepared, sweeper.plan.limits.confinement = -1, policy.confinement
     sweeper.state.busy, sweeper.next_check = False, INFINITY
     status = open_arena(take_sweeper, sweeper, model.memory_limit, &sweeper.arena, report)
     if status == OK:
-        memcpy(sweeper.state.phi, state.phi,
-               <Index>model.nt * model.nx * state.phi_parts * sizeof(double))
-        exponentiate(&sweeper.field)
+        memcpy(sweeper.state.phi, state.phi, model.nt * model.nf * state.phi_parts * sizeof(double))
+        prepare_field(&sweeper.field)
         sweeper.state.parts = sweeper.field.parts
     return status
 
@@ -175,12 +177,30 @@ cdef void copy_progress(const Sweeper *source, Sweeper *target) noexcept nogil:
     copy(work, source.density, target.density)
     memcpy(target.left, source.left, source.pending * work.ld * sizeof(double))
     memcpy(target.right, source.right, source.pending * work.ld * sizeof(double))
-    memcpy(target.plan.rises, source.plan.rises, n * sizeof(double))
-    memcpy(target.plan.falls, source.plan.falls, n * sizeof(double))
+    memcpy(target.plan.rises, source.plan.rises, source.plan.rise_count * sizeof(double))
+    memcpy(target.plan.falls, source.plan.falls, source.plan.rise_count * sizeof(double))
     memcpy(target.earlier_worst, source.earlier_worst, (n + 1) * sizeof(double))
     copy_tracker(&source.tracker, &target.tracker)
     target.transposed, target.stale = source.transposed, source.stale
+    target.layer, target.has_moved = source.layer, source.has_moved
     target.pending, target.product = source.pending, [source.product[0], source.product[1]]
-    target.growth, target.penalty, target.carried = source.growth, source.penalty, source.carried
+    target.growth, target.penalty, target.wrapped = source.growth, source.penalty, source.wrapped
     target.limit, target.next_check = source.limit, source.next_check
     target.spent, target.slices_spent = source.spent, source.slices_spent
+
+
+cdef inline void catch_up_with_moves(Sweeper *sweeper) noexcept nogil:
+    """Before the slices are used."""
+    if sweeper.unprepared >= 0:
+        prepare_layer(&sweeper.field, sweeper.state.time, sweeper.unprepared)
+    sweeper.unprepared = -1
+
+
+cdef inline void set_value(Sweeper *sweeper, Index ordinal, Index index,
+                           const double *value) noexcept nogil:
+    cdef Index at = sweeper.state.time * sweeper.state.model.nf + index
+    cdef Index parts = sweeper.state.phi_parts
+    if sweeper.unprepared != ordinal:
+        catch_up_with_moves(sweeper)
+    sweeper.state.phi[at * parts], sweeper.unprepared = value[0], ordinal
+    sweeper.state.phi[(at + 1) * parts - 1] = value[parts - 1]
