@@ -2,13 +2,13 @@
 
 import os as _os
 
-from . import linalg, naive
+from . import layers, linalg, naive
 from ._gradients import Gradients
 from ._kernels.warning import AccuracyWarning
 from ._matrix import FermionMatrix, Greens
 from ._sweeper import Sweeper, metropolis
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",
@@ -17,6 +17,7 @@ __all__ = [
     "Greens",
     "Sweeper",
     "get_include",
+    "layers",
     "linalg",
     "metropolis",
     "naive",

@@ -90,16 +90,27 @@ def hopping_matrix(
     rounding: float = 0,
 ) -> Array:
     """A new, exactly Hermitian array. `rounding` is how far mirrored entries may differ."""
-    kappa = square_matrices(value, "kappa", 2, "(nx, nx)", hint)
-    half, mirrored = kappa / 2, kappa.conj().T / 2
+    return hermitian(square_matrices(value, "kappa", 2, "(nx, nx)", hint), "kappa", hint, rounding)
+
+
+def hermitian(matrices: Array, name: str, hint: str = "", rounding: float = 0) -> Array:
+    """The same for any finite array whose last two axes are equally long."""
+    half, mirrored = matrices / 2, matrices.conj().swapaxes(-1, -2) / 2
     mismatch = abs(half - mirrored)
-    if mismatch.max() > HERMITIAN_TOLERANCE * abs(half).max() + rounding / 2:
-        i, j = np.unravel_index(mismatch.argmax(), kappa.shape)
-        problem = f" but kappa[{j}, {i}] = {kappa[j, i]}"
+    sizes = abs(half).max(axis=(-1, -2), keepdims=True)
+    excess = mismatch - HERMITIAN_TOLERANCE * sizes - rounding / 2
+    if excess.max() > 0:
+        *which, i, j = map(int, np.unravel_index(excess.argmax(), matrices.shape))
+        problem = f" but {name}{[*which, j, i]} = {matrices[*which, j, i]}"
         if i == j:
             problem = ", but the diagonal holds the sites' energies and must be real"
-        raise ValueError(f"kappa is not Hermitian: kappa[{i}, {j}] = {kappa[i, j]}{problem}{hint}")
+        entry = f"{name}{[*which, i, j]} = {matrices[*which, i, j]}"
+        raise ValueError(f"{name} is not Hermitian: {entry}{problem}{hint}")
     return narrowed(np.ascontiguousarray(half + mirrored))
+
+
+def field_axes(nx: int, nf: int) -> str:
+    return "(nt, nx)" if nf == nx else "(nt, nf)"
 
 
 def orbitals(value: object, nx: int) -> Array:

@@ -13,7 +13,12 @@ from . import _checks
 from ._checks import Array
 from ._kernels.binding import CompiledMatrix
 from ._kernels.machine.blas import steady
-from ._planner import exponential, trial
+from ._planner import trial
+from ._planner.exponents import Exponent
+from ._planner.fields import Fields
+from ._planner.model import inverse_transposes, plan
+from ._planner.slices import Factor
+from ._planner.structs import Model, Trial
 from ._resources import memory_limit
 from ._results import new_result
 
@@ -21,14 +26,26 @@ _KEYS = itertools.count(2)  # compilers treat 0 and 1 as special
 
 
 class Source(NamedTuple):
-    """A stack of slices, or else kappa, beta and mu."""
+    """Layers, a stack of slices, or else kappa, beta and mu."""
 
+    layers: tuple[Any, ...] | None
     stack: Array | None
     kappa: Any
     beta: Any
     mu: Any
+    basis: str | None
     trial: Array | None
     nt: int
+    nx: int
+
+    @steady()
+    def factors(self) -> list[Factor]:
+        if self.layers is not None:
+            return _factors_of(self.layers, self.nx)
+        field = Fields.on_each_site(np.full(self.nx, 1j if self.basis == "charge" else 1.0))
+        if self.stack is None:
+            return [field, Exponent(self.exponent())]
+        return [field, self.stack[:1].copy() if (self.stack == self.stack[0]).all() else self.stack]
 
     def exponent(self) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -38,50 +55,60 @@ class Source(NamedTuple):
         return result
 
 
+def _factors_of(layers: tuple[Any, ...], nx: int) -> list[Factor]:
+    """A layer that is given twice is prepared once."""
+    factors: dict[Any, Factor] = {}
+    for index, layer in enumerate(layers):
+        try:
+            if layer not in factors:
+                factors[layer] = layer._factor(nx)
+        except ValueError as error:
+            raise ValueError(f"layers[{index}]: {error}") from None
+    return [factors[layer] for layer in layers]
+
+
 class Core:
     """A compiled matrix, with the checks on the arrays that go into it.
 
     Attributes
     ----------
     compiled : CompiledMatrix
-    shape : (nt, nx)
-    layout : (address, nt, nx)
+    plan : Model
+    shape : (nt, nf)
+        Of a field.
+    layout : (address, nt, nx, nf)
         For compiled callers.
     key : int
         No other matrix of this process has it.
     """
 
-    def __init__(
-        self, source: Source, is_charge: bool, tol: float, interval: int, threads: int
-    ) -> None:
-        self.source, self.is_charge = source, is_charge
-        self._options = (source.nt, is_charge, tol, interval)
-        start = None if source.trial is None else trial.prepare(source.trial)
-        if source.stack is None:
-            self.slices = exponential.from_exponent(source.exponent(), source.nt, tol, start)
-        else:
-            self.slices = exponential.from_stack(source.stack, start)
-        self.shape, self.key = (source.nt, self.slices.nx), next(_KEYS)
+    def __init__(self, source: Source, tol: float, interval: int, threads: int) -> None:
+        self.source, self._options = source, (tol, interval)
+        start = Trial() if source.trial is None else trial.prepare(source.trial)
+        name = "beta / nt * (kappa + mu)" if source.layers is None else "the sum of its exponents"
+        self.plan = plan(source.factors(), (source.nt, source.nx), tol, start, name)
+        self.shape, self.key = (source.nt, self.plan.nf), next(_KEYS)
+        self.axes = _checks.field_axes(source.nx, self.plan.nf)
+        self.has_complex_slices = self.plan.parts == 2
+        self.has_complex_couplings = self.plan.imaginary_reach > 0
         self._set_threads(threads)
-        self.has_complex_slices = self.compiled.is_complex(None)
 
     def _set_threads(self, threads: int) -> None:
-        self.threads, self._twins = threads, dict[int, Core]()
-        self.compiled = self._compile(self.slices)
-        self.layout = (self.compiled.address, *self.shape)
+        self.threads, self._by_threads = threads, dict[int, Core]()
+        self.compiled = self._compile(self.plan)
+        self.layout = (self.compiled.address, self.plan.nt, self.plan.nx, self.plan.nf)
 
-    def _compile(self, slices: exponential.Slices) -> CompiledMatrix:
-        return CompiledMatrix(slices, *self._options, self.threads, memory_limit())
+    def _compile(self, model: Model) -> CompiledMatrix:
+        return CompiledMatrix(model, *self._options, self.threads, memory_limit())
 
     def with_threads(self, threads: int) -> "Core":
-        """A twin that shares the arrays."""
-        if threads not in self._twins:
-            twin = copy.copy(self)
-            for name in ("holes", "dense"):
-                vars(twin).pop(name, None)
-            twin._set_threads(threads)
-            self._twins[threads] = twin
-        return self._twins[threads]
+        """Another that shares the arrays."""
+        if threads not in self._by_threads:
+            other = copy.copy(self)
+            vars(other).pop("holes", None)
+            other._set_threads(threads)
+            self._by_threads[threads] = other
+        return self._by_threads[threads]
 
     @functools.cached_property
     def eigensystem(self) -> tuple[Array, Array]:
@@ -91,30 +118,21 @@ class Core:
         return levels, modes
 
     @functools.cached_property
-    def dense(self) -> CompiledMatrix:
-        """The same matrix with a dense exponential."""
-        exponent = self.source.exponent()
-        return self._compile(exponential.dense_from_exponent(exponent, self.slices.trial))
-
-    @functools.cached_property
     def holes(self) -> CompiledMatrix | None:
         """The matrix whose slices are the inverse transposes, if they exist."""
-        source = self.source
-        if source.stack is None:
-            return self._compile(exponential.from_exponent(-source.exponent().conj(), source.nt))
-        slices = exponential.inverse_transposes(source.stack)
-        return None if slices is None else self._compile(slices)
+        factors, shape = inverse_transposes(self.source.factors()), (self.plan.nt, self.plan.nx)
+        return None if factors is None else self._compile(plan(factors, shape))
 
     def field(self, phi: ArrayLike | None, name: str = "phi") -> Array | None:
         """The kernels check the values."""
         if phi is None:
             return None
         field = _checks.numeric_array(phi, name)
-        _checks.require_shape(field.shape, self.shape, name, "(nt, nx)")
+        _checks.require_shape(field.shape, self.shape, name, self.axes)
         return field
 
     def forces_array(self, is_complex: bool, out: Array | None = None) -> Array:
-        is_complex = is_complex or self.is_charge
+        is_complex = is_complex or self.has_complex_couplings
         if out is None:
             return new_result(self.shape, is_complex)
-        return _checks.output_array(out, self.shape, "(nt, nx)", is_complex)
+        return _checks.output_array(out, self.shape, self.axes, is_complex)

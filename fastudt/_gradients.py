@@ -12,6 +12,7 @@ from ._results import new_result
 
 # Of a slice's exponent. Beyond it, dividing by the slice would cost more than a digit.
 WIDEST_SPECTRUM = 4.0
+SUM_OF_DENSITIES, SUM_BY_LAST_LAYER, EACH_BY_LAST_LAYER = range(3)  # as in _kernels/structs.pxd
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +27,7 @@ class Gradients:
     forces : ndarray, shape (nt, nx)
     kappa : ndarray, shape (nx, nx)
     mu : float or complex
-        Both are None for a matrix from slices.
+        Both are None for a matrix from slices or layers.
     slices : ndarray, shape (nt, nx, nx)
         None for any other.
     """
@@ -41,18 +42,20 @@ class Gradients:
 
 
 def gradients(core: Core, field: Array | None) -> Gradients:
-    (nt, nx), is_complex = core.shape, core.compiled.is_complex(field)
-    forces, compiled = core.forces_array(is_complex), core.compiled
-    if core.source.stack is not None:
-        slices = new_result((nt, nx, nx), is_complex)
-        logdet = compiled.evaluate(field, is_complex, forces, gradient=slices, stacklevel=3)[0]
-        return Gradients(logdet=logdet, forces=forces, slices=slices)
-    levels, modes = core.eigensystem
-    sums_densities = core.slices.dense is None
-    if sums_densities and np.ptp(levels) > WIDEST_SPECTRUM:
-        compiled, sums_densities = core.dense, False
-    total = new_result((nx, nx), is_complex)
-    logdet = compiled.evaluate(field, is_complex, forces, gradient=total, stacklevel=3)[0]
+    nt, nx, is_complex = core.plan.nt, core.plan.nx, core.compiled.is_complex(field)
+    forces = core.forces_array(is_complex)
+
+    def evaluate(gradient: Array | None, form: int) -> complex:
+        return core.compiled.evaluate(
+            field, is_complex, forces, gradient=gradient, gradient_form=form, stacklevel=4
+        )[0]
+
+    if core.source.kappa is None:
+        slices = None if core.source.stack is None else new_result((nt, nx, nx), is_complex)
+        return Gradients(logdet=evaluate(slices, EACH_BY_LAST_LAYER), forces=forces, slices=slices)
+    (levels, modes), total = core.eigensystem, new_result((nx, nx), is_complex)
+    sums_densities = bool(np.ptp(levels) <= WIDEST_SPECTRUM)
+    logdet = evaluate(total, SUM_OF_DENSITIES if sums_densities else SUM_BY_LAST_LAYER)
     with steady():
         in_modes = modes.T @ total @ modes.conj() * _divided_differences(levels, sums_densities)
         kappa = core.source.beta / nt * (modes.conj() @ in_modes @ modes.T)

@@ -1,6 +1,7 @@
 """The fermion matrix."""
 
 import weakref
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,7 +14,9 @@ from ._core import Core, Source
 from ._gradients import Gradients, gradients
 from ._resources import require_memory
 from ._results import new_result
+from .layers import Diagonal, Exponential, Vertices
 
+BASES = ("charge", "spin")
 _LIVING: "weakref.WeakValueDictionary[int, FermionMatrix]" = weakref.WeakValueDictionary()
 
 
@@ -51,7 +54,8 @@ class FermionMatrix:
     """The fermion matrix M with slices ``expm(beta / nt * (kappa + mu)) @ diag(exp(z * phi[t]))``.
 
     The object holds no field and never changes, so threads may share it. In every method `phi`
-    is real or complex with shape (nt, nx), and None means zero.
+    is real or complex with shape (nt, nx), and None means zero. For other slices, see
+    `from_layers` and `from_slices`.
 
     Parameters
     ----------
@@ -87,6 +91,9 @@ class FermionMatrix:
 
     _kappa: Array | None = None
     _stack: Array | None = None
+    _layers: tuple[Exponential | Diagonal | Vertices, ...] | None = None
+    _basis: str | None = None
+    _nx = 0  # of layers; the other sources have their own
     _beta: float | None = None
     _mu: float | None = None
     _trial: Array | None = None
@@ -108,7 +115,8 @@ class FermionMatrix:
         self._beta = _checks.positive_number(beta, "beta")
         self._nt = _checks.integer(nt, "nt")
         self._mu = _checks.real_number(mu, "mu")
-        self._set_options(basis, tol, interval, threads)
+        self._basis = _checks.choice(basis, "basis", BASES)
+        self._set_options(tol, interval, threads)
         self._set_trial(trial, len(self._kappa))
         self._compile()
 
@@ -142,13 +150,64 @@ class FermionMatrix:
         stack = _checks.square_matrices(slices, "slices", 3, "(nt, nx, nx)")
         matrix._stack = _checks.narrowed(stack).copy()
         matrix._nt = len(stack)
-        matrix._set_options(basis, tol, interval, threads)
+        matrix._basis = _checks.choice(basis, "basis", BASES)
+        matrix._set_options(tol, interval, threads)
         matrix._set_trial(trial, stack.shape[1])
         matrix._compile()
         return matrix
 
-    def _set_options(self, basis: object, tol: object, interval: object, threads: object) -> None:
-        self._basis = _checks.choice(basis, "basis", ("charge", "spin"))
+    @classmethod
+    def from_layers(
+        cls,
+        layers: Iterable[Exponential | Diagonal | Vertices],
+        nx: int,
+        nt: int,
+        *,
+        tol: float = 1e-10,
+        interval: int | None = None,
+        threads: int | None = None,
+        trial: ArrayLike | None = None,
+    ) -> Self:
+        """Build the matrix whose slices are products of `fastudt.layers`.
+
+        `phi` and the forces then have shape (nt, nf), with the layers' fields one after another.
+
+        Parameters
+        ----------
+        layers : sequence of Exponential, Diagonal or Vertices
+            In the order in which they act: a slice is the last times ... times the first.
+        nx, nt : int
+            The numbers of sites and of slices.
+        tol, interval, threads, trial
+            As for the class.
+
+        Examples
+        --------
+        >>> bond = Vertices([[0, 1]], [[0, 1], [1, 0]])
+        >>> matrix = FermionMatrix.from_layers([bond, Exponential([[0, 1], [1, 0]])], 2, 50)
+        >>> matrix.nf, matrix.forces()[0].round(9)
+        (1, array([1.]))
+        """
+        matrix = cls.__new__(cls)
+        if not isinstance(layers, Iterable):
+            raise TypeError(f"layers must be a list of layers, got {type(layers).__name__}")
+        matrix._layers = tuple(layers)
+        if not matrix._layers:
+            raise ValueError("layers must not be empty")
+        for index, layer in enumerate(matrix._layers):
+            if not isinstance(layer, Exponential | Diagonal | Vertices):
+                raise TypeError(
+                    f"layers[{index}] must be an Exponential, a Diagonal or Vertices from "
+                    f"fastudt.layers, got {type(layer).__name__}"
+                )
+        matrix._nx, matrix._nt = _checks.integer(nx, "nx"), _checks.integer(nt, "nt")
+        require_memory(8 * matrix._nx**2, f"a matrix of {matrix._nx} sites")
+        matrix._set_options(tol, interval, threads)
+        matrix._set_trial(trial, matrix._nx)
+        matrix._compile()
+        return matrix
+
+    def _set_options(self, tol: object, interval: object, threads: object) -> None:
         self._tol = _checks.positive_number(tol, "tol")
         if self._tol >= 1:
             raise ValueError(f"tol must be below 1, got {self._tol}")
@@ -162,9 +221,14 @@ class FermionMatrix:
     def _compile(self) -> None:
         self._threads = _checks.thread_count(self._threads_asked)
         # The core refers to the arguments alone, so that no cycle keeps a matrix alive.
-        source = Source(self._stack, self._kappa, self._beta, self._mu, self._trial, self._nt)
-        interval = min(self._interval or 0, self._nt)
-        self._core = Core(source, self._basis == "charge", self._tol, interval, self._threads)
+        given = self._kappa if self._stack is None else self._stack
+        nx = self._nx if given is None else given.shape[-1]
+        slices = (self._layers, self._stack, self._kappa, self._beta, self._mu, self._basis)
+        source, interval = (
+            Source(*slices, self._trial, self._nt, nx),
+            min(self._interval or 0, self._nt),
+        )
+        self._core = Core(source, self._tol, interval, self._threads)
         _LIVING[self._core.key] = self
 
     def __getstate__(self) -> dict[str, Any]:
@@ -177,12 +241,18 @@ class FermionMatrix:
         self._compile()
 
     def __repr__(self) -> str:
-        return f"<FermionMatrix nx={self.nx} nt={self.nt} basis={self.basis!r} tol={self.tol:g}>"
+        fields = f"basis={self.basis!r}" if self._layers is None else f"nf={self.nf}"
+        return f"<FermionMatrix nx={self.nx} nt={self.nt} {fields} tol={self.tol:g}>"
 
     @property
     def nx(self) -> int:
         """The number of sites."""
-        return self._core.shape[1]
+        return self._core.plan.nx
+
+    @property
+    def nf(self) -> int:
+        """The number of fields in one slice: nx, unless the matrix is from layers."""
+        return self._core.plan.nf
 
     @property
     def nt(self) -> int:
@@ -190,23 +260,23 @@ class FermionMatrix:
         return self._nt
 
     @property
-    def basis(self) -> str:
-        """Either "charge" or "spin"."""
+    def basis(self) -> str | None:
+        """Either "charge" or "spin"; None for a matrix from layers."""
         return self._basis
 
     @property
     def kappa(self) -> Array | None:
-        """A copy of the hopping matrix; None for a matrix from slices."""
+        """A copy of the hopping matrix; None for a matrix from slices or layers."""
         return None if self._kappa is None else self._kappa.copy()
 
     @property
     def beta(self) -> float | None:
-        """The inverse temperature; None for a matrix from slices."""
+        """The inverse temperature; None for a matrix from slices or layers."""
         return self._beta
 
     @property
     def mu(self) -> float | None:
-        """The chemical potential; None for a matrix from slices."""
+        """The chemical potential; None for a matrix from slices or layers."""
         return self._mu
 
     @property
@@ -314,7 +384,7 @@ class FermionMatrix:
                [-0.5,  0.5]])
         """
         field = self._core.field(phi)
-        shape, is_complex = (*self._core.shape, self.nx), self._core.compiled.is_complex(field)
+        shape, is_complex = (self._nt, self.nx, self.nx), self._core.compiled.is_complex(field)
         if out is None:
             result = new_result(shape, is_complex)
         else:
@@ -334,7 +404,7 @@ class FermionMatrix:
         """
         field = self._core.field(phi)
         source = _checks.integer(source, "source", 0, self._nt - 1)
-        shape, is_complex = (*self._core.shape, self.nx), self._core.compiled.is_complex(field)
+        shape, is_complex = (self._nt, self.nx, self.nx), self._core.compiled.is_complex(field)
         size = 3 * self._nt * self.nx**2 * (16 if is_complex else 8)
         require_memory(size, f"a result of three arrays of shape {shape}")
         equal_time, column, row = (new_result(shape, is_complex) for _ in range(3))
@@ -417,7 +487,7 @@ class FermionMatrix:
             raise TypeError("b is required: call solve(phi, b), or solve(b=b) for a zero field")
         given = _checks.numeric_array(b, "b")
         axes = "(nt, nx, k)" if given.ndim > 2 else "(nt, nx)"
-        _checks.require_shape(given.shape, self._core.shape + given.shape[2:3], "b", axes)
+        _checks.require_shape(given.shape, (self._nt, self.nx, *given.shape[2:3]), "b", axes)
         _checks.require_finite(given, "b")
         is_complex = self._core.compiled.is_complex(field)
         if is_complex:
@@ -427,7 +497,7 @@ class FermionMatrix:
             # To real slices, a complex right-hand side is two real ones.
             dtype = np.complex128 if is_complex else np.float64
             sides, solution = (
-                a.reshape(*self._core.shape, -1).view(dtype) for a in (given, result)
+                a.reshape(self._nt, self.nx, -1).view(dtype) for a in (given, result)
             )
             self._core.compiled.evaluate(field, is_complex, right_sides=sides, solution=solution)
         return result
@@ -455,8 +525,11 @@ def matrix_with_key(key: int) -> FermionMatrix:
 
 def variant_of(matrix: FermionMatrix, **changes: Any) -> FermionMatrix:
     """A new matrix, with some arguments changed."""
-    given: dict[str, Any] = {name: getattr(matrix, name) for name in ("basis", "tol", "interval")}
+    given: dict[str, Any] = {name: getattr(matrix, name) for name in ("tol", "interval")}
     given |= {"threads": matrix._threads_asked, "trial": matrix._trial}
+    if matrix._layers is not None:
+        return FermionMatrix.from_layers(matrix._layers, matrix.nx, matrix.nt, **given | changes)
+    given["basis"] = matrix.basis
     if matrix._stack is not None:
         return FermionMatrix.from_slices(changes.pop("slices", matrix._stack), **given | changes)
     given |= {"kappa": matrix._kappa, "beta": matrix._beta, "nt": matrix._nt, "mu": matrix._mu}
@@ -464,10 +537,10 @@ def variant_of(matrix: FermionMatrix, **changes: Any) -> FermionMatrix:
 
 
 def with_threads(matrix: FermionMatrix, threads: int) -> FermionMatrix:
-    """A twin that costs nothing to build."""
+    """A copy that costs nothing to build."""
     if threads == matrix.threads:
         return matrix
-    twin = FermionMatrix.__new__(FermionMatrix)
-    vars(twin).update(vars(matrix), _threads=threads, _threads_asked=threads)
-    twin._core = matrix._core.with_threads(threads)
-    return twin
+    other = FermionMatrix.__new__(FermionMatrix)
+    vars(other).update(vars(matrix), _threads=threads, _threads_asked=threads)
+    other._core = matrix._core.with_threads(threads)
+    return other

@@ -16,11 +16,12 @@ PROGRESS = ("time", "step", "clusters", "offset", "scatter", "error", "margin")
 
 
 class Sweeper:
-    """A field that changes one site at a time, with its Green's function kept up to date.
+    """A field that changes one value at a time, with its Green's function kept up to date.
 
     Time runs 0 ... nt - 1, then nt - 1 ... 0, and so on, so each end is visited twice. One thread
     at a time may use a sweeper. A copy goes on to the same bits, and so does a pickle that is
-    made at the end of a pass.
+    made at the end of a pass. With a matrix from layers, read "field" for "site", and nf for nx in
+    the shape of a field.
 
     Parameters
     ----------
@@ -54,6 +55,7 @@ class Sweeper:
     def _start(self, matrix: FermionMatrix, phi: Array, progress: dict[str, Any]) -> None:
         core = core_of(matrix)
         self._matrix, self._shape, self._dtype = matrix, core.shape, phi.dtype
+        self._axes = core.axes
         self._compiled = CompiledSweeper().start(core.compiled, core.holes, phi, **progress)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -76,9 +78,9 @@ class Sweeper:
 
     def copy(self) -> Self:
         """Return a sweeper that goes on, on its own, to the same bits."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _compiled=self._compiled.copy())
-        return twin
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _compiled=self._compiled.copy())
+        return other
 
     def __copy__(self) -> Self:
         return self.copy()
@@ -87,7 +89,7 @@ class Sweeper:
         return self.copy()
 
     def __repr__(self) -> str:
-        return f"<Sweeper nx={self._shape[1]} nt={self._shape[0]} time={self.time}>"
+        return f"<Sweeper nx={self._matrix.nx} nt={self._shape[0]} time={self.time}>"
 
     @property
     def matrix(self) -> FermionMatrix:
@@ -118,7 +120,7 @@ class Sweeper:
 
     def greens(self, out: Array | None = None) -> Array:
         """Return G(time, time), of shape (nx, nx), with every accepted change."""
-        shape, is_complex = (self._shape[1],) * 2, self._compiled.is_complex
+        shape, is_complex = (self._matrix.nx,) * 2, self._compiled.is_complex
         if out is None:
             result = np.empty(shape, np.complex128 if is_complex else np.float64)
         else:
@@ -208,7 +210,8 @@ def metropolis(
 
     A proposal is accepted for all sweepers if the sum of their ``log(abs(ratio))`` is above its
     threshold. For Metropolis's rule, that is the logarithm of a uniform random number plus the
-    rise of the bosonic action.
+    rise of the bosonic action. Layers are visited in their order while time rises, and in reverse
+    while it falls; within a layer the index always rises.
 
     Parameters
     ----------
@@ -242,11 +245,11 @@ def metropolis(
         )
     offers = [each._values(given[i], f"proposals[{i}]") for i, each in enumerate(team)]
     for i, (each, values) in enumerate(zip(team, offers, strict=True)):
-        _checks.require_shape(values.shape, each._shape, f"proposals[{i}]", "(nt, nx)")
+        _checks.require_shape(values.shape, each._shape, f"proposals[{i}]", each._axes)
     shape, bounds = team[0]._shape, _checks.numeric_array(thresholds, "thresholds")
     if bounds.dtype.kind == "c":
         raise TypeError("thresholds must be real")
-    _checks.require_shape(bounds.shape, shape, "thresholds", "(nt, nx)")
+    _checks.require_shape(bounds.shape, shape, "thresholds", team[0]._axes)
     count = shape[0] if steps is None else _checks.integer(steps, "steps", 0)
     accepted = np.zeros(shape, bool)
     sweeping.metropolis(compiled, offers, bounds, count, accepted)

@@ -3,7 +3,7 @@ from .structs cimport Model, Report, Request, Status
 
 cdef class CompiledMatrix:
     cdef Model model
-    cdef object arrays
+    cdef list arrays
 
 
 cdef Status evaluate_checked(const Model *model, const Request *request,

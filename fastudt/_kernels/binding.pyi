@@ -2,7 +2,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from .._planner.exponential import Slices
+from .._planner.structs import Model
 
 _Array: TypeAlias = NDArray[Any]
 _Factors: TypeAlias = tuple[_Array, _Array, _Array]
@@ -11,13 +11,12 @@ KERNELS: tuple[str, ...]
 
 def available_engines() -> list[str]: ...
 def use_engine(name: str) -> None: ...
+def use_policy(values: dict[str, float]) -> None: ...
 
 class CompiledMatrix:
     def __init__(
         self,
-        slices: Slices,
-        nt: int,
-        charge_basis: bool,
+        plan: Model,
         tol: float,
         interval: int,
         threads: int,
@@ -39,6 +38,7 @@ class CompiledMatrix:
         right_sides: _Array | None = ...,
         solution: _Array | None = ...,
         gradient: _Array | None = ...,
+        gradient_form: int = ...,
         source: int = ...,
         block_time: int = ...,
         stacklevel: int = ...,

@@ -7,18 +7,20 @@ from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBu
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY
 from libc.stdio cimport snprintf
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .machine.host cimport host_has_avx2, host_has_avx512
 from .structs cimport (
     BAD_ARGUMENT, INACCURATE, INTERRUPTED, LAPACK_FAILED, MESSAGE_SIZE, NO_MEMORY, OK, SINGULAR,
-    Algebra, Engine, Kernel, Levels, PlainUDT, Polynomial, any_nonzero,
+    Algebra, Engine, GradientForm, Kernel, PlainUDT, gives_exponent,
 )
 from .machine.threads cimport MAX_THREADS
 
 import importlib.util
 import os
+import struct
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from .machine import blas  # no-cython-lint  (finds the thread controls)
@@ -31,7 +33,7 @@ cdef extern from *:
     """
     int pass_on_exception() except -1
 
-KERNELS = ("field", "slices", "update", "join", "solve", "diagonal", "product")
+KERNELS = ("field", "slices", "update", "inversion", "solve", "diagonal", "product")
 
 
 def available_engines():
@@ -46,12 +48,17 @@ cdef Engine *engine = NULL
 
 def use_engine(name):
     """Make the matrices built from now on, and fastudt.linalg, use this instruction set."""
-    global engine
+    global engine, module
     if name not in available_engines():
         raise ValueError(f"FASTUDT_ENGINE must be one of {available_engines()} on this "
                          f"processor, got {name!r}")
     module = importlib.import_module(f"{__package__}.engine_{name}")
     engine = <Engine *>PyCapsule_GetPointer(module.engine, "fastudt.engine")
+
+
+def use_policy(values):
+    """Other constants for the present engine, to measure what they do."""
+    module.use_policy(values)
 
 
 use_engine(os.environ.get("FASTUDT_ENGINE") or available_engines()[0])
@@ -87,21 +94,22 @@ cdef int raise_for(Status status, const Report *report, int stacklevel) except -
 
 
 cdef bint overlaps_field(const Model *model, const Request *request, const double *out,
-                         Py_ssize_t doubles_per_site) noexcept nogil:
-    cdef Py_ssize_t sites = <Py_ssize_t>model.nt * model.nx
-    return (out != NULL and request.phi != NULL and out < request.phi + sites * request.phi_parts
-            and request.phi < out + sites * doubles_per_site)
+                         Py_ssize_t doubles_per_time) noexcept nogil:
+    return (out != NULL and request.phi != NULL
+            and out < request.phi + model.nt * model.nf * request.phi_parts
+            and request.phi < out + model.nt * doubles_per_time)
 
 
 cdef Status evaluate_checked(const Model *model, const Request *request,
                              Report *report) noexcept nogil:
     """Every route to a fermion matrix passes here."""
-    cdef int parts = request.result_parts
+    cdef Py_ssize_t block = model.nx * model.nx * request.result_parts
     cdef Status status
-    if (overlaps_field(model, request, request.forces, 2 if model.charge_basis else parts)
-            or overlaps_field(model, request, request.equal_time, model.nx * parts)
-            or overlaps_field(model, request, request.column, model.nx * parts)
-            or overlaps_field(model, request, request.row, model.nx * parts)):
+    if (overlaps_field(model, request, request.forces,
+                       model.nf * (2 if model.imaginary_reach > 0 else request.result_parts))
+            or overlaps_field(model, request, request.equal_time, block)
+            or overlaps_field(model, request, request.column, block)
+            or overlaps_field(model, request, request.row, block)):
         snprintf(report.message, MESSAGE_SIZE, "out shares memory with phi, which would change")
         return BAD_ARGUMENT
     status = model.engine.evaluate(model, request, report)
@@ -121,76 +129,40 @@ cdef Request new_request(phi, int result_parts) except *:
     return request
 
 
-cdef const Model *model_in(CompiledMatrix matrix) noexcept:
-    if matrix is None:
-        return NULL
-    return &matrix.model
+cdef pack(value, list kept):
+    """A named tuple, or a list of them, as the bytes of structs whose entries take eight each.
+
+    An array stands for its address, and a list for that of its own bytes, which go into `kept`.
+    """
+    if isinstance(value, tuple):
+        return b"".join([pack(each, kept) for each in value])
+    if isinstance(value, list):
+        value = np.frombuffer(b"".join([pack(each, kept) for each in value]), np.uint8).copy()
+    if isinstance(value, CompiledMatrix):
+        kept.append(value)
+        value = value.address
+    elif isinstance(value, np.ndarray):
+        kept.append(value)
+        value = <size_t>address(value)
+    elif isinstance(value, str):
+        value = module.kinds[value][0]
+    return struct.pack("d" if isinstance(value, float) else "q", value or 0)
 
 
 cdef class CompiledMatrix:
-    """Slices and options as the kernels see them. Immutable, so any thread may use it."""
+    """A plan and options as the kernels see them. Immutable, so any thread may use it."""
 
-    def __init__(self, slices, int nt, bint charge_basis, double tol, int interval, int threads,
-                 double memory_limit):
-        cdef Model *model = &self.model
-        cdef Polynomial *polynomial = &model.polynomial
-        options = (nt, charge_basis, tol, interval, threads, memory_limit)
-        rough, quartered, holes = [
-            None if variant is None else CompiledMatrix(variant, *options)
-            for variant in (slices.rough, slices.quartered, slices.fewer_holes)
-        ]
-        self.arrays = (slices, rough, quartered, holes)
-        model.rough, model.quartered = model_in(rough), model_in(quartered)
-        model.fewer_holes, model.log_volume = model_in(holes), nt * slices.log_volume
-        model.slice_error = slices.error
-        trial = slices.trial
-        if trial is not None:
-            model.trial.particles, model.trial.columns = trial.particles, trial.basis.shape[1]
-            model.trial.basis = <double *>address(trial.basis, &model.trial.parts)
-            model.trial.log_norm, model.trial.error = trial.log_norm, trial.error
-        model.nx, model.nt, model.charge_basis = slices.nx, nt, charge_basis
-        model.tol, model.interval, model.threads = tol, interval, min(threads, MAX_THREADS)
-        model.memory_limit, model.engine = memory_limit, engine
-        model.given_slices = slices.given
-        model.uniform = len(slices.levels) == 1
-        model.levels = <Levels *>address(slices.levels)
-        model.sublattices = <double *>address(slices.sublattices)
-        model.slices = <double *>address(slices.dense, &model.parts)
-        if slices.mirror is not None:
-            model.mirror.pairs = slices.mirror.pairs
-            model.mirror.sites = <int *>address(slices.mirror.sites)
-            model.mirror.blocks = <double *>address(slices.mirror.blocks)
-        if slices.kronecker is not None:
-            model.kronecker.count = len(slices.kronecker.sizes)
-            for axis, size in enumerate(slices.kronecker.sizes):
-                model.kronecker.sizes[axis] = size
-            model.kronecker.factors = <double *>address(slices.kronecker.factors, &model.parts)
-            polynomial.sites = <int *>address(slices.kronecker.sites)
-        quarters = slices.quarters
-        if quarters is not None:
-            model.quarters.count, model.quarters.cost = len(quarters.corners), quarters.cost
-            for axis in range(2):
-                model.quarters.sizes[axis], model.quarters.strides[axis] = quarters.axes[axis]
-            model.quarters.corners = <int *>address(quarters.corners)
-            model.quarters.factors = <double *>address(quarters.factors)
-            model.quarters.width = quarters.partners.shape[1]
-            model.quarters.partners = <int *>address(quarters.partners)
-            model.quarters.weights = <double *>address(quarters.weights, &model.parts)
-            polynomial.sites = <int *>address(quarters.sites)
-        sparse = slices.polynomial
-        if sparse is not None:
-            polynomial.degree, polynomial.scale = sparse.degree, sparse.scale
-            polynomial.coefficients = <double *>address(sparse.coefficients)
-            polynomial.sites = <int *>address(sparse.sites)
-            polynomial.width, polynomial.bandwidth = sparse.neighbours.shape[1], sparse.bandwidth
-            polynomial.batch, polynomial.unit_weights = sparse.batch, sparse.unit_weights
-            polynomial.neighbours = <int *>address(sparse.neighbours)
-            polynomial.ring_neighbours = <int *>address(sparse.ring_neighbours)
-            polynomial.weights = <double *>address(sparse.weights, &model.parts)
-            polynomial.extra_starts = <int *>address(sparse.extra_starts)
-            polynomial.extra_neighbours = <int *>address(sparse.extra_neighbours)
-            polynomial.extra_ring_neighbours = <int *>address(sparse.extra_ring_neighbours)
-            polynomial.extra_weights = <double *>address(sparse.extra_weights)
+    def __init__(self, plan, double tol, int interval, int threads, double memory_limit):
+        options = (tol, interval, min(threads, MAX_THREADS), memory_limit)
+        if plan.fewer_holes is not None:
+            plan = plan._replace(fewer_holes=CompiledMatrix(plan.fewer_holes, *options))
+        for layer in [layer for each in plan.slices for layer in each.layers]:
+            if len(pack(tuple(layer.form), [])) != module.kinds[layer.kind][1]:
+                raise TypeError(f"the planner's {layer.kind} does not fit the kernel's struct")
+        self.arrays = []
+        cdef bytes packed = pack((plan, options, <size_t>engine), self.arrays)
+        assert len(packed) == sizeof(Model)
+        memcpy(&self.model, <char *>packed, sizeof(Model))
 
     @property
     def address(self):
@@ -198,15 +170,14 @@ cdef class CompiledMatrix:
 
     def is_complex(self, phi):
         """Whether any slice is complex with this field."""
-        cdef int parts = 1, angle_part = 0 if self.model.charge_basis else 1
+        cdef int parts = 1
         cdef const double *values = <double *>address(phi, &parts)
-        return max(self.model.parts, self.model.trial.parts) == 2 or (
-            values != NULL and angle_part < parts
-            and any_nonzero(values + angle_part, <Py_ssize_t>self.model.nt * self.model.nx, parts))
+        return self.model.parts == 2 or gives_exponent(&self.model, values, parts, 1)
 
     def evaluate(self, phi, bint is_complex=True, forces=None, equal_time=None, column=None,
                  row=None, block=None, inverse=None, right_sides=None, solution=None,
-                 gradient=None, int source=0, int block_time=0, int stacklevel=2):
+                 gradient=None, int gradient_form=0, int source=0, int block_time=0,
+                 int stacklevel=2):
         """Fill the arrays given. Return logdet, the error, and counts of clusters and attempts."""
         cdef Request request = new_request(phi, 1 + is_complex)
         cdef Report report
@@ -219,6 +190,7 @@ cdef class CompiledMatrix:
         request.block = <double *>address(block)
         request.inverse = <double *>address(inverse)
         request.gradient = <double *>address(gradient)
+        request.gradient_form = <GradientForm>gradient_form
         request.right_sides = <double *>address(right_sides)
         request.solution = <double *>address(solution)
         if solution is not None:

@@ -3,8 +3,8 @@
 from cpython.pycapsule cimport PyCapsule_New
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport (
-    INFINITY, M_LN2, M_PI, NAN, atan2, cos, exp, fabs, fma, frexp, hypot, isfinite, ldexp,
-    log, remainder, rint, sin, sqrt,
+    INFINITY, M_LN2, M_PI, NAN, atan2, cos, exp, fabs, fma, frexp, hypot, isfinite, isnan,
+    ldexp, log, remainder, rint, sin, sqrt,
 )
 from libc.stdio cimport snprintf
 from libc.stdlib cimport abs, calloc, free, labs, malloc
@@ -21,58 +21,70 @@ from .structs cimport *
 
 ctypedef Py_ssize_t Index
 
-# Building blocks
-include "dense/workspace.pxi"
+# Each folder uses only those above it here.
+
+include "machine/arena.pxi"
 include "machine/entry.pxi"
+
+include "dense/workspace.pxi"
 include "dense/elementwise.pxi"
+include "dense/exponential.pxi"
 include "dense/convert.pxi"
 include "dense/multiply.pxi"
 include "dense/triangular.pxi"
 include "dense/lu.pxi"
 include "dense/update.pxi"
-include "accuracy/tracker.pxi"
-include "products/truncation.pxi"
 include "dense/inversion.pxi"
+include "dense/ring.pxi"
 include "dense/modular.pxi"
 
-# The fermion matrix
+include "layers/interface.pxi"
 include "layers/field.pxi"
-include "products/trial.pxi"
-include "greens/sublattices.pxi"
 include "layers/slices.pxi"
-include "layers/kinds/parity.pxi"
-include "layers/kinds/polynomial.pxi"
-include "layers/kinds/kronecker.pxi"
-include "layers/kinds/tiny.pxi"
-include "layers/kinds/fourier.pxi"
+include "layers/derivatives.pxi"
+include "layers/changes.pxi"
+include "layers/perturbation.pxi"
+include "layers/singular.pxi"
+include "layers/axes.pxi"
+include "layers/sparse_rows.pxi"
+include "kinds.pxi"   # each file of layers/kinds/, as setup.py lists them
+
+include "products/trial.pxi"
 include "products/propagate.pxi"
 include "products/plan.pxi"
+include "products/truncation.pxi"
+
+include "accuracy/policy.pxi"
+include "accuracy/tracker.pxi"
+include "accuracy/amplification.pxi"
 include "accuracy/absorb.pxi"
+include "accuracy/estimate.pxi"
+include "accuracy/causes.pxi"
+include "accuracy/driver.pxi"
+
 include "greens/scan.pxi"
+include "greens/sublattices.pxi"
 include "greens/single.pxi"
 include "greens/results.pxi"
 include "greens/blocks.pxi"
 include "greens/gradients.pxi"
 include "greens/projected.pxi"
-include "greens/errors.pxi"
-include "layers/singular.pxi"
-include "dense/ring.pxi"
+include "greens/evidence.pxi"
 include "greens/solve.pxi"
-include "greens/evaluate.pxi"
 include "greens/holes.pxi"
+include "greens/evaluate.pxi"
 include "greens/naive.pxi"
 include "greens/repeat.pxi"
 
-# Local sweeps
 include "sweeps/state.pxi"
 include "sweeps/comparison.pxi"
 include "sweeps/recompute.pxi"
 include "sweeps/advance.pxi"
+include "sweeps/updates.pxi"
 include "sweeps/moves.pxi"
 include "sweeps/metropolis.pxi"
 include "sweeps/entries.pxi"
 
-# Factorisations that users hold
 include "algebra/graded.pxi"
 include "algebra/products.pxi"
 include "algebra/jacobi.pxi"
