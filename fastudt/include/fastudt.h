@@ -4,7 +4,8 @@
  * and [nt][nx][nx] for slices and Green's functions. Each comes with a type, FASTUDT_REAL or
  * FASTUDT_COMPLEX; a complex entry is two doubles, as in double _Complex and std::complex<double>.
  * A complex output always fits. A real one fits when every slice is real, except for forces in
- * the charge basis. A phi of NULL means zero.
+ * the charge basis. A phi of NULL means zero. A matrix from layers has fastudt_nf fields in the
+ * place of nx, and complex forces if any coupling is complex.
  *
  * Threads. Making and destroying a handle takes the GIL. The other calls never touch Python, and
  * any number of threads may make them on one handle.
@@ -57,6 +58,22 @@ typedef struct {
     char message[320]; /* empty after FASTUDT_OK */
 } fastudt_info;
 
+/* One factor of a slice, as in fastudt.layers. `values` has the type `type`.
+ *
+ *   FASTUDT_EXPONENTIAL   expm(values[nx][nx]). Nothing else is read.
+ *   FASTUDT_DIAGONAL      has the couplings coupling * values[nx]; NULL stands for ones.
+ *   FASTUDT_VERTICES      has sites[count][size], the operators values[count][size][size], and
+ *                         one coupling.
+ */
+enum { FASTUDT_EXPONENTIAL = 0, FASTUDT_DIAGONAL = 1, FASTUDT_VERTICES = 2 };
+typedef struct {
+    int kind, type;
+    const double *values;
+    double coupling[2]; /* the real and the imaginary part */
+    int count, size;
+    const int *sites;
+} fastudt_layer;
+
 /* Private. Later releases only add to the end of the table; a handle starts with its address. */
 typedef struct {
     int (*create)(int, int, const double *, int, int, double, double, int, double, int, int,
@@ -78,6 +95,8 @@ typedef struct {
     int (*time)(const fastudt_sweeper *);
     int (*with_trial)(const fastudt_matrix *, int, const double *, int, fastudt_matrix **,
                       fastudt_info *);
+    int (*from_layers)(int, int, const fastudt_layer *, int, double, int, int, fastudt_matrix **,
+                       fastudt_info *);
 } fastudt_table_;
 
 #define FASTUDT_TABLE_(matrix) (*(const fastudt_table_ *const *)(matrix))
@@ -204,6 +223,15 @@ FASTUDT_FUNCTION int fastudt_from_slices(int nx, int nt, const double *slices, i
                          matrix, info);
 }
 
+/* The layers come in the order in which they act. */
+FASTUDT_FUNCTION int fastudt_from_layers(int nx, int nt, const fastudt_layer *layers, int count,
+                                         double tol, int interval, int threads,
+                                         fastudt_matrix **matrix, fastudt_info *info) {
+    const fastudt_table_ *table = fastudt_import_(matrix, info);
+    if (!table) return FASTUDT_PYTHON_FAILED;
+    return table->from_layers(nx, nt, layers, count, tol, interval, threads, matrix, info);
+}
+
 /* A new matrix with the same slices and options, and the trial state trial[nx][particles]. */
 FASTUDT_FUNCTION int fastudt_with_trial(const fastudt_matrix *matrix, int particles,
                                         const double *trial, int trial_type,
@@ -231,6 +259,11 @@ FASTUDT_FUNCTION int fastudt_nt(const fastudt_matrix *matrix) {
 
 FASTUDT_FUNCTION int fastudt_nx(const fastudt_matrix *matrix) {
     return matrix ? FASTUDT_TABLE_(matrix)->size(matrix, 1) : 0;
+}
+
+/* The number of fields in one slice. */
+FASTUDT_FUNCTION int fastudt_nf(const fastudt_matrix *matrix) {
+    return matrix ? FASTUDT_TABLE_(matrix)->size(matrix, 2) : 0;
 }
 
 /* logdet receives the real and the imaginary part; -infinity if the matrix is singular. */

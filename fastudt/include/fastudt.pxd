@@ -10,6 +10,9 @@ cdef extern from "fastudt.h" nogil:
         COMPLEX "FASTUDT_COMPLEX"
         CHARGE "FASTUDT_CHARGE"
         SPIN "FASTUDT_SPIN"
+        EXPONENTIAL "FASTUDT_EXPONENTIAL"
+        DIAGONAL "FASTUDT_DIAGONAL"
+        VERTICES "FASTUDT_VERTICES"
         OK "FASTUDT_OK"
         INACCURATE "FASTUDT_INACCURATE"
         SINGULAR "FASTUDT_SINGULAR"
@@ -28,6 +31,15 @@ cdef extern from "fastudt.h" nogil:
         double error
         char message[320]
 
+    ctypedef struct Layer "fastudt_layer":
+        int kind
+        int type
+        const double *values
+        double coupling[2]
+        int count
+        int size
+        const int *sites
+
     const char *status_message "fastudt_status_message" (int status)
     int create "fastudt_create" (
         int nx, int nt, const double *kappa, int kappa_type, double beta, double mu, int basis,
@@ -35,6 +47,9 @@ cdef extern from "fastudt.h" nogil:
     int from_slices "fastudt_from_slices" (
         int nx, int nt, const double *slices, int slices_type, int basis, double tol,
         int interval, int threads, Matrix **matrix, Info *info)
+    int from_layers "fastudt_from_layers" (
+        int nx, int nt, const Layer *layers, int count, double tol, int interval, int threads,
+        Matrix **matrix, Info *info)
     int with_trial "fastudt_with_trial" (
         const Matrix *matrix, int particles, const double *trial, int trial_type,
         Matrix **projector, Info *info)
@@ -42,6 +57,7 @@ cdef extern from "fastudt.h" nogil:
     void destroy "fastudt_destroy" (Matrix *matrix)
     int nt "fastudt_nt" (const Matrix *matrix)
     int nx "fastudt_nx" (const Matrix *matrix)
+    int nf "fastudt_nf" (const Matrix *matrix)
     int logdet "fastudt_logdet" (
         const Matrix *matrix, const double *phi, int phi_type, double *logdet, Info *info)
     int logdet_and_forces "fastudt_logdet_and_forces" (

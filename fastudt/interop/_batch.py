@@ -11,7 +11,7 @@ from .._checks import Array
 from .._matrix import FermionMatrix, core_of, variant_of, with_threads
 
 # The inputs, in their order everywhere, with the axes that follow those of the batch.
-AXES = {"phi": ("nt", "nx"), "kappa": ("nx", "nx"), "mu": (), "slices": ("nt", "nx", "nx")}
+AXES = {"phi": ("nt", "nf"), "kappa": ("nx", "nx"), "mu": (), "slices": ("nt", "nx", "nx")}
 NAMES = tuple(AXES)
 RANKS = tuple(map(len, AXES.values()))
 SHARED_MULTIPLICATIONS = 2e6  # fewer do not repay starting threads
@@ -22,22 +22,21 @@ Shape = tuple[int, ...]
 
 def check_shapes(matrix: FermionMatrix, shapes: Sequence[Shape | None]) -> None:
     """None stands for an input that is not given."""
-    core = core_of(matrix)
-    sizes, has_slices = {"nt": core.shape[0], "nx": core.shape[1]}, matrix.beta is None
+    source, sizes = core_of(matrix).source, {"nt": matrix.nt, "nx": matrix.nx, "nf": matrix.nf}
+    origin = "layers" if source.layers else "kappa and mu" if source.stack is None else "slices"
     for index, shape in enumerate(shapes):
         if shape is None:
             continue
         name = NAMES[index]
-        if name != "phi" and (name == "slices") != has_slices:
-            origin = "slices" if has_slices else "kappa and mu"
+        if name != "phi" and name not in origin.split():
             raise ValueError(f"{name} is given, but the matrix was built from {origin}")
         wanted = tuple(sizes[axis] for axis in AXES[name])
         ending = shape[max(len(shape) - len(wanted), 0) :]
         if ending != wanted:
             hint = "; its transpose would fit" if ending == wanted[::-1] else ""
+            axes = ", ".join(AXES[name]).replace("nf", "nf" if source.layers else "nx")
             raise ValueError(
-                f"{name} must have shape (..., {', '.join(AXES[name])}) ending in {wanted}, "
-                f"got {shape}{hint}"
+                f"{name} must have shape (..., {axes}) ending in {wanted}, got {shape}{hint}"
             )
 
 

@@ -21,7 +21,7 @@ import math
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, layers
 from .._kernels.warning import collecting_inaccuracies
 from .._matrix import FermionMatrix, core_of, variant_of
 from .._sweeper import Sweeper, compiled_sweeper, sweeper_at
@@ -31,10 +31,21 @@ cdef extern from "fastudt.h" nogil:
     enum:
         FASTUDT_CHARGE
         FASTUDT_SPIN
+        FASTUDT_EXPONENTIAL
+        FASTUDT_DIAGONAL
+        FASTUDT_VERTICES
         FASTUDT_PYTHON_FAILED
         FASTUDT_PROGRESS_SIZE
 
     ctypedef struct fastudt_matrix
+    ctypedef struct GivenLayer "fastudt_layer":
+        int kind
+        int type
+        const double *values
+        double coupling[2]
+        int count
+        int size
+        const int *sites
     ctypedef struct Info "fastudt_info":
         double error
     ctypedef struct Table "fastudt_table_":
@@ -51,6 +62,7 @@ cdef extern from "fastudt.h" nogil:
         void *metropolis
         void *time
         void *with_trial
+        void *from_layers
 
     int fail "fastudt_fail_" (int status, const char *message, Info *info)
 
@@ -130,6 +142,39 @@ cdef int create(int nx, int nt, const double *values, int parts, int is_stack, d
         restore_float_mode(&host)
 
 
+cdef layer_from(const GivenLayer *layer, nx):
+    coupling = complex(layer.coupling[0], layer.coupling[1])
+    if layer.kind == FASTUDT_EXPONENTIAL:
+        return layers.Exponential(array_at(layer.values, layer.type, (nx, nx), "values"))
+    if layer.kind == FASTUDT_DIAGONAL:
+        return layers.Diagonal(coupling if layer.values == NULL else
+                               coupling * array_at(layer.values, layer.type, (nx,), "values"))
+    if layer.kind != FASTUDT_VERTICES or layer.sites == NULL:
+        raise ValueError("a layer has an unknown kind, or vertices whose sites are NULL")
+    count, size = _checks.integer(layer.count, "count", 1, nx), _checks.integer(layer.size, "size")
+    if count * size > nx:
+        raise ValueError(f"{count} vertices of {size} sites must overlap on {nx} sites")
+    sites = np.reshape([layer.sites[i] for i in range(layer.count * layer.size)], (count, size))
+    return layers.Vertices(sites, array_at(layer.values, layer.type, (count, size, size), "values"),
+                           coupling)
+
+
+cdef int from_layers(int nx, int nt, const GivenLayer *given, int count, double tol, int interval,
+                     int threads, fastudt_matrix **result, Info *info) noexcept with gil:
+    cdef float_mode host
+    cdef int i
+    default_float_mode(&host)
+    try:
+        sites = _checks.integer(nx, "nx")
+        made = [layer_from(&given[i], sites) for i in range(count if given != NULL else 0)]
+        return wrap(FermionMatrix.from_layers(made, nx, nt, tol=tol, interval=interval or None,
+                                              threads=threads or None), result, info)
+    except BaseException as error:
+        return report_exception(error, info)
+    finally:
+        restore_float_mode(&host)
+
+
 cdef int with_trial(const Handle *matrix, int particles, const double *values, int parts,
                     fastudt_matrix **result, Info *info) noexcept with gil:
     cdef float_mode host
@@ -150,7 +195,8 @@ cdef void destroy(fastudt_matrix *matrix) noexcept with gil:
 
 
 cdef int size(const fastudt_matrix *matrix, int axis) noexcept nogil:
-    return (<Handle *>matrix).model.nx if axis else (<Handle *>matrix).model.nt
+    cdef const Model *model = (<Handle *>matrix).model
+    return model.nt if axis == 0 else model.nx if axis == 1 else model.nf
 
 
 cdef int evaluate(const fastudt_matrix *matrix, const double *phi, int phi_parts, int source,
@@ -165,8 +211,9 @@ cdef int evaluate(const fastudt_matrix *matrix, const double *phi, int phi_parts
                     info)
     if not 0 <= source < model.nt:
         return fail(BAD_ARGUMENT, "source must be from 0 to nt - 1", info)
-    if forces != NULL and model.charge_basis and result_parts == 1:
-        return fail(BAD_ARGUMENT, "out is real, but forces in the charge basis are complex", info)
+    if forces != NULL and model.imaginary_reach > 0 and result_parts == 1:
+        return fail(BAD_ARGUMENT, "out is real, but forces in the charge basis are complex, as are "
+                    "those of any complex coupling", info)
     memset(&request, 0, sizeof(Request))
     request.phi, request.phi_parts, request.result_parts = phi, phi_parts, result_parts
     request.source, request.forces, request.equal_time = source, forces, equal_time
@@ -196,4 +243,5 @@ functions.advance = <void *>advance_sweeper
 functions.metropolis = <void *>metropolis
 functions.time = <void *>time_of
 functions.with_trial = <void *>with_trial
+functions.from_layers = <void *>from_layers
 table = PyCapsule_New(&functions, "fastudt.table", NULL)

@@ -8,13 +8,13 @@ cdef int hand_out(sweeper, Handle **result, Info *info) except -1:
 
 cdef int new_sweeper(const Handle *matrix, const double *phi, int parts, const double *progress,
                      Handle **result, Info *info) noexcept with gil:
-    cdef Py_ssize_t sites = <Py_ssize_t>matrix.model.nt * matrix.model.nx
+    cdef Py_ssize_t sites = <Py_ssize_t>matrix.model.nt * matrix.model.nf
     cdef float_mode host
     default_float_mode(&host)
     try:
         if parts not in (1, 2):
             raise ValueError("phi_type must be FASTUDT_REAL or FASTUDT_COMPLEX")
-        field = np.zeros((matrix.model.nt, matrix.model.nx), "f8" if parts == 1 else "c16")
+        field = np.zeros((matrix.model.nt, matrix.model.nf), "f8" if parts == 1 else "c16")
         if phi != NULL:
             memory = PyMemoryView_FromMemory(<char *>phi, sites * parts * 8, PyBUF_READ)
             field.flat = np.frombuffer(memory, field.dtype)
@@ -86,8 +86,8 @@ cdef int move_sweeper(Handle *handle, int count, const int *sites, const double 
     cdef int i
     if parts != handle.state.phi_parts:
         return refuse_type(info)
-    if not 0 <= count <= handle.model.nx:
-        return fail(BAD_ARGUMENT, "count must be from 0 to nx", info)
+    if not 0 <= count <= handle.model.nf:
+        return fail(BAD_ARGUMENT, "count must be from 0 to the number of fields", info)
     if count > 16:
         wide = <Py_ssize_t *>malloc(count * sizeof(Py_ssize_t))
     if wide == NULL:
@@ -121,6 +121,6 @@ cdef int metropolis(int count, Handle **handles, const double **proposals, int p
         if parts != handles[i].state.phi_parts:
             return refuse_type(info)
         offers[i] = Offer(handles[i].state, proposals[i])
-    memset(accepted, 0, <size_t>model.nt * model.nx)
+    memset(accepted, 0, <size_t>model.nt * model.nf)
     status = model.engine.metropolis(count, offers, thresholds, steps, False, accepted, &report)
     return conclude(handles[0], status, &report, info)

@@ -10,7 +10,7 @@ MOST_LINES = 200_000
 # A spreadsheet's errors, such as #N/A, are no comments.
 COMMENT = re.compile(r"^[ \t]*(%|```).*|#(?![A-Z/0]+[!?]|N/A).*", re.MULTILINE)
 REAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[dDeE][-+]?\d+)?"
-PAIR = re.compile(rf"\( *({REAL}) *, *({REAL}) *\)")
+PAIR = re.compile(rf"\( *({REAL}) *[,;\t] *({REAL}) *\)")
 
 
 class Row(NamedTuple):

@@ -46,8 +46,10 @@ def _without_text(
     numeric, worded = set[int](), set[int]()
     for row in rows:
         for column, cell in enumerate(row.cells):
-            if cell:
-                (worded if number(cell) is None and cell[0].isalpha() else numeric).add(column)
+            if number(cell) is not None:
+                numeric.add(column)
+            elif cell[:1].isalpha():
+                worded.add(column)
     if not (dropped := worded - numeric) or len(rows) == 1 or len(numeric) < 2:
         return heads, rows
     names = [heads[k] if k < len(heads) else k + 1 for k in sorted(dropped)]

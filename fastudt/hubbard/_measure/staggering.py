@@ -48,5 +48,5 @@ def neighbour_weights(kappa: Array) -> Array:
 def monitored_weights(kappa: Array) -> Array:
     """Of the sum that stands for an array of correlations: staggered, or else site less bond."""
     if pattern := staggering(kappa):
-        return np.outer(pattern.signs, pattern.signs) / len(kappa)
+        return np.asarray(np.outer(pattern.signs, pattern.signs) / len(kappa))
     return np.asarray(np.eye(len(kappa)) / len(kappa) - neighbour_weights(kappa))

@@ -17,8 +17,8 @@ from ..._sublattices import is_bipartite, sublattice_signs
 from .trial import measured_times
 
 # How the down spins follow from the up spins: not at all, as a copy, or as their holes.
-APART, ALIKE, MIRRORED = 0, 1, 2
-ROUGH_TOL = 1e-4
+APART, ALIKE, AS_HOLES = 0, 1, 2
+LOOSE_TOL = 1e-4
 
 
 def is_half_filled(kappa: Array, mu: float, particles: int | None = None) -> bool:
@@ -43,7 +43,7 @@ class Coupling:
     is_multiplet : bool
         The ground state is one member of a multiplet, by Lieb's theorem, and so has an axis.
     species : int
-        APART, ALIKE or MIRRORED.
+        APART, ALIKE or AS_HOLES.
     """
 
     def __init__(self, matrix: FermionMatrix, u: float | Array, tol: float) -> None:
@@ -62,7 +62,7 @@ class Coupling:
         self.signs = sublattice_signs(kappa)
         self.is_half_filled = is_half_filled(kappa, mu, self.particles)
         self.is_multiplet = bool(self.particles and self.is_half_filled and self.signs.sum())
-        self.species = ALIKE if self.is_charge else MIRRORED if self.is_half_filled else APART
+        self.species = ALIKE if self.is_charge else AS_HOLES if self.is_half_filled else APART
 
     @property
     def has_real_field(self) -> bool:
@@ -74,9 +74,9 @@ class Coupling:
         return bool(abs(self.u).max() > 1.5 * abs(self.kappa).sum(axis=1).max())
 
     @functools.cached_property
-    def rough_matrix(self) -> FermionMatrix:
+    def loose_matrix(self) -> FermionMatrix:
         """For the forces inside a trajectory."""
-        return variant_of(self.matrix, tol=max(self.matrix.tol, ROUGH_TOL))
+        return variant_of(self.matrix, tol=max(self.matrix.tol, LOOSE_TOL))
 
     @functools.cached_property
     def hirsch(self) -> Array:
@@ -124,7 +124,7 @@ class Coupling:
         up = down = self._greens(psi)
         if self.species == APART:
             down = self._greens(-psi)
-        elif self.species == MIRRORED:
+        elif self.species == AS_HOLES:
             flips = -np.outer(self.signs, self.signs)
             equal_time, column, row = (
                 np.ascontiguousarray(flips * blocks.transpose(0, 2, 1))

@@ -65,7 +65,7 @@ def trajectory(
     >>> abs(trajectory(model, np.zeros((8, 2)), np.full((8, 2), 0.1))[2]) < 1e-3
     True
     """
-    return move(model, phi, momentum, steps, length, integrator, is_rough=False)
+    return move(model, phi, momentum, steps, length, integrator, is_loose=False)
 
 
 def move(
@@ -75,9 +75,9 @@ def move(
     steps: int,
     length: float,
     integrator: str,
-    is_rough: bool,
+    is_loose: bool,
 ) -> tuple[Array, Array, float]:
-    """A trajectory, perhaps with rough forces between its ends."""
+    """A trajectory, perhaps with a loose tol for the forces between its ends."""
     from .integrate import integrate
 
     start = real_field(model, phi, "phi")
@@ -86,7 +86,7 @@ def move(
     step = _checks.real_number(length, "length") / steps
     kicks, drift = _kicks(_checks.choice(integrator, "integrator", INTEGRATORS), steps, step)
     end, end_momentum = start.copy(), start_momentum.copy()
-    change, accurate = integrate(coupling_of(model), kicks, drift, end, end_momentum, is_rough)
+    change, accurate = integrate(coupling_of(model), kicks, drift, end, end_momentum, is_loose)
     with np.errstate(over="ignore", invalid="ignore"):
         delta_h = change + float((end_momentum**2 - start_momentum**2).sum()) / 2
     if not math.isfinite(delta_h):
@@ -177,7 +177,7 @@ class Chain:
         steps = math.ceil(length / _checks.positive_number(self.step_size, "step_size"))
         momentum = rng.standard_normal((self._model.nt, self._model.nx))
         end, _, delta_h = move(
-            self._model, self.phi, momentum, steps, length, self._integrator, is_rough=True
+            self._model, self.phi, momentum, steps, length, self._integrator, is_loose=True
         )
         accepted = rng.exponential() > delta_h
         coupling, phi = coupling_of(self._model), end if accepted else self.phi

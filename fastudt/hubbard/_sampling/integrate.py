@@ -75,13 +75,13 @@ def _drift_and_kick(
 
 
 def integrate(
-    coupling: Coupling, kicks: Array, drift: float, phi: Array, momentum: Array, is_rough: bool
+    coupling: Coupling, kicks: Array, drift: float, phi: Array, momentum: Array, is_loose: bool
 ) -> tuple[float, bool]:
     """Alternate the kicks with equal drifts, in place.
 
     Return the change of the action, infinite after a blow-up, and whether both ends were
     accurate. Errors in between do no harm: the map stays reversible and keeps volume. So
-    the forces there may be rough.
+    the forces there may have a loose tol.
     """
     matrix, widths = coupling.matrix, coupling.widths
     stiffness = np.where(widths > 0, widths, np.inf) ** -2.0
@@ -94,7 +94,7 @@ def integrate(
     )
     # Python sees Ctrl-C between pieces, which take about a tenth of a second.
     piece = max(1, 10**9 // (matrix.nt * (matrix.nx + 10) ** 3))
-    inner, inside = coupling.rough_matrix if is_rough else matrix, kicks[1:-1]
+    inner, inside = coupling.loose_matrix if is_loose else matrix, kicks[1:-1]
     pieces = [(inner, inside[first : first + piece]) for first in range(0, len(inside), piece)]
     for each, some in [*pieces, (matrix, kicks[-1:])]:
         if status <= INACCURATE:

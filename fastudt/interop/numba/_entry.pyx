@@ -46,13 +46,13 @@ cdef int report_shapes(const Model *model, const Request *request,
     cdef bint in_python_thread = PyGILState_GetThisThreadState() != NULL
     with gil:
         try:
-            field = (model.nt, model.nx)
+            field, axes = (model.nt, model.nf), _checks.field_axes(model.nx, model.nf)
             if request.phi != NULL:
-                _checks.require_shape((shapes[0], shapes[1]), field, "phi", "(nt, nx)")
+                _checks.require_shape((shapes[0], shapes[1]), field, "phi", axes)
             if request.forces != NULL:
-                _checks.require_shape((shapes[2], shapes[3]), field, "out", "(nt, nx)")
-            _checks.require_shape((shapes[2], shapes[3], shapes[4]), (*field, model.nx), "out",
-                                  "(nt, nx, nx)")
+                _checks.require_shape((shapes[2], shapes[3]), field, "out", axes)
+            _checks.require_shape((shapes[2], shapes[3], shapes[4]),
+                                  (model.nt, model.nx, model.nx), "out", "(nt, nx, nx)")
         except BaseException as error:
             return deliver(error, in_python_thread)
 
@@ -83,9 +83,9 @@ cdef int evaluate(const Model *model, const double *phi, Py_ssize_t phi_parts, d
     request.forces = out if out_ndim == 2 else NULL
     request.equal_time = out if out_ndim == 3 else NULL
     request.interruptible = True
-    if ((phi != NULL and (shapes[0] != model.nt or shapes[1] != model.nx))
-            or (out_ndim > 0 and (shapes[2] != model.nt or shapes[3] != model.nx))
-            or (out_ndim == 3 and shapes[4] != model.nx)):
+    if ((phi != NULL and (shapes[0] != model.nt or shapes[1] != model.nf))
+            or (out_ndim > 0 and shapes[2] != model.nt) or (out_ndim == 2 and shapes[3] != model.nf)
+            or (out_ndim == 3 and (shapes[3] != model.nx or shapes[4] != model.nx))):
         status = report_shapes(model, &request, shapes)
     else:
         status = evaluate_checked(model, &request, &report)

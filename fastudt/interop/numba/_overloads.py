@@ -33,7 +33,7 @@ def _result_dtype(matrix: MatrixType, phi: Any, out: Any, ndim: int) -> Any:
     _check_field(phi)
     is_complex = (
         matrix.is_complex
-        or (matrix.basis == "charge" and (ndim == 2 or not _absent(phi)))
+        or (matrix.has_complex_couplings and (ndim == 2 or not _absent(phi)))
         or (not _absent(phi) and isinstance(phi.dtype, types.Complex))
     )
     allowed = [types.complex128] if is_complex else [types.float64, types.complex128]
@@ -78,7 +78,7 @@ def _logdet_and_forces(matrix: Any, phi: Any = None, out: Any = None) -> Any:
     dtype = _result_dtype(matrix, phi, out, 2)
 
     def allocate(matrix: Any, phi: Any = None, out: Any = None) -> Any:
-        return matrix.logdet_and_forces(phi, np.empty((matrix.nt, matrix.nx), dtype))
+        return matrix.logdet_and_forces(phi, np.empty((matrix.nt, matrix.nf), dtype))
 
     def fill(matrix: Any, phi: Any = None, out: Any = None) -> Any:
         return evaluate(matrix, _clean(phi), out, False)[1], out

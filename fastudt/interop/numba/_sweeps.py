@@ -52,7 +52,7 @@ def _phi(sweeper: Any) -> Any:
     dtype = _dtype_for(sweeper, types.float64, "phi")
 
     def phi(sweeper: Any) -> Any:
-        field = np.empty((sweeper.nt, sweeper.nx), dtype)
+        field = np.empty((sweeper.nt, sweeper.nf), dtype)
         if np.isnan(read((sweeper._address, field, None, 2), sweeper)):
             field[:] = np.nan
         return field
@@ -151,14 +151,16 @@ def _metropolis(sweepers: Any, proposals: Any, thresholds: Any, steps: Any = Non
     def run(sweepers: Any, proposals: Any, thresholds: Any, steps: Any = None) -> Any:
         if len(sweepers) == 0 or len(proposals) != len(sweepers):
             raise ValueError("there must be one array of proposals for each sweeper")
-        shape = (sweepers[0].nt, sweepers[0].nx)
+        shape = (sweepers[0].nt, sweepers[0].nf)
         if thresholds.shape != shape:
-            raise ValueError("thresholds must have shape (nt, nx)")
+            raise ValueError("thresholds must have shape (nt, nx), or (nt, nf) with layers")
         values = [np.ascontiguousarray(np.asarray(each, dtype)) for each in proposals]
         offers = np.empty((len(sweepers), 2), np.intp)
         for i in range(len(sweepers)):
             if values[i].shape != shape:
-                raise ValueError("each of proposals must have shape (nt, nx)")
+                raise ValueError(
+                    "each of proposals must have shape (nt, nx), or (nt, nf) with layers"
+                )
             offers[i, 0], offers[i, 1] = sweepers[i]._address, values[i].ctypes.data
         bounds = np.ascontiguousarray(np.asarray(thresholds, np.float64))
         accepted, count = np.zeros(shape, np.bool_), shape[0] if steps is None else steps

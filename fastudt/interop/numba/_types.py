@@ -16,10 +16,12 @@ from ..._sweeper import compiled_sweeper
 class MatrixType(types.Type):
     """The version in the name keeps users' caches from outliving the release that made them."""
 
-    def __init__(self, is_complex: bool, basis: str) -> None:
-        self.is_complex, self.basis = is_complex, basis
-        kind = "complex" if is_complex else "real"
-        super().__init__(name=f"FermionMatrix({kind}, {basis}, fastudt {__version__})")
+    def __init__(self, is_complex: bool, has_complex_couplings: bool) -> None:
+        self.is_complex, self.has_complex_couplings = is_complex, has_complex_couplings
+        kinds = ["complex" if each else "real" for each in (is_complex, has_complex_couplings)]
+        super().__init__(
+            name=f"FermionMatrix({kinds[0]}, {kinds[1]} couplings, fastudt {__version__})"
+        )
 
 
 class SweeperType(types.Type):
@@ -33,7 +35,8 @@ _shared_type, _shared_sweeper_type = functools.cache(MatrixType), functools.cach
 
 
 def _type_of(matrix: FermionMatrix) -> MatrixType:
-    return _shared_type(core_of(matrix).has_complex_slices, matrix.basis)
+    core = core_of(matrix)
+    return _shared_type(core.has_complex_slices, core.has_complex_couplings)
 
 
 def _type_of_sweeper(sweeper: Sweeper) -> SweeperType:
@@ -42,7 +45,7 @@ def _type_of_sweeper(sweeper: Sweeper) -> SweeperType:
 
 
 def _layout_of_sweeper(sweeper: Sweeper) -> tuple[int, ...]:
-    return (compiled_sweeper(sweeper).address, *core_of(sweeper.matrix).shape)
+    return (compiled_sweeper(sweeper).address, *core_of(sweeper.matrix).layout[1:])
 
 
 # Numba's dispatcher looks for this attribute before it tries anything slower.
@@ -60,6 +63,7 @@ class _MatrixModel(models.StructModel):
             ("model", types.intp),
             ("nt", types.intp),
             ("nx", types.intp),
+            ("nf", types.intp),
             ("owner", types.MemInfoPointer(types.voidptr)),
             ("parent", types.pyobject),
         ]
@@ -67,8 +71,8 @@ class _MatrixModel(models.StructModel):
 
 
 for _kind in (MatrixType, SweeperType):
-    make_attribute_wrapper(_kind, "nt", "nt")
-    make_attribute_wrapper(_kind, "nx", "nx")
+    for _size in ("nt", "nx", "nf"):
+        make_attribute_wrapper(_kind, _size, _size)
 make_attribute_wrapper(SweeperType, "model", "_address")
 
 
@@ -79,9 +83,9 @@ def _unbox(matrix_type: MatrixType, value: Any, c: Any) -> Any:
     layout = c.pyapi.object_getattr_string(value, "_numba_layout_")
     failed = cgutils.is_null(c.builder, layout)
     with c.builder.if_then(c.builder.not_(failed)):
-        native = c.unbox(types.UniTuple(types.intp, 3), layout).value
+        native = c.unbox(types.UniTuple(types.intp, 4), layout).value
         c.pyapi.decref(layout)
-        matrix.model, matrix.nt, matrix.nx = cgutils.unpack_tuple(c.builder, native)
+        matrix.model, matrix.nt, matrix.nx, matrix.nf = cgutils.unpack_tuple(c.builder, native)
         matrix.owner = c.pyapi.nrt_meminfo_new_from_pyobject(cgutils.voidptr_t(None), value)
         matrix.parent = value
     return NativeValue(matrix._getvalue(), is_error=failed)
@@ -96,11 +100,11 @@ _constants: dict[int, object] = {}
 def _constant(context: Any, builder: Any, matrix_type: MatrixType, value: Any) -> Any:
     """A global or a closure's variable. Numba knows that it cannot cache such code."""
     _constants[id(value)] = value
-    address, nt, nx = value._numba_layout_
+    address, *sizes = value._numba_layout_
     matrix = cgutils.create_struct_proxy(matrix_type)(context, builder)
     model, parent = (context.add_dynamic_addr(builder, at, "matrix") for at in (address, id(value)))
     matrix.model = builder.ptrtoint(model, cgutils.intp_t)
-    matrix.nt, matrix.nx = cgutils.intp_t(nt), cgutils.intp_t(nx)
+    matrix.nt, matrix.nx, matrix.nf = map(cgutils.intp_t, sizes)
     matrix.parent = builder.bitcast(parent, matrix.parent.type)
     return matrix._getvalue()
 
