@@ -60,19 +60,19 @@ def interleaved(calls: list[Callable[[], object]], seconds: float = 2, rounds: i
 
 
 def _products(matrix: Any) -> tuple[Callable[[], object], float]:
-    """Some BLAS products in the working type, and how many times they go into a chain."""
+    """Some BLAS products in the working type, and how many times they go into a naive product."""
     count = max(1, min(matrix.nt, 200_000 // matrix.nx**2))
     factors = np.ones((count, matrix.nx, matrix.nx), complex if matrix.basis == "charge" else float)
     products = functools.partial(np.matmul, factors[0], factors, out=np.empty_like(factors))
     return products, matrix.nt / count
 
 
-def chain_seconds(matrix: Any) -> float:
+def naive_product_seconds(matrix: Any) -> float:
     products, multiple = _products(matrix)
     return float(interleaved([products], 0.2).min() * multiple)
 
 
-def in_chains(matrix: Any, calls: list[Callable[[], object]], seconds: float = 2) -> Any:
+def in_naive_products(matrix: Any, calls: list[Callable[[], object]], seconds: float = 2) -> Any:
     """Best time of each call over that of nt BLAS products in the working type."""
     products, multiple = _products(matrix)
     best = interleaved([each for call in calls for each in (products, call)], seconds).min(axis=0)

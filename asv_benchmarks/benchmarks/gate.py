@@ -13,7 +13,7 @@ import numpy as np
 
 from fastudt import Sweeper, hubbard, metropolis
 
-from .common import CALLS, in_chains
+from .common import CALLS, in_naive_products
 from .fields import Case
 
 # The trial states fill closed shells.
@@ -32,11 +32,13 @@ CASES = {
 
 
 def _mean_cost(matrix: Any, call: Callable[..., object], inputs: Any) -> float:
-    return float(in_chains(matrix, [functools.partial(call, each) for each in inputs], 1).mean())
+    return float(
+        in_naive_products(matrix, [functools.partial(call, each) for each in inputs], 1).mean()
+    )
 
 
 class _Gated:
-    unit = "chains"
+    unit = "naive products"
     timeout = 600
 
 
@@ -59,7 +61,7 @@ class OnTwoThreads(_Gated):
 
 
 class GrowthInNt(_Gated):
-    """C60 at a fixed time step. A cost that is linear in nt is the same number of chains."""
+    """C60 at a fixed time step. A cost linear in nt is always as many naive products."""
 
     params = ([32, 100, 320],)
     param_names = ("beta",)

@@ -1,11 +1,15 @@
 """The hot kernels singly, on a cluster of eight slices."""
 
-from asv_benchmarks.benchmarks.common import honeycomb
 from fastudt._matrix import core_of
+
+from .common import honeycomb
 
 
 class Kernels:
-    params = (["field", "slices", "update", "join", "solve", "diagonal", "product"], [18, 72, 288])
+    params = (
+        ["field", "slices", "update", "inversion", "solve", "diagonal", "product"],
+        [18, 72, 288],
+    )
     param_names = ("kernel", "nx")
 
     def setup(self, kernel: str, nx: int) -> None:

@@ -1,4 +1,4 @@
-"""What an error bar costs: its square times the time of the run, in chains, on one thread."""
+"""What an error bar costs: its square times the time on one thread, in naive products."""
 
 import time
 
@@ -7,7 +7,7 @@ import numpy as np
 from fastudt import hubbard
 from fastudt.hubbard import lattices
 
-from .common import chain_seconds
+from .common import naive_product_seconds
 
 # Lattice, U, beta, nt, mu, basis, method, length.
 RUNS = {
@@ -24,7 +24,7 @@ RUNS = {
 class ErrorCost:
     params = (list(RUNS),)
     param_names = ("run",)
-    unit = "squared error times chains"
+    unit = "squared error times naive products"
     timeout = 900
 
     def track_double_occupancy(self, name: str) -> float:
@@ -33,5 +33,5 @@ class ErrorCost:
         hubbard.simulate(model, 2, method, thermalisation=1)  # compiles
         start = time.perf_counter()
         results = hubbard.simulate(model, length, method, seed=1, thermalisation=100)
-        chains = (time.perf_counter() - start) / chain_seconds(model.matrix)
-        return float(np.square(results["double_occupancy"].error) * chains)
+        products = (time.perf_counter() - start) / naive_product_seconds(model.matrix)
+        return float(np.square(results["double_occupancy"].error) * products)

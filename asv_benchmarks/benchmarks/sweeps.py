@@ -7,7 +7,7 @@ import numpy as np
 from fastudt import FermionMatrix, Sweeper, metropolis
 from fastudt.hubbard import lattices
 
-from .common import in_chains, interleaved
+from .common import in_naive_products, interleaved
 
 LATTICES = {
     "square16": (lattices.square, 4, 80),
@@ -47,14 +47,14 @@ class Sweeps:
     def setup(self, name: str) -> None:
         self.passes = Passes(name)
 
-    def track_chains(self, name: str) -> float:
-        return float(in_chains(self.passes.matrix, [self.passes])[0] / 2)
+    def track_cost(self, name: str) -> float:
+        return float(in_naive_products(self.passes.matrix, [self.passes])[0] / 2)
 
     def track_drift(self, name: str) -> float:
         """Rounded up to a steady power of ten."""
         return float(10 ** np.ceil(np.log10(self.passes.sweepers[0].error)))
 
-    track_chains.unit, track_drift.unit = "chains", "relative error"
+    track_cost.unit, track_drift.unit = "naive products", "relative error"
 
     def peakmem_passes(self, name: str) -> None:
         self.passes()

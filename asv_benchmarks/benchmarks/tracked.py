@@ -13,7 +13,7 @@ from .common import (
     WORKLOADS,
     bound,
     honeycomb,
-    in_chains,
+    in_naive_products,
     interleaved,
     problem,
     workload,
@@ -26,14 +26,14 @@ class _Calls:
     timeout = 900
 
 
-class Chains(_Calls):
-    unit = "chains"
+class Costs(_Calls):
+    unit = "naive products"
 
     def track_cost(self, call: str, name: str) -> float:
         """The best over new fields, so that one field's second attempt does not set the value."""
         (matrix, phi), rng = workload(name), np.random.default_rng(0)
         fields = itertools.cycle(rng.normal(0, phi.std(), (8, *phi.shape)))
-        return float(in_chains(matrix, [lambda: getattr(matrix, call)(next(fields))])[0])
+        return float(in_naive_products(matrix, [lambda: getattr(matrix, call)(next(fields))])[0])
 
 
 class TwoThreads(_Calls):
