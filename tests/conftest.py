@@ -33,7 +33,7 @@ def engine(request):
     binding.use_engine(os.environ.get("FASTUDT_ENGINE") or binding.available_engines()[0])
 
 
-@pytest.fixture(params=["dense", "sparse"])
+@pytest.fixture(params=["dense", "polynomial"])
 def path(request, monkeypatch):
     """Both ways to apply a slice, whatever the size."""
     force_form(monkeypatch, request.param)

@@ -3,6 +3,10 @@
 import numpy as np
 import pytest
 
+from fastudt import FermionMatrix
+from fastudt._matrix import core_of
+from fastudt._planner import exponents, model, slices
+
 
 def normal(rng, shape, is_complex=False, width=1.0):
     values = rng.normal(0, width, shape)
@@ -21,11 +25,32 @@ def field(rng, nt, nx, beta, u=2.0):
     return rng.normal(0, np.sqrt(u * beta / nt), (nt, nx))
 
 
-def force_form(monkeypatch, form):
-    """Apply slices in this form wherever it is possible at all."""
-    module = "fastudt._planner.exponential"
-    monkeypatch.setattr(f"{module}.cheapest_form", lambda costs: form if form in costs else "dense")
-    monkeypatch.setattr(f"{module}.prefers_quarters", lambda *_: form == "quarters")
+def force_form(monkeypatch, form, strict=True):
+    """Plan exponentials in this form. If strict, a matrix that cannot have it fails the test."""
+
+    def planned(factors, *options):
+        found = slices.slices_for(factors, *options)
+        kinds = {layer.kind for each in found for layer in each.layers}
+        assert not strict or form in kinds or isinstance(factors[-1], np.ndarray), kinds
+        return found
+
+    monkeypatch.setattr(
+        exponents, "cheapest_kind", lambda costs: form if form in costs else "dense"
+    )
+    monkeypatch.setattr(exponents, "prefers_fourier", lambda *_: form == "fourier")
+    monkeypatch.setattr(model, "slices_for", planned)
+
+
+def has_form(kappa, form):
+    """Whether it has the structure that this form needs."""
+    with pytest.MonkeyPatch.context() as patch:
+        force_form(patch, form, strict=False)
+        return form in last_layers(FermionMatrix(kappa, 1, 10))
+
+
+def last_layers(matrix):
+    """The last layer of each way to apply its slices, by its kind."""
+    return {each.layers[-1].kind: each.layers[-1] for each in core_of(matrix).plan.slices}
 
 
 def slow(*values):

@@ -75,16 +75,24 @@ def _precision(kappa, beta, exponents, mu):
 
 
 def _products(kappa, beta, exponents, mu, times):
-    """A function that gives the product of the slices between any two of the times, 0 or nt."""
     (nt, nx), one = exponents.shape, _to_flint(np.eye(len(kappa)))
     exponential = ((_to_flint(kappa) + one * mu) * beta / nt).exp().mid()
-    stretches, product = {}, one
-    cuts = sorted({0, *times, nt})
-    for t in range(nt):
+
+    def slice_at(t):
         diagonal = flint.acb_mat(nx, nx)
         for x in range(nx):
             diagonal[x, x] = flint.acb(complex(exponents[t, x])).exp()
-        product = (exponential * (diagonal * product)).mid()
+        return exponential * diagonal
+
+    return _stretches(slice_at, nt, one, times)
+
+
+def _stretches(slice_at, nt, one, times):
+    """A function that gives the product of the slices between any two of the times, 0 or nt."""
+    stretches, product = {}, one
+    cuts = sorted({0, *times, nt})
+    for t in range(nt):
+        product = (slice_at(t) * product).mid()
         if t + 1 in cuts:
             stretches[t + 1], product = product, one
 
@@ -103,20 +111,24 @@ def projected(kappa, beta, phi, trial, times, source, basis="charge", mu=0.0):
     exponents, nt = (1j if basis == "charge" else 1) * phi, len(phi)
     with _precision(kappa, 2 * beta, 2 * exponents, mu):
         between = _products(kappa, beta, exponents, mu, [*times, source])
-        _, start, end = (_to_flint(a) for a in (np.eye(len(kappa)), trial, trial.conj().T))
-        overlap = (end * between(0, nt) * start).mid()
-        middle = start * overlap.solve(end, algorithm="approx")
+        return _with_trial(between, nt, trial, times, source)
 
-        def block(t, s):
-            occupied = between(0, t) * middle * between(s, nt)
-            return _to_numpy(between(s, t) - occupied if t >= s else -occupied)
 
-        return SimpleNamespace(
-            logdet=complex(overlap.det().mid().log()),
-            equal_time=np.array([block(t, t) for t in times]),
-            column=np.array([block(t, source) for t in times]),
-            row=np.array([block(source, t) for t in times]),
-        )
+def _with_trial(between, nt, trial, times, source):
+    start, end = _to_flint(trial), _to_flint(trial.conj().T)
+    overlap = (end * between(0, nt) * start).mid()
+    middle = start * overlap.solve(end, algorithm="approx")
+
+    def block(t, s):
+        occupied = between(0, t) * middle * between(s, nt)
+        return _to_numpy(between(s, t) - occupied if t >= s else -occupied)
+
+    return SimpleNamespace(
+        logdet=complex(overlap.det().mid().log()),
+        equal_time=np.array([block(t, t) for t in times]),
+        column=np.array([block(t, source) for t in times]),
+        row=np.array([block(source, t) for t in times]),
+    )
 
 
 @remembered
@@ -125,19 +137,34 @@ def precise(kappa, beta, phi, times, basis="charge", mu=0.0):
     exponents, nt = (1j if basis == "charge" else 1) * phi, len(phi)
     with _precision(kappa, beta, exponents, mu):
         one, between = _to_flint(np.eye(len(kappa))), _products(kappa, beta, exponents, mu, times)
-        total = one + between(0, nt)
-        greens = total.solve(one, algorithm="approx")
-        # A ball around a negative number would have every phase, and 0 in its middle.
-        logdet = complex(total.det().mid().log())
-        column = [between(0, t) * greens for t in times]
-        return SimpleNamespace(
-            logdet=logdet,
-            equal_time=np.array(
-                [_to_numpy(one - g * between(t, nt)) for t, g in zip(times, column, strict=True)]
-            ),
-            column=np.array([_to_numpy(g) for g in column]),
-            row=np.array([_to_numpy(-greens * between(t, nt) if t else greens) for t in times]),
-        )
+        return _thermal(between, nt, one, times)
+
+
+def _thermal(between, nt, one, times):
+    total = one + between(0, nt)
+    greens = total.solve(one, algorithm="approx")
+    # A ball around a negative number would have every phase, and 0 in its middle.
+    logdet = complex(total.det().mid().log())
+    column = [between(0, t) * greens for t in times]
+    return SimpleNamespace(
+        logdet=logdet,
+        equal_time=np.array(
+            [_to_numpy(one - g * between(t, nt)) for t, g in zip(times, column, strict=True)]
+        ),
+        column=np.array([_to_numpy(g) for g in column]),
+        row=np.array([_to_numpy(-greens * between(t, nt) if t else greens) for t in times]),
+    )
+
+
+def given(slices, times, trial=None):
+    """The same for any slices, taken as exact, and the source 0."""
+    (nt, nx, _), values = slices.shape, np.linalg.svd(slices, compute_uv=False)
+    with flint.ctx.workprec(int(200 + 6.4 * abs(np.log(values)).max(axis=1).sum())):
+        one = _to_flint(np.eye(nx))
+        between = _stretches(lambda t: _to_flint(slices[t]), nt, one, times)
+        if trial is None:
+            return _thermal(between, nt, one, times)
+        return _with_trial(between, nt, trial, times, 0)
 
 
 def point_source(nt, nx, time=0):

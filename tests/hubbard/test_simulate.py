@@ -62,6 +62,8 @@ def test_every_observable(name, method, basis):
     model = model_of(WARM[name], basis)
     results = hubbard.simulate(model, 1200, method, thermalisation=50, correlators_every=1)
     exact = exact_values(model, True)
+    assert not results.cautions.keys() & {"energy", "density"}
+    assert len(results.cautions) <= 3
     for key, pull in pulls(results, exact).items():
         assert np.max(pull) < 4.5, key
         share = 0.15 if "susceptibility" in key else 0.08
@@ -88,7 +90,7 @@ def test_errors_match_the_scatter_between_seeds(name, method, basis):
     exact = exact_values(model, False)
     for key in exact:
         quiet = [pulls(run, exact)[key] for run in runs if key not in run.cautions]
-        assert len(quiet) >= 5 or key not in ("energy", "double_occupancy"), key
+        assert len(quiet) >= (5 if key in ("energy", "double_occupancy") else 2), key
         assert np.mean(np.sum(np.square(quiet), axis=0)) < 15 + 2 * len(quiet), key
     assert max(run["double_occupancy"].error for run in runs) < 0.004
 

@@ -18,7 +18,7 @@ def times_of(nt):
 def assert_fresh(sweeper, limit=1e-9):
     matrix, phi, t = sweeper.matrix, sweeper.phi, sweeper.time
     assert truth.block_error(sweeper.greens(), matrix.greens_block(phi, t, t), 1) < limit
-    assert truth.logdet_error(sweeper.logdet, matrix.logdet(phi)) < 10 * limit
+    assert truth.logdet_error(sweeper.logdet, matrix.logdet(phi)) < limit
 
 
 def model(name, rng):
@@ -82,13 +82,13 @@ def test_moves_of_one_and_of_several_sites(rng, engine, name):
         assert sweeper.time == t
         assert sweeper.ratio(x, value) == pytest.approx(np.exp(logdet - before), 1e-7, 1e-9)
         sweeper.accept(x, value)
-        assert truth.logdet_error(sweeper.logdet, logdet) < 1e-8
+        assert truth.logdet_error(sweeper.logdet, logdet) < 1e-9
         if t % 9 == 0:
             assert_fresh(sweeper)
         sweeper.advance()
 
 
-@pytest.mark.parametrize("form", ["dense", "sparse", "kronecker", "quarters"])
+@pytest.mark.parametrize("form", ["dense", "polynomial", "kronecker", "fourier"])
 @pytest.mark.parametrize("basis", ["charge", "spin"])
 def test_large_lattices_and_two_threads(rng, monkeypatch, form, basis):
     force_form(monkeypatch, form)
@@ -96,7 +96,7 @@ def test_large_lattices_and_two_threads(rng, monkeypatch, form, basis):
     proposal, thresholds = field(rng, 12, 110, 1.5), -rng.exponential(size=(12, 110))
     decisions = []
     for threads in (1, 2):
-        tol = 1e-8 if form == "quarters" else 1e-10
+        tol = 1e-8 if form == "fourier" else 1e-10
         matrix = FermionMatrix(kappa, 1.5, 12, basis=basis, mu=0.4, tol=tol, threads=threads)
         sweepers = [Sweeper(matrix, phi), Sweeper(matrix, -phi)]
         decisions.append(metropolis(sweepers, [proposal, -proposal], thresholds, steps=17))

@@ -1,4 +1,4 @@
-"""Columns whose scales die are cut, and fields that revive them must not be hurt by it."""
+"""Negligible columns are dropped, and fields that make them grow again must not be hurt by it."""
 
 import pickle
 import warnings
@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import truth
-from samples import field, force_form, slow
+from samples import field, force_form, has_form, slow
 
 from fastudt import AccuracyWarning, FermionMatrix, Sweeper, metropolis
 from fastudt._matrix import core_of
@@ -21,7 +21,7 @@ LATTICES = [
 ]
 
 
-def reviving_case(seed):
+def regrowing_case(seed):
     """Some sites, or all, sink for a while and then rise, for good or for another while."""
     rng = np.random.default_rng(seed)
     kappa, nt = LATTICES[rng.integers(len(LATTICES))], int(rng.choice([100, 160]))
@@ -66,29 +66,31 @@ def outcomes(kappa, phi, mu, tol, basis="spin", step=0.1):
         yield name, miss, bool(caught)
 
 
-def assert_honest(seeds):
-    results = [(seed, *outcome) for seed in seeds for outcome in outcomes(*reviving_case(seed))]
+def assert_honest(monkeypatch, form, seeds):
+    seeds = [seed for seed in seeds if has_form(regrowing_case(seed)[0], form)]
+    force_form(monkeypatch, form)
+    results = [(seed, *outcome) for seed in seeds for outcome in outcomes(*regrowing_case(seed))]
     assert [each for each in results if not (each[2] <= 10 or each[3])] == []
     assert sum(warned for *_, warned in results) < 0.4 * len(results)
 
 
 @pytest.mark.parametrize(
     ("form", "seeds"),
-    [("dense", range(8)), ("sparse", [*range(20, 27), 2084]), ("quarters", range(40, 46))],
+    [("dense", range(8)), ("polynomial", [*range(20, 27), 2084]), ("fourier", range(40, 46))],
 )
-def test_fields_that_revive_columns(monkeypatch, form, seeds):
-    force_form(monkeypatch, form)
-    assert_honest(seeds)
+def test_fields_that_regrow_columns(monkeypatch, form, seeds):
+    assert_honest(monkeypatch, form, seeds)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("form", "first"), [("dense", 1000), ("sparse", 2000), ("quarters", 3000)])
-def test_many_fields_that_revive_columns(monkeypatch, form, first):
-    force_form(monkeypatch, form)
-    assert_honest([*range(40), *range(first, first + 400)])
+@pytest.mark.parametrize(
+    ("form", "first"), [("dense", 1000), ("polynomial", 2000), ("fourier", 3000)]
+)
+def test_many_fields_that_regrow_columns(monkeypatch, form, first):
+    assert_honest(monkeypatch, form, [*range(40), *range(first, first + 400)])
 
 
-def test_a_cut_that_proves_wrong_is_redone():
+def test_a_truncation_that_proves_wrong_is_redone():
     """Without hopping, a site that sinks and rises is as free as the others, and no digit goes."""
     phi = np.zeros((200, 24))
     phi[:, 4:] = np.repeat([-1, 1], 100)[:, None]
@@ -99,28 +101,32 @@ def test_a_cut_that_proves_wrong_is_redone():
 
 @pytest.mark.parametrize("mixing", [0, 1e-9, 1e-3])
 @pytest.mark.parametrize("depth", [0.5, 1, *slow(0.7, 1.5)])
-def test_one_site_revives_among_others_that_stay_dead(engine, depth, mixing):
+def test_one_site_regrows_among_negligible_others(engine, depth, mixing):
     phi = np.zeros((160, 24))
     phi[:, 3:] = -np.linspace(0.6, 1.1, 21)
     phi[:, 11] = np.repeat([-depth, depth + 0.02], 80)
-    results = outcomes(mixing * lattices.chain(24).kappa, phi, 0, 1e-10)
+    results = list(outcomes(mixing * lattices.chain(24).kappa, phi, 0, 1e-10))
     assert [each for each in results if not (each[1] <= 10 or each[2])] == []
+    # A rounded slice could spoil G where the site has sunk, so only logdet has to be quiet.
+    (_, logdet_miss, logdet_warned), (_, forces_miss, _), *_ = results
+    assert max(logdet_miss, forces_miss) < 1
+    assert not logdet_warned
 
 
 @pytest.mark.parametrize("tol", [1e-10, 1e-5])
 @pytest.mark.parametrize(("basis", "mu"), [("charge", 0), ("spin", -2), ("spin", 2), ("charge", 2)])
 def test_cold_fields_are_right_at_the_first_attempt(engine, monkeypatch, rng, basis, mu, tol):
-    force_form(monkeypatch, "sparse")
+    force_form(monkeypatch, "polynomial")
     kappa, phi = lattices.honeycomb(3, 4).kappa, field(rng, 120, 24, 24, 1)
     for name, miss, warned in outcomes(kappa, phi, mu, tol, basis, 0.2):
         assert miss < 1 and not warned, name
     core = core_of(FermionMatrix(kappa, 24, 120, basis=basis, mu=mu, tol=tol))
     assert core.compiled.evaluate(phi, True, np.empty(phi.shape, complex))[3] == 1
-    assert (core.slices.fewer_holes is not None) == (mu > 0)
-    assert (core.slices.rough is not None) == (tol > 1e-10)
+    assert (core.plan.fewer_holes is not None) == (mu > 0)
+    assert (core.plan.slices[0].error > 0) == (tol > 1e-10)
 
 
-def test_a_sweeper_that_has_lowered_its_cut_keeps_its_bits():
+def test_a_sweeper_that_has_lowered_its_floor_keeps_its_bits():
     kappa, phi = lattices.square(4).kappa, np.zeros((120, 16))
     phi[:, 4:] = np.roll(np.repeat([-0.7, 0.7], 60), 30)[:, None]
     sweeper = Sweeper(FermionMatrix(kappa, 12, 120, basis="spin", tol=1e-6), phi)
@@ -128,7 +134,7 @@ def test_a_sweeper_that_has_lowered_its_cut_keeps_its_bits():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         for _ in range(3):
-            twin = pickle.loads(pickle.dumps(sweeper))
-            for each in (sweeper, twin):
+            other = pickle.loads(pickle.dumps(sweeper))
+            for each in (sweeper, other):
                 metropolis([each], [0.9 * each.phi], np.full(phi.shape, -0.01))
-            assert np.array_equal(twin.greens(), sweeper.greens())
+            assert np.array_equal(other.greens(), sweeper.greens())
