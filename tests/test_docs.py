@@ -58,7 +58,8 @@ def test_the_docstring_examples():
     lattices = fastudt.hubbard.lattices
     tests += find(lattices.Lattice.from_edges, "from_edges", False, vars(lattices))
     for method in vars(fastudt.FermionMatrix).values():
-        tests += find(method, "method", False, vars(fastudt._matrix))
+        if not isinstance(method, int):  # whose own docstring has an example
+            tests += find(method, "method", False, vars(fastudt._matrix))
     distinct = {test.docstring: test for test in tests}.values()
     results = [doctest.DocTestRunner().run(test) for test in distinct]
     assert sum(result.failed for result in results) == 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import truth
 from numpy.testing import assert_allclose
-from samples import hermitian, normal
+from samples import force_form, hermitian, normal
 
 from fastudt import FermionMatrix
 from fastudt.hubbard import lattices
@@ -123,7 +123,9 @@ def test_graphs(rng, engine, path, name, strain):
     assert_matches_dense(matrix, phi, truth.slices_of(kappa, 1.5, phi, mu=-0.2), 3)
 
 
-def test_one_slice_is_exact_to_rounding_at_every_step_size(engine, path):
+@pytest.mark.parametrize("form", ["dense", "polynomial"])
+def test_one_slice_is_exact_to_rounding_at_every_step_size(engine, monkeypatch, form):
+    force_form(monkeypatch, form, strict=False)  # the longest steps have no polynomial
     ring = lattices.chain(6).kappa
     for beta in np.geomspace(1e-9, 3, 60):
         want = truth.free(ring, beta, 1, 0.3).column[0]

@@ -25,7 +25,7 @@ def dense_derivatives(slices):
     return np.array([(1 if t == nt - 1 else -1) * inverse[t, (t + 1) % nt].T for t in range(nt)])
 
 
-@pytest.mark.parametrize("form", ["dense", "sparse", "kronecker"])
+@pytest.mark.parametrize("form", ["dense", "polynomial", "kronecker"])
 @pytest.mark.parametrize(("basis", "is_complex"), [("spin", 0), ("charge", 0), ("spin", 1)])
 @pytest.mark.parametrize(("beta", "nt"), [(0.4, 1), (2, 9), (3, 2)])
 def test_every_entry_against_the_block_matrix(
@@ -73,7 +73,9 @@ def test_finite_differences_at_beta_90(path, rng, kappa, basis, mu, particles, t
 
 
 @pytest.mark.parametrize("nt", [9000, 100, 20])
-def test_free_fermions_at_any_time_step(path, nt):
+@pytest.mark.parametrize("form", ["dense", "polynomial"])
+def test_free_fermions_at_any_time_step(monkeypatch, form, nt):
+    force_form(monkeypatch, form, strict=nt > 20)  # the longest step has no polynomial
     kappa, beta = lattices.square(4).kappa, 90
     levels, modes = np.linalg.eigh(kappa)
     exact = beta * (modes / (1 + np.exp(-beta * (levels - 3.5)))) @ modes.T

@@ -5,11 +5,15 @@ import functools
 import numpy as np
 import pytest
 import truth
-from samples import field, force_form, hermitian, normal
+from samples import field, force_form, hermitian, last_layers, normal
 
 from fastudt import FermionMatrix
-from fastudt._planner.exponential import from_exponent
 from fastudt.hubbard import lattices
+
+
+def sizes_in(kappa):
+    layer = last_layers(FermionMatrix(kappa, 1.5, 5, mu=0.3)).get("kronecker")
+    return layer and tuple(layer.form[0].sizes)
 
 
 def kronecker_sum(a, b):
@@ -21,7 +25,7 @@ def kronecker_sum(a, b):
 def test_against_the_dense_matrix(rng, engine, monkeypatch, sizes, is_complex, basis):
     force_form(monkeypatch, "kronecker")
     kappa = functools.reduce(kronecker_sum, [hermitian(rng, size, is_complex) for size in sizes])
-    assert from_exponent(kappa / 3 + 0.1 * np.eye(len(kappa)), 1).kronecker.sizes == sizes
+    assert sizes_in(kappa) == sizes
     phi, b = field(rng, 5, len(kappa), 1), normal(rng, (5, len(kappa)))
     logdet, inverse = truth.dense(truth.slices_of(kappa, 1.5, phi, basis, 0.3))
     matrix = FermionMatrix(kappa, 1.5, 5, basis=basis, mu=0.3, interval=3)
@@ -35,8 +39,8 @@ def test_against_the_dense_matrix(rng, engine, monkeypatch, sizes, is_complex, b
 
 def test_the_structure_is_read_from_kappa_alone():
     kappa = lattices.square(8, 6).kappa / 10
-    assert from_exponent(kappa, 1).kronecker.sizes == (8, 6)
+    assert sizes_in(kappa) == (8, 6)
     for place in [(17, 17), (17, 18), (3, 40)]:
         flawed = kappa.copy()
         flawed[place] = flawed[place[::-1]] = kappa[place] + 1e-14
-        assert from_exponent(flawed, 1).kronecker is None
+        assert sizes_in(flawed) is None

@@ -130,3 +130,21 @@ def test_workspace_stays_within_its_bounds(rng, monkeypatch, path, nt, interval,
         monkeypatch.setattr("fastudt._core.memory_limit", lambda limit=limit: limit)
         matrix = FermionMatrix(kappa, nt / 8, nt, interval=interval, threads=threads)
         assert np.isfinite(getattr(matrix, method)(phi)).all()
+
+
+@pytest.mark.parametrize("depth", [720, 800, 1200])
+def test_a_slice_that_underflows_and_is_made_up_for_is_told(depth):
+    matrix = FermionMatrix([[0, 1], [1, 0]], 1, 4, basis="spin")
+    phi = np.outer([-depth, depth / 2, depth / 2, 0], [1, 1])
+    calls = [matrix.logdet, matrix.forces, matrix.greens, lambda p: matrix.solve(p, np.eye(4, 2))]
+    for call in calls:  # the tests turn a warning into an error
+        with pytest.raises((AccuracyWarning, ValueError), match="a slice underflows"):
+            call(phi)
+
+
+def test_a_factor_that_underflows_for_good_is_a_projector(rng):
+    matrix, phi = FermionMatrix(RING, 2, 8, basis="spin"), rng.normal(size=(8, len(RING)))
+    phi[3, 1] = -900
+    logdet, inverse = truth.dense(truth.slices_of(RING, 2, phi, "spin"))
+    assert truth.logdet_error(matrix.logdet(phi), logdet) < 1e-10
+    assert truth.block_error(matrix.greens(phi).column, inverse[:, 0]) < 1e-10

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import truth
-from samples import field, force_form, hermitian, normal
+from samples import field, force_form, has_form, hermitian, normal
 
 from fastudt import FermionMatrix, naive
 from fastudt.hubbard import lattices
@@ -54,7 +54,7 @@ def test_arbitrary_precision_and_the_error_estimate(rng, monkeypatch, name):
     times = np.linspace(0, len(phi) - 1, 12).astype(int).tolist()
     exact = truth.precise(kappa, beta, phi, times, basis, mu)
     densities = 1 - np.einsum("txx->tx", exact.equal_time)
-    for form in ("dense", "sparse", "kronecker"):
+    for form in [each for each in ("dense", "polynomial", "kronecker") if has_form(kappa, each)]:
         force_form(monkeypatch, form)
         for tol, interval in [(1e-10, None), (1e-10, 1), (1e-6, None)]:
             matrix = FermionMatrix(

@@ -53,9 +53,9 @@ def test_pickles(rng, path, clone):
         FermionMatrix(KAPPA, 1, 8, mu=0.2, **options),
         FermionMatrix.from_slices(slices, **options),
     ):
-        twin = clone(matrix)
-        assert {name: getattr(twin, name) for name in options} == options
-        assert np.array_equal(clone(twin.greens(phi)).column, matrix.greens(phi).column)
+        other = clone(matrix)
+        assert {name: getattr(other, name) for name in options} == options
+        assert np.array_equal(clone(other.greens(phi)).column, matrix.greens(phi).column)
 
 
 def test_a_pickle_of_the_first_release_opens(rng):

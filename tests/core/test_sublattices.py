@@ -26,7 +26,7 @@ def assert_matches_the_dense_matrix(kappa, phi, basis="charge", mu=0.0):
     assert truth.block_error(greens.column, inverse[:, 2]) < 1e-11
     assert truth.block_error(greens.row, inverse[2]) < 1e-11
     assert greens.error < 1e-11
-    return core_of(matrix).slices.sublattices is not None
+    return core_of(matrix).plan.sublattices is not None
 
 
 @pytest.mark.parametrize("nx", [1, 7, 30])
@@ -52,7 +52,7 @@ def test_what_breaks_the_symmetry(rng, path):
 @pytest.mark.parametrize("mu", [0, -0.5])
 def test_equal_times_from_products_that_blas_takes(rng, monkeypatch, mu):
     """BLAS does not write the padding of a row, and halving has other uses for it."""
-    force_form(monkeypatch, "sparse")
+    force_form(monkeypatch, "polynomial")
     assert_matches_the_dense_matrix(2 * bipartite(rng, 191), field(rng, 3, 191, 1), mu=mu)
 
 

@@ -33,11 +33,11 @@ def test_reversibility_and_delta_h(rng, model, integrator):
 
 @pytest.mark.parametrize("basis", ["charge", "spin"])
 def test_rough_forces_keep_a_trajectory_reversible_and_its_ends_exact(monkeypatch, rng, basis):
-    force_form(monkeypatch, "sparse")
+    force_form(monkeypatch, "polynomial")
     model = hubbard.Model(lattices.honeycomb(3), 2, 20, 100, basis=basis)
     phi, momentum = model.random_field(rng), rng.normal(size=(100, 18))
-    end, end_momentum, delta_h = move(model, phi, momentum, 8, 0.1, "omelyan", is_rough=True)
-    back, back_momentum, _ = move(model, end, -end_momentum, 8, 0.1, "omelyan", is_rough=True)
+    end, end_momentum, delta_h = move(model, phi, momentum, 8, 0.1, "omelyan", is_loose=True)
+    back, back_momentum, _ = move(model, end, -end_momentum, 8, 0.1, "omelyan", is_loose=True)
     assert max(abs(back - phi).max(), abs(back_momentum + momentum).max()) < 1e-9
     kinetic = (end_momentum**2 - momentum**2).sum() / 2
     action = (model.action(end) - model.action(phi)).real

@@ -1,6 +1,8 @@
 """The single numbers that stand for arrays, and what a simulation says of its accuracy."""
 
 import concurrent.futures
+import pickle
+import re
 import warnings
 
 import numpy as np
@@ -86,3 +88,15 @@ def test_simulations_in_threads_leave_the_warnings_alone():
         runs = list(pool.map(lambda _: hubbard.simulate(model, 50, "sweeps", 0, 2), range(8)))
     assert (warnings.filters, warnings._showwarnmsg_impl) == before
     assert {run["energy"].mean for run in runs} == {alone}
+
+
+def test_pickles_that_name_the_modules_of_earlier_releases():
+    model = hubbard.Model(lattices.chain(2), 2, 1, 4)
+    results = hubbard.simulate(model, 8, "sweeps", 0, 2)
+    stored = [model, hubbard.Chain(model, 1), hubbard.measure(model, np.ones((4, 2))), results]
+    old = re.sub(rb"hubbard\._[a-z]+\.(\w+)\n", rb"hubbard._\1\n", pickle.dumps(stored, 0))
+    old = old.replace(b"_measurement\n", b"_measure\n")
+    assert b"fastudt.hubbard._model\nModel" in old and b"fastudt.hubbard._measure\n" in old
+    model, chain, measurement, again = pickle.loads(old)
+    assert chain.advance().delta_h == stored[1].advance().delta_h and model.u == 2
+    assert (measurement.energy, again["energy"].mean) == (stored[2].energy, results["energy"].mean)

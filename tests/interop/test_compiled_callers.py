@@ -33,7 +33,8 @@ def test_a_program_that_embeds_python(tmp_path, case):
     assert printed.splitlines() == [
         "Python is not running, or failed | Python is not running: call fastudt_start_python first",
         "an argument is not valid | beta must be positive, got -1.0",
-        "an argument is not valid | out is real, but forces in the charge basis are complex",
+        "an argument is not valid | out is real, but forces in the charge basis are complex"
+        ", as are those of any complex coupling",
         "an argument is not valid | out is real, but the slices are complex",
         "an argument is not valid | matrix or forces is NULL",
         "the field holds a NaN or an infinity | phi[1, 2] is not finite: NaN",

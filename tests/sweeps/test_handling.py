@@ -25,9 +25,9 @@ def run(sweeper, seed, steps=None):
 def test_a_pickle_at_the_end_of_any_pass_goes_on_to_the_same_bits(engine, basis):
     sweeper = Sweeper(FermionMatrix(MATRIX.kappa, 6, 48, basis=basis, mu=-0.4))
     for seed in range(30):
-        twin = pickle.loads(pickle.dumps(sweeper))
-        assert np.array_equal(twin.greens(), sweeper.greens())
-        assert run(twin, seed) == run(sweeper, seed)
+        other = pickle.loads(pickle.dumps(sweeper))
+        assert np.array_equal(other.greens(), sweeper.greens())
+        assert run(other, seed) == run(sweeper, seed)
 
 
 def test_a_stored_sweeper_opens():
@@ -44,9 +44,9 @@ def test_a_copy_at_any_time_goes_on_alone_to_the_same_bits(clone):
     sweeper = Sweeper(MATRIX)
     for seed in range(8):
         sweeper.accept(seed, 0.3)
-        twin = clone(sweeper)
-        twin.greens(), twin.ratio(0, 1.0)
-        assert run(twin, seed, 31) == run(sweeper, seed, 31)
+        other = clone(sweeper)
+        other.greens(), other.ratio(0, 1.0)
+        assert run(other, seed, 31) == run(sweeper, seed, 31)
 
 
 def pair():

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 import truth
-from samples import field, force_form, hermitian, normal
+from samples import field, force_form, hermitian, last_layers, normal
 
 from fastudt import FermionMatrix
 from fastudt._matrix import core_of
-from fastudt._planner.exponential import from_exponent
 from fastudt.hubbard import lattices
 
 
@@ -29,8 +28,8 @@ def mirrored_sum(rng, sizes):
 
 
 def form_of(kappa):
-    quartered = from_exponent(kappa / 8, 1).quartered
-    return quartered and ("waves" if quartered.quarters.partners.size else "kronecker")
+    layer = last_layers(FermionMatrix(kappa, 1, 8)).get("fourier")
+    return layer and ("modes" if layer.form[0].width else "kronecker")
 
 
 def assert_right_at_the_first_attempt(rng, kappa, basis):
@@ -43,7 +42,7 @@ def assert_right_at_the_first_attempt(rng, kappa, basis):
     assert truth.block_error(greens.equal_time, np.einsum("ttxy->txy", inverse), 1) < 1e-10
     assert truth.block_error(greens.row, inverse[2]) < 1e-10
     assert truth.block_error(greens.column, inverse[:, 2]) < 1e-10
-    # A second attempt does not fold, and would hide a fault.
+    # A second attempt does not use this form, and would hide a fault.
     assert core_of(matrix).compiled.evaluate(phi, True, np.empty(phi.shape, complex))[3] == 1
 
 
@@ -59,17 +58,17 @@ def assert_right_at_the_first_attempt(rng, kappa, basis):
     ],
 )
 @pytest.mark.parametrize(("is_complex", "basis"), [(0, "spin"), (0, "charge"), (1, "spin")])
-def test_waves_against_the_dense_matrix(rng, engine, monkeypatch, shape, axes, is_complex, basis):
-    force_form(monkeypatch, "quarters")
+def test_modes_against_the_dense_matrix(rng, engine, monkeypatch, shape, axes, is_complex, basis):
+    force_form(monkeypatch, "fourier")
     kappa = periodic(rng, shape, axes, is_complex)
-    assert form_of(kappa) == "waves"
+    assert form_of(kappa) == "modes"
     assert_right_at_the_first_attempt(rng, kappa, basis)
 
 
 @pytest.mark.parametrize("sizes", [(2, 3), (4, 8), (7, 5), (10, 3), (2, 12), (3, 16)])
 @pytest.mark.parametrize("basis", ["spin", "charge"])
 def test_kronecker_sums_against_the_dense_matrix(rng, engine, monkeypatch, sizes, basis):
-    force_form(monkeypatch, "quarters")
+    force_form(monkeypatch, "fourier")
     kappa = mirrored_sum(rng, sizes)
     assert form_of(kappa) == "kronecker"
     assert_right_at_the_first_attempt(rng, kappa, basis)
@@ -77,7 +76,7 @@ def test_kronecker_sums_against_the_dense_matrix(rng, engine, monkeypatch, sizes
 
 @pytest.mark.parametrize(
     ("kappa", "form"),
-    [(lattices.honeycomb(9).kappa, "waves"), (lattices.square(12).kappa, "kronecker")],
+    [(lattices.honeycomb(9).kappa, "modes"), (lattices.square(12).kappa, "kronecker")],
 )
 def test_the_structure_is_read_from_kappa_alone(kappa, form):
     assert form_of(kappa) == form
@@ -105,8 +104,8 @@ def test_gradients_and_trial_states_agree_with_dense_slices(rng, monkeypatch):
         gradient = FermionMatrix(kappa, 1, 8).gradients(phi).kappa
         return gradient, projector.forces(phi), projector.greens(phi, 3).row
 
-    assert form_of(kappa) == "waves"
-    folded = results()
+    assert form_of(kappa) == "modes"
+    quick = results()
     force_form(monkeypatch, "dense")
-    for got, want in zip(folded, results(), strict=True):
+    for got, want in zip(quick, results(), strict=True):
         assert 0 < truth.block_error(got, want) < 1e-10

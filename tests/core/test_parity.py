@@ -3,17 +3,16 @@
 import numpy as np
 import pytest
 import truth
-from samples import field, force_form, hermitian
+from samples import field, force_form, hermitian, last_layers
 
 from fastudt import FermionMatrix
 from fastudt._matrix import core_of
-from fastudt._planner.exponential import from_exponent
 from fastudt.hubbard import lattices
 
 
 def pairs_in(kappa):
-    first = from_exponent(kappa / 8, 1).rough
-    return first.mirror.pairs if first else 0
+    layer = last_layers(FermionMatrix(kappa, 1, 8)).get("parity")
+    return layer.form[0].pairs if layer else 0
 
 
 @pytest.mark.parametrize(("pairs", "fixed"), [(7, 0), (8, 1), (13, 6)])
@@ -31,7 +30,7 @@ def test_against_the_dense_matrix(rng, engine, pairs, fixed, is_complex, basis):
     assert abs(matrix.forces(phi) / (1j if basis == "charge" else 1) - densities).max() < 1e-10
     assert truth.block_error(greens.row, inverse[2]) < 1e-10
     assert truth.block_error(greens.column, inverse[:, 2]) < 1e-10
-    # A second attempt does not fold, and would hide a fault.
+    # A second attempt does not use parity, and would hide a fault.
     assert core_of(matrix).compiled.evaluate(phi, True, np.empty(phi.shape, complex))[3] == 1
 
 
