@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import truth
 from numpy.testing import assert_allclose
-from samples import field, hermitian, normal, slow_but
+from samples import field, hermitian, normal
 
 from fastudt import AccuracyWarning, FermionMatrix, naive
 from fastudt.hubbard import lattices
@@ -97,9 +97,8 @@ def outcomes(kappa, beta, phi, trial, basis, source, tol=1e-10):
                 yield name, np.inf, True
 
 
-@pytest.mark.parametrize(
-    ("basis", "particles"), slow_but([("charge", 10)], [("charge", 10), ("spin", 10), ("spin", 3)])
-)
+@pytest.mark.parametrize(("basis", "particles"), [("charge", 10), ("spin", 10), ("spin", 3)])
+@pytest.mark.slow
 def test_perylene_at_low_temperature(rng, basis, particles):
     kappa = lattices.perylene().kappa
     phi, trial = field(rng, 256, 20, 45), ground_state(kappa, particles)
@@ -131,6 +130,7 @@ def assert_honest(seeds):
     assert 0 < sum(warned for *_, warned in results) < 0.3 * len(results)
 
 
+@pytest.mark.slow
 def test_hard_fields_are_right_or_warn():
     assert_honest([*range(60), 1325, 2266, 2418, 3571, 3611])
 

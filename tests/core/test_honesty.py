@@ -72,7 +72,8 @@ def test_random_fields_in_fourier_modes(monkeypatch):
     assert_honest(random_case(seed, periodic) for seed in range(5000, 5600))
 
 
-@pytest.mark.parametrize("seeds", [range(1), *slow(range(1, 40))])
+@pytest.mark.parametrize("seeds", [range(20), range(20, 40)])
+@pytest.mark.slow
 def test_wide_and_warm_lattices(seeds):
     """Their clusters are longer than on any small one."""
     for seed in seeds:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from fock import Fock
-from samples import force_form, slow_but
+from samples import force_form
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
@@ -141,7 +141,8 @@ def simulate(model, operators, length, seed=1):
 RINGS = [(basis, *ring) for basis in ("charge", "spin") for ring in [(2, 0), (4, 0), (3, 0.5)]]
 
 
-@pytest.mark.parametrize(("basis", "nx", "mu"), slow_but([("charge", 2, 0)], RINGS))
+@pytest.mark.parametrize(("basis", "nx", "mu"), RINGS)
+@pytest.mark.slow
 def test_against_exact_diagonalisation(basis, nx, mu):
     kappa, u, beta, nt = lattices.chain(nx).kappa, 1, 1.2, 6
     model = hubbard.Model(kappa, u, beta, nt, basis=basis, mu=mu)

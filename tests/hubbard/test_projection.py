@@ -64,6 +64,7 @@ def test_open_shells_at_half_filling_have_no_sign_problem(rng, lattice, basis):
     assert np.abs(phases).max() < 1e-7
 
 
+@pytest.mark.slow
 def test_from_the_command_line(python):
     options = "chain:4 --u 2 --beta 4 --nt 32 --particles 1 --method sweeps --length 40"
     python("-m", "fastudt", "run", *options.split())

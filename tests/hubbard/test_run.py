@@ -191,6 +191,7 @@ def test_two_mpi_ranks(command, python):
     assert "another number of ranks" in command(*RUN, 8, status=1)
 
 
+@pytest.mark.slow
 def test_forced_hdf5_locking(command, python):
     whole = command(*RUN, 5, "-o", "whole.h5")
     python("-m", "fastudt", *RUN, 3, HDF5_USE_FILE_LOCKING="TRUE")
@@ -305,6 +306,7 @@ def test_a_signal_ends_a_run_at_a_checkpoint(command, monkeypatch, stop):
     assert command("run", "--resume", "--quiet") == whole
 
 
+@pytest.mark.slow
 def test_chains_on_one_machine(command, python):
     command(*SWEEPS, 6, "-o", "serial.h5")
     printed = python("-m", "fastudt", *SWEEPS, 4, "--chains", 2).stdout
@@ -403,6 +405,7 @@ def test_missing_ranks_are_named_and_resumed(command, monkeypatch):
     assert json.loads(command("summary", "run.h5", "--json"))["missing_ranks"] == [2]
 
 
+@pytest.mark.slow
 def test_a_signal_while_the_workers_start(command, python):
     script = """
 import multiprocessing.context, os, runpy, signal

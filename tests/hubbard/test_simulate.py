@@ -73,7 +73,7 @@ def test_every_observable(name, method, basis):
 MOMENTS = [(name, method) for name in ("strong dimer", "cold ring") for method in ("hmc", "sweeps")]
 
 
-@pytest.mark.parametrize(("name", "method"), slow_but(MOMENTS[:2], MOMENTS))
+@pytest.mark.parametrize(("name", "method"), slow_but(MOMENTS[1:2], MOMENTS))
 def test_local_moments_do_not_stick(name, method):
     model = model_of(HARD[name], "spin")
     results, exact = hubbard.simulate(model, 1500, method), exact_values(model, False)
@@ -123,6 +123,7 @@ def test_the_gap_of_the_interacting_dimer():
     assert abs(mass.mean[1] - exact) < 4 * mass.error[1] < 0.12
 
 
+@pytest.mark.slow
 def test_the_exciton_is_that_of_the_operator_and_ignores_the_numbering(rng):
     model = hubbard.Model(PATH + np.diag([0.2, 0, -0.4]), 2, 1.5, 8, basis="spin", mu=0.3)
     fock = Fock(model.kappa, 2, 1.5, 8, 0.3).interacting()

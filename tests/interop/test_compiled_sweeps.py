@@ -25,7 +25,9 @@ def by_hand(up, down, values, thresholds):
     return accepted, ratio, up.time, up.phi, up.logdet, up.error, up.greens(), down.phi
 
 
-@pytest.mark.parametrize(("basis", "is_complex"), [("spin", False), ("charge", True)])
+@pytest.mark.parametrize(
+    ("basis", "is_complex"), [("spin", False), pytest.param("charge", True, marks=pytest.mark.slow)]
+)
 def test_numba(rng, basis, is_complex):
     matrix = FermionMatrix(hermitian(rng, 5), 6, 30, basis=basis)
     phi, values = normal(rng, (2, 30, 5), is_complex, 0.4)
@@ -38,6 +40,7 @@ def test_numba(rng, basis, is_complex):
         assert np.array_equal(got, want) and np.result_type(got) == np.result_type(want)
 
 
+@pytest.mark.slow
 def test_numba_refuses_what_python_refuses():
     accept, sweeper = numba.njit(lambda sweeper, x, value: sweeper.accept(x, value)), Sweeper(DIMER)
     with pytest.raises(ValueError, match="x must be from 0 to 1, got 2"):

@@ -28,7 +28,7 @@ def forces_into(matrix, phi, out):
     [
         ("charge", False, np.asarray),
         ("spin", False, lambda phi: np.asfortranarray(phi, "f4")),
-        ("spin", True, lambda phi: phi * 1j),
+        pytest.param("spin", True, lambda phi: phi * 1j, marks=pytest.mark.slow),
         ("charge", False, lambda phi: None),
     ],
 )
@@ -82,6 +82,7 @@ def test_wrong_values_raise_as_in_python():
         forces_into(FermionMatrix([[0, 1], [1, 0]], 60, 3, basis="spin"), good, out)
 
 
+@pytest.mark.slow
 def test_a_second_process_hits_the_cache(tmp_path, python):
     (tmp_path / "user.py").write_text("""
 import fastudt, numba, numpy as np
@@ -120,6 +121,7 @@ def test_a_matrix_as_a_global_or_in_a_closure():
 
 
 @pytest.mark.parametrize("layer", ["omp", *slow("workqueue", "tbb")])
+@pytest.mark.slow
 def test_a_bad_field_in_prange_gives_nan_and_spares_the_others(python, layer):
     script = f"""
 import warnings, fastudt, numba, numpy as np
@@ -156,6 +158,7 @@ except ValueError:
     assert printed == "0 5\n"
 
 
+@pytest.mark.slow
 def test_the_kernels_run_where_no_cache_can_be_written(python):
     script = """
 import tempfile, numpy as np

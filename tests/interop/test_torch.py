@@ -100,7 +100,8 @@ def test_transforms_agree_with_plain_torch(rng, name):
     torch.testing.assert_close(*(TRANSFORMS[name](each)(*inputs) for each in (ours, plain)))
 
 
-@pytest.mark.parametrize("backend", ["aot_eager", pytest.param("inductor", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["aot_eager", "inductor"])
 @pytest.mark.filterwarnings("ignore:Torchinductor")
 def test_compile(rng, backend):
     torch.compiler.reset()

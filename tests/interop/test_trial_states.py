@@ -3,6 +3,7 @@
 import building
 import numba
 import numpy as np
+import pytest
 from samples import hermitian, normal
 
 from fastudt import FermionMatrix, Sweeper, metropolis
@@ -15,6 +16,7 @@ def everything(matrix, sweeper, phi):
     return logdet, forces, matrix.equal_time_greens(phi), sweeper.logdet, sweeper.phi
 
 
+@pytest.mark.slow
 def test_numba(rng):
     matrix = FermionMatrix(hermitian(rng, 5), 6, 30, trial=normal(rng, (5, 2), True))
     phi = normal(rng, (30, 5), False, 0.4)
