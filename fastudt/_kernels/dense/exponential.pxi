@@ -1,7 +1,10 @@
 # Exponentials of complex numbers, by whole vectors.
 
+import math
+
 cdef double LARGEST_LOG = 700
 cdef double LARGEST_ANGLE = 1e5   # beyond it, two terms of pi are too few
+cdef double[22] TAYLOR = [1 / math.factorial(power) for power in range(22)]
 
 
 cdef inline vec exponential(vec x) noexcept nogil:
@@ -9,10 +12,10 @@ cdef inline vec exponential(vec x) noexcept nogil:
     cdef vec halves = nearest_integer(clamped * splat(1 / M_LN2))
     cdef vec r = (clamped - halves * splat(0.693147180369123816490)
                   - halves * splat(1.90821492927058770002e-10))
-    cdef vec total = splat(1)
+    cdef vec total = splat(TAYLOR[13])
     cdef int k
-    for k in range(13, 0, -1):
-        total = splat(1) + total * (r * splat(1.0 / k))
+    for k in range(12, -1, -1):
+        total = splat(TAYLOR[k]) + total * r
     return total * power_of_two(halves)
 
 
@@ -22,11 +25,11 @@ cdef inline void sine_and_cosine(vec x, double *sines, double *cosines) noexcept
                   - turns * splat(1.21542010130123844986e-10))
     cdef vec half = turns * splat(0.5)
     cdef vec sign = splat(1) - splat(4) * magnitude(half - nearest_integer(half))
-    cdef vec square = r * r, sine = splat(1), cosine = splat(1)
+    cdef vec square = r * r, sine = splat(0), cosine = splat(0)
     cdef int k
-    for k in range(22, 0, -2):
-        sine = splat(1) - sine * (square * splat(1.0 / (k * (k + 1))))
-        cosine = splat(1) - cosine * (square * splat(1.0 / (k * (k - 1))))
+    for k in range(20, -1, -2):
+        sine = splat(TAYLOR[k + 1]) - sine * square
+        cosine = splat(TAYLOR[k]) - cosine * square
     store(sines, sign * r * sine)
     store(cosines, sign * cosine)
 
