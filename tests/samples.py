@@ -34,10 +34,11 @@ def force_form(monkeypatch, form, strict=True):
         assert not strict or form in kinds or isinstance(factors[-1], np.ndarray), kinds
         return found
 
-    monkeypatch.setattr(
-        exponents, "cheapest_kind", lambda costs: form if form in costs else "dense"
-    )
-    monkeypatch.setattr(exponents, "prefers_fourier", lambda *_: form == "fourier")
+    def preferred(options):
+        return min(options, key=lambda each: (each.kind != form, each.kind != "dense", each.cost))
+
+    monkeypatch.setattr(slices, "cheapest", preferred)
+    monkeypatch.setattr(exponents, "worth_a_search", lambda *_: True)
     monkeypatch.setattr(model, "slices_for", planned)
 
 
@@ -51,6 +52,17 @@ def has_form(kappa, form):
 def last_layers(matrix):
     """The last layer of each way to apply its slices, by its kind."""
     return {each.layers[-1].kind: each.layers[-1] for each in core_of(matrix).plan.slices}
+
+
+def stages_in(kappa, form):
+    """Of this form, if the planner has chosen it."""
+    layer = last_layers(FermionMatrix(kappa, 1, 8)).get(form)
+    return layer and layer.form[0][1]
+
+
+def shuffled(rng, kappa):
+    order = rng.permutation(len(kappa))
+    return kappa[np.ix_(order, order)]
 
 
 def slow(*values):

@@ -45,8 +45,6 @@ include "layers/derivatives.pxi"
 include "layers/changes.pxi"
 include "layers/perturbation.pxi"
 include "layers/singular.pxi"
-include "layers/axes.pxi"
-include "layers/sparse_rows.pxi"
 include "kinds.pxi"   # each file of layers/kinds/, as setup.py lists them
 
 include "products/trial.pxi"

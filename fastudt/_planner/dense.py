@@ -1,10 +1,12 @@
 """Layers as plain matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
 from .._checks import Array
-from .structs import Form, Layer, parts_of, rounded_layer
+from .structs import Form, Layer, Option, parts_of, rounded_layer
 
 
 def expm(exponent: Array, spectrum: Array | None = None) -> Array:
@@ -22,8 +24,16 @@ def cost_of(matrix: Array) -> float:
     return float(parts_of(matrix) * matrix.shape[-1])
 
 
-def build(exponential: Array) -> Form:
-    return Form(rounded_layer("dense", [], exponential), cost_of(exponential), len(exponential))
+def in_places(matrix: Array, places: Array) -> Array:
+    order = np.argsort(places)
+    return matrix[np.ix_(order, order)]
+
+
+def option(exponent: Array, exponential: Callable[[], Array]) -> Option:
+    cost, nx = cost_of(exponent), len(exponent)
+    return Option(
+        "dense", cost, lambda _: Form(rounded_layer("dense", [], exponential()), cost, nx)
+    )
 
 
 def given(stack: Array) -> Form:

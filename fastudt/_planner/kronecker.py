@@ -1,66 +1,62 @@
 """The exponential of a Kronecker sum, which is the Kronecker product of small exponentials."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
+from .._checks import Array
+from . import parity, stages
 from .dense import expm
-from .structs import Form, integers, rounded_layer
+from .stages import Lines
+from .structs import Option, parts_of
+from .symmetry import Graph
 
-MOST_FACTORS = 3
-STAGE_COST = 3.5
-
-
-class Kronecker(NamedTuple):
-    """See _kernels/layers/kinds/kronecker.pxi."""
-
-    factor_count: int
-    sizes: NDArray[np.intc]
+# A table of the sites with one axis for each term of the sum, and those terms.
+Sum = tuple[Array, list[Array]]
 
 
-def _split(
-    exponent: NDArray[Any], outer: int, rounding: float
-) -> tuple[NDArray[Any], NDArray[Any]] | None:
-    """A and B, if the exponent is A x 1 + 1 x B to rounding and A has this size."""
-    inner = len(exponent) // outer
-    blocks = exponent.reshape(outer, inner, outer, inner)
-    second = blocks[0, :, 0] - exponent[0, 0] * np.eye(inner)
-    first = blocks[:, 0, :, 0]
-    if np.count_nonzero(exponent[-1]) > outer + inner - 1:
-        return None
-    rest = blocks.copy()
+def _split(exponent: Array, table: Array, rounding: float) -> list[Array] | None:
+    """A and B, if the exponent is A x 1 + 1 x B to rounding, in the order of this table."""
+    rest = exponent[np.ix_(table.ravel(), table.ravel())].reshape(table.shape * 2)
+    first, second = rest[:, 0, :, 0].copy(), rest[0, :, 0] - rest.flat[0] * np.eye(table.shape[1])
     np.einsum("ijkj->jik", rest)[...] -= first
     np.einsum("ijik->ijk", rest)[...] -= second
     diagonal = np.einsum("ijij->ij", rest)
     # Only on the diagonal are two terms added, and so rounded.
     diagonal[abs(diagonal) <= rounding] = 0
-    return None if rest.any() else (first, second)
+    return None if rest.any() else [first, second]
 
 
-def _cost(terms: list[NDArray[Any]]) -> float:
-    return sum(STAGE_COST + (2 if np.iscomplexobj(term) else 1) * len(term) for term in terms)
+def lines_along(table: Array, axis: int) -> Array:
+    return np.moveaxis(table, axis, -1).reshape(-1, table.shape[axis])
 
 
-def cost_of(terms: list[NDArray[Any]]) -> float:
-    """Infinite for a single term, which is no product."""
-    return _cost(terms) if len(terms) > 1 else np.inf
+def _plain_lines(found: Sum) -> list[Lines]:
+    table, terms = found
+    return [Lines.plain(lines_along(table, i), parts_of(term)) for i, term in enumerate(terms)]
 
 
-def terms_of(
-    exponent: NDArray[Any], most: int = MOST_FACTORS, rounding: float = 0
-) -> list[NDArray[Any]]:
-    """The cheapest way to write it as a Kronecker sum; itself alone if there is none."""
-    nx, options = len(exponent), []
-    rounding += 4e-16 * abs(exponent.diagonal()).max()
-    for outer in range(2, nx // 2 + 1 if most > 1 else 0):
-        if nx % outer == 0 and (pair := _split(exponent, outer, rounding)):
-            options += [list(pair), [pair[0], *terms_of(pair[1], most - 1, rounding)]]
-    return min(options, key=_cost, default=[exponent])
+def _sums(graph: Graph, rounding: float, may_recur: bool) -> list[Sum]:
+    """The ways to write its matrix as a sum of two terms, or of three if it may recur."""
+    found: list[Sum] = []
+    for table in graph.products():
+        if table.shape[0] > table.shape[1]:
+            table = table.T
+        if terms := _split(graph.matrix, table, rounding):
+            found.append((table, terms))
+            if may_recur:
+                inner = _sums(Graph(terms[1]), rounding, False)
+                found += [(table[:, places], [terms[0], *more]) for places, more in inner]
+    return found
 
 
-def build(terms: list[NDArray[Any]]) -> Form:
-    sizes = integers([len(term) for term in terms])
-    factors = np.concatenate([expm(term).ravel() for term in terms])
-    layer = rounded_layer("kronecker", [Kronecker(len(terms), sizes)], factors)
-    return Form(layer, _cost(terms), 2 * int(sizes.prod()))
+def options(graph: Graph) -> list[Option]:
+    """The product as it is, and with parity blocks along its axes."""
+    nx, sums = len(graph.matrix), _sums(graph, 8e-16 * abs(graph.matrix.diagonal()).max(), True)
+    if not sums:
+        return []
+    best = min(sums, key=lambda each: sum(lines.cost(nx) for lines in _plain_lines(each)))
+    plain, terms = _plain_lines(best), best[1]
+    split = [parity.cheapest_lines(a.sites, Graph(b)) for a, b in zip(plain, terms, strict=True)]
+    return [
+        stages.option(kind, shapes, lambda: [expm(term) for term in terms])
+        for kind, shapes in (("kronecker", plain), ("parity", split))
+    ]

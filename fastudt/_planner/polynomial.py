@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_matrix
 
-from .structs import Form, Layer, integers, parts_of
+from .dense import in_places
+from .structs import Form, Layer, Option, integers, parts_of
 
 TRUNCATION = 2.0**-53
 LARGEST_RADIUS = 6.0
@@ -46,15 +47,25 @@ def _hopping(exponent: NDArray[Any]) -> tuple[float, NDArray[Any]]:
     return on_site, exponent - on_site * np.eye(len(exponent))
 
 
-def cost_of(exponent: NDArray[Any], bottom: float, top: float, leeway: float = 0) -> float:
-    """Infinite where the spectrum, [bottom, top], is too wide."""
+def options(exponent: NDArray[Any], bottom: float, top: float, leeway: float) -> list[Option]:
+    """To rounding, and to `leeway`. None where the spectrum, [bottom, top], is too wide."""
     radius = (top - bottom) / 2
     if radius > LARGEST_RADIUS or max(top, -bottom) > LARGEST_LEVEL:
-        return math.inf
+        return []
     _, row_cost = _row_width(np.count_nonzero(_hopping(exponent)[1], axis=1))
-    return _degree(radius, leeway) * (
-        PASS_COST + (2 if np.iscomplexobj(exponent) else 1) * row_cost
-    )
+
+    def option(degree: int) -> Option:
+        cost = degree * (PASS_COST + parts_of(exponent) * row_cost)
+        error = error_of(top - bottom, degree) if degree < _degree(radius, 0) else 0.0
+
+        def build(places: NDArray[Any]) -> Form:
+            form = _polynomial(in_places(exponent, places), bottom, top, degree)
+            layer = Layer("polynomial", [form], parts=parts_of(exponent))
+            return Form(layer, cost, 2 * form.bandwidth + BATCH, error)
+
+        return Option("polynomial", cost, build, error > 0)
+
+    return [option(degree) for degree in {_degree(radius, 0), _degree(radius, leeway)}]
 
 
 def banded_order(exponents: list[NDArray[Any]]) -> NDArray[np.intc]:
@@ -63,22 +74,14 @@ def banded_order(exponents: list[NDArray[Any]]) -> NDArray[np.intc]:
     return integers(csgraph.reverse_cuthill_mckee(csr_matrix(pattern), symmetric_mode=True))
 
 
-def build(exponent: NDArray[Any], bottom: float, top: float, leeway: float = 0) -> Form:
-    """expm(exponent), whose spectrum is [bottom, top], to rounding or to `leeway`."""
-    radius = (top - bottom) / 2
-    (on_site, hopping), degree = _hopping(exponent), _degree(radius, leeway)
+def _polynomial(exponent: NDArray[Any], bottom: float, top: float, degree: int) -> Polynomial:
+    radius, (on_site, hopping) = (top - bottom) / 2, _hopping(exponent)
     width, _ = _row_width(np.count_nonzero(hopping, axis=1))
     centre = (top + bottom) / 2 - on_site
     unit = _common_weight(hopping, degree)
     coefficients, leading = _real_factors(_economised_series(radius, degree), centre, unit)
     scale = leading * math.exp(on_site + centre)
-    form = _pack_rows(degree, coefficients, scale, hopping / unit, width)
-    return Form(
-        Layer("polynomial", [form], parts=parts_of(exponent)),
-        cost_of(exponent, bottom, top, leeway),
-        2 * form.bandwidth + BATCH,
-        error_of(top - bottom, degree) if leeway else 0.0,
-    )
+    return _pack_rows(degree, coefficients, scale, hopping / unit, width)
 
 
 def _row_width(degrees: NDArray[np.intp]) -> tuple[int, float]:

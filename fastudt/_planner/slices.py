@@ -5,40 +5,41 @@ from typing import TypeAlias
 import numpy as np
 
 from .._checks import Array
-from . import dense, exponents, polynomial
+from . import dense, polynomial
 from .exponents import Exponent
 from .fields import Fields
-from .structs import Form, Slice, integers
+from .structs import Form, Option, Slice, integers
 
 # An array is a stack of given matrices.
 Factor: TypeAlias = Exponent | Fields | Array
+Choice: TypeAlias = dict[Exponent, Option]
 
-ON_WHOLE_MATRICES = {"dense", "parity"}
-ON_PANELS = {"kronecker", "polynomial", "fourier"}
+# The kinds that each way to apply a slice does without. Parity blocks share the rounding of a few
+# sites among them, and the Fourier transform that of all.
+SHORTCUTS_LEFT_OUT: list[set[str]] = [set(), {"fourier"}, {"fourier", "parity"}]
 
 
-def _kinds_for(factors: list[Factor], leeway: float) -> dict[Exponent, str]:
-    """The cheapest that can share a slice: it runs either on panels or on whole matrices."""
-    used = [each for each in factors if isinstance(each, Exponent)]
-    costs = {each: each.costs(leeway) for each in used}
+def cheapest(options: list[Option]) -> Option:
+    return min(options, key=lambda option: option.cost)
 
-    def choice_without(kinds: set[str]) -> dict[Exponent, str]:
-        return {
-            each: exponents.cheapest_kind({k: c for k, c in own.items() if k not in kinds})
-            for each, own in costs.items()
-        }
 
-    free = choice_without(set())
-    if not ({*free.values()} & ON_PANELS and {*free.values()} & ON_WHOLE_MATRICES):
+def _choose(options: dict[Exponent, list[Option]], factors: list[Factor]) -> Choice:
+    """A dense layer needs whole matrices and a polynomial panels, so they cannot share a slice."""
+    free = {each: cheapest(own) for each, own in options.items()}
+    if not {"dense", "polynomial"} <= {option.kind for option in free.values()}:
         return free
-    choices = map(choice_without, (ON_PANELS, ON_WHOLE_MATRICES))
-    return min(choices, key=lambda kinds: sum(costs[each][kinds[each]] for each in used))
+    choices = [
+        {each: cheapest([o for o in own if o.kind != kind]) for each, own in options.items()}
+        for kind in ("dense", "polynomial")
+    ]
+    return min(choices, key=lambda c: sum(c[f].cost for f in factors if isinstance(f, Exponent)))
 
 
-def _assemble(
-    factors: list[Factor], chosen: dict[Exponent, Form], order: Array | None, nx: int
-) -> Slice:
+def _assemble(factors: list[Factor], choice: Choice, nx: int) -> Slice:
+    sparse = [each.matrix for each, option in choice.items() if option.kind == "polynomial"]
+    order = polynomial.banded_order(sparse) if sparse else None
     places, first = np.arange(nx) if order is None else np.argsort(order), 0
+    chosen = {each: option.build(places) for each, option in choice.items()}
     forms, field_layers = list[Form](), list[int]()
     for index, factor in enumerate(factors):
         if not isinstance(factor, Fields):
@@ -58,7 +59,7 @@ def _assemble(
         field_layer_count=len(field_layers),
         field_layers=integers([*field_layers, 0]),
         order=order,
-        by_panels=not any(form.layer.kind in ON_WHOLE_MATRICES for form in forms),
+        by_panels=all(form.layer.kind != "dense" for form in forms),
         scratch_rows=max(1, *(form.scratch_rows for form in forms)),
         mixes_rows=any(form.mixes_rows for form in forms),
         cost=float(sum(form.cost for form in forms)),
@@ -68,17 +69,16 @@ def _assemble(
 
 def slices_for(factors: list[Factor], nx: int, leeway: float) -> list[Slice]:
     """The quickest first. Only the last takes no shortcut."""
-    kinds = _kinds_for(factors, leeway)
-    sparse = [each.matrix for each, kind in kinds.items() if kind == "polynomial"]
-    order = (
-        polynomial.banded_order(sparse) if sparse and "kronecker" not in kinds.values() else None
-    )
-    exact = {each: each.exact_form(kind, order) for each, kind in kinds.items()}
-    quick = {e: form for e in exact if (form := e.quick_form(exact[e], order, leeway))}
-    periodic = {e: form for e in exact if (form := e.fourier_form(exact[e]))}
-    others = {each: kind for each, kind in kinds.items() if each not in periodic}
-    slices = [_assemble(factors, exact | quick, order, nx)] if quick else []
-    if periodic and not {*others.values()} & ON_WHOLE_MATRICES:
-        forms = periodic | {each: each.exact_form(kind, None) for each, kind in others.items()}
-        slices.insert(0, _assemble(factors, forms, None, nx))
-    return [*slices, _assemble(factors, exact, order, nx)]
+    exponents = dict.fromkeys(each for each in factors if isinstance(each, Exponent))
+    options = {each: each.options(leeway) for each in exponents}
+    choices: list[Choice] = []
+    for kinds in SHORTCUTS_LEFT_OUT:
+        allowed = {
+            each: [
+                o for o in own if not (o.kind in kinds or ("parity" in kinds and o.is_approximate))
+            ]
+            for each, own in options.items()
+        }
+        if (choice := _choose(allowed, factors)) not in choices:
+            choices.append(choice)
+    return [_assemble(factors, choice, nx) for choice in choices]

@@ -3,6 +3,7 @@
 The entries must keep the order and the types that they have there.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +52,15 @@ class Form(NamedTuple):
     scratch_rows: int
     error: float = 0.0
     mixes_rows: bool = False
+
+
+class Option(NamedTuple):
+    """A form that a layer could take. `build` is given the row of each site."""
+
+    kind: str
+    cost: float
+    build: Callable[[Array], Form]
+    is_approximate: bool = False
 
 
 def rounded_layer(kind: str, form: list[Any], numbers: Array) -> Layer:

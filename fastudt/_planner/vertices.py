@@ -7,7 +7,7 @@ from scipy.sparse import csgraph, csr_matrix
 
 from .._checks import Array
 from .dense import expm
-from .structs import Form, integers, parts_of, rounded_layer
+from .structs import Form, Option, integers, parts_of, rounded_layer
 
 PASS_COST = 2.0
 LARGE_VERTEX_COST = 4.0  # for each entry of a row: only pairs stay in registers
@@ -41,9 +41,14 @@ def groups_in(exponent: Array) -> list[Array]:
     return [group for group in groups if exponent[group[0]].any()]
 
 
-def build(exponent: Array) -> Form:
+def option(exponent: Array) -> Option:
     groups, nx = groups_in(exponent), len(exponent)
-    blocks = [expm(exponent[np.ix_(group, group)]).ravel() for group in groups]
-    numbers = np.concatenate([np.zeros(0, exponent.dtype), *blocks])
-    layer = rounded_layer("vertices", [layout(groups, nx)], numbers)
-    return Form(layer, cost_of(groups, nx, parts_of(exponent)), max(map(len, groups), default=1))
+    cost = cost_of(groups, nx, parts_of(exponent))
+
+    def build(places: Array) -> Form:
+        blocks = [expm(exponent[np.ix_(group, group)]).ravel() for group in groups]
+        numbers = np.concatenate([np.zeros(0, exponent.dtype), *blocks])
+        layer = rounded_layer("vertices", [layout([places[g] for g in groups], nx)], numbers)
+        return Form(layer, cost, max(map(len, groups), default=1))
+
+    return Option("vertices", cost, build)

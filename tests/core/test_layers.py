@@ -8,7 +8,7 @@ import scipy.sparse
 import truth
 from hard_cases import watched
 from layered import EXAMPLES, HOP, Layered, bonds_of_ring, example
-from samples import force_form, normal, slow
+from samples import force_form, hermitian, normal, slow
 
 from fastudt import FermionMatrix, layers, naive
 from fastudt._matrix import core_of
@@ -48,16 +48,16 @@ def test_every_form_of_hopping_between_fields(rng, monkeypatch, form, threads):
     assert_matches_the_block_matrix(rng, model, 4, threads=threads)
 
 
-def test_the_planner_finds_checkerboards_and_mixes_no_forms_that_clash():
+def test_the_planner_finds_checkerboards_and_mixes_no_forms_that_clash(rng):
     def kinds(model):
         return [layer.kind for layer in core_of(model.matrix(8)).plan.slices[-1].layers]
 
     assert kinds(example("checkerboard")) == ["diagonal", "vertices", "vertices", "vertices"]
     square = 0.1 * lattices.square(6).kappa
     assert kinds(Layered(36, square, 1.0)) == ["kronecker", "diagonal"]
-    assert (
-        kinds(Layered(36, square, 0.01 * np.add.outer(*[np.arange(36) % 7] * 2))) == ["dense"] * 2
-    )
+    sparse, full = (0.01 * hermitian(rng, 200, neighbours=count) for count in (3, None))
+    assert kinds(Layered(200, sparse, 1.0)) == ["polynomial", "diagonal"]
+    assert kinds(Layered(200, sparse, full)) == ["dense", "dense"]
 
 
 @pytest.mark.parametrize("name", ["symmetric", "bond fields", "complex", "nearly full"])

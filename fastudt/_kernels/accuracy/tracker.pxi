@@ -79,31 +79,29 @@ cdef inline void propagate_probes(const Work *work, const Index parts, Index lan
     cdef double *a = tracker.a + lane
     cdef double *b = tracker.b + lane
     cdef double *moved = tracker.moved + lane
-    cdef const double *y
-    cdef Index i, j, n = work.columns
-    cdef vec real, imaginary, x
+    cdef Index i, j, top, n = work.columns
+    cdef Strip s
+    cdef vec x
     for i in range(n):
         store(moved + i * PROBE_WIDTH, load(a + work.order[i] * PROBE_WIDTH))
-    for j in range(n):
-        store(a + j * PROBE_WIDTH, splat(0))
+    for top from 0 <= top < n by 8:
+        s = Strip(min(8, n - top), min(top + 8, n), work.triangle + top * parts, parts, work.ld,
+                  moved, a + top * PROBE_WIDTH, PROBE_WIDTH, NULL, 0, 1)
+        multiply_strips(1, parts, &s)
     for i in range(n):
-        y, x = work.triangle + i * work.ld, load(moved + i * PROBE_WIDTH)
-        imaginary = times_imaginary(x, 1)
-        for j in range(i, n):
-            real = load(a + j * PROBE_WIDTH) + splat(y[j * parts]) * x
-            if parts == 2:
-                real = real + splat(y[2 * j + 1]) * imaginary
-            store(a + j * PROBE_WIDTH, real)
         store(moved + i * PROBE_WIDTH, load(b + work.order[i] * PROBE_WIDTH))
-    for i in range(n - 1, -1, -1):
-        y, real, imaginary = work.triangle + i * work.ld, load(moved + i * PROBE_WIDTH), splat(0)
-        for j in range(n - 1, i, -1):
-            x = load(b + j * PROBE_WIDTH)
-            real = real - splat(y[j * parts]) * x
-            if parts == 2:
-                imaginary = imaginary - splat(y[2 * j + 1]) * x
-        x = real + times_imaginary(imaginary, 1)
-        store(b + i * PROBE_WIDTH, clamped(x * splat(two_to(-binary_exponent(y[i * parts])))))
+    for top from (n - 1) // 8 * 8 >= top >= 0 by 8:
+        s = Strip(min(8, n - top), n - top - 8, entry(work, work.triangle, top, top + 8), work.ld,
+                  parts, b + (top + 8) * PROBE_WIDTH, moved + top * PROBE_WIDTH, PROBE_WIDTH, NULL,
+                  -1, 1)
+        multiply_strips(1, parts, &s)
+        for i in range(top + s.rows - 1, top - 1, -1):
+            x = load(moved + i * PROBE_WIDTH)
+            for j in range(top + s.rows - 1, i, -1):
+                x = x - times(load(b + j * PROBE_WIDTH), entry(work, work.triangle, i, j)[0],
+                              entry(work, work.triangle, i, j)[parts - 1], parts == 2)
+            store(b + i * PROBE_WIDTH,
+                  clamped(x * splat(two_to(-binary_exponent(entry(work, work.triangle, i, i)[0])))))
 
 
 cdef void measure_rounding(Work *work, const double *x, const Factor *new,

@@ -96,8 +96,9 @@ cdef Status export_factor(Work *work, Factor *factor, PlainUDT *plain) noexcept 
             j -= 1
         work.order[j] = i
     scale_by_fractions(work, NULL, work.norms, factor.u)
-    export_matrix(work, reordered(work, work.n, factor.u, work.spare), plain.u)
     for i in range(work.n):
+        convert_entries(work.n, 1, 1, entry(work, factor.u, 0, work.order[i]), work.ld, 0, work.parts,
+                        plain.u + i * work.parts, work.n * work.parts, work.parts)
         plain.log_d[i] = logs[work.order[i]]
         memcpy(plain.t + i * work.n * work.parts, entry(work, factor.v, work.order[i], 0),
                work.n * work.parts * sizeof(double))

@@ -125,18 +125,30 @@ cdef inline void set_lanes(const Work *work, Index column, double value,
     by_lane[column * work.parts] = by_lane[(column + 1) * work.parts - 1] = value
 
 
-cdef void measure_columns(const Work *work, const double *matrix, bint squares,
-                          double *result) noexcept nogil:
+cdef inline void measure_strip(const Index vectors, const bint squares, Index rows, Index ld,
+                               const double *strip, double *lanes) noexcept nogil:
+    cdef vec totals[4]
+    cdef vec x
+    cdef Index i, j
+    for j in range(vectors):
+        totals[j] = splat(0)
+    for i in range(rows):
+        for j in range(vectors):
+            x = load(strip + i * ld + j * LANES)
+            totals[j] = totals[j] + x * x if squares else larger(totals[j], magnitude(x))
+    for j in range(vectors):
+        store(lanes + j * LANES, totals[j])
+
+
+cdef inline void measure_columns(const Work *work, const double *matrix, const bint squares,
+                                 double *result) noexcept nogil:
     """The squared norm of each column, or else its largest part."""
     cdef double *lanes = work.by_lane[0]
-    cdef Index i, j
-    cdef vec x
-    memset(lanes, 0, work.width * sizeof(double))
-    for i in range(work.n):
-        for j from 0 <= j < work.width by LANES:
-            x = load(matrix + i * work.ld + j)
-            store(lanes + j,
-                  load(lanes + j) + x * x if squares else larger(load(lanes + j), magnitude(x)))
+    cdef Index j, wide = work.width - work.width % (4 * LANES)
+    for j from 0 <= j < wide by 4 * LANES:
+        measure_strip(4, squares, work.n, work.ld, matrix + j, lanes + j)
+    for j from wide <= j < work.width by LANES:
+        measure_strip(1, squares, work.n, work.ld, matrix + j, lanes + j)
     for j in range(work.columns):
         if squares and work.parts == 2:
             result[j] = lanes[2 * j] + lanes[2 * j + 1]

@@ -123,7 +123,7 @@ cdef void find_logdet(const Work *work, double sign, Inversion *inversion) noexc
         real, imaginary = real * a - imaginary * b, real * b + imaginary * a
         scale = binary_exponent(max(fabs(real), fabs(imaginary)))
         exponent += scale - inversion.row_inverse_big[i] - inversion.column_inverse_big[i]
-        scale = two_to(-scale) if inversion.pivots[i] == i + 1 else -two_to(-scale)
+        scale = two_to(-scale) if inversion.pivots[i] == i else -two_to(-scale)
         real, imaginary = real * scale, imaginary * scale
     inversion.logdet[0] = exponent * M_LN2 + log(hypot(real, imaginary)) + inversion.bias[1]
     inversion.logdet[1] = atan2(imaginary, real) + 0.0
@@ -131,29 +131,16 @@ cdef void find_logdet(const Work *work, double sign, Inversion *inversion) noexc
         inversion.logdet[1] = M_PI
 
 
-cdef void replace_zero_pivots(const Work *work, double *lu) noexcept nogil:
-    cdef Index i
-    for i in range(work.n):
-        if size_of(entry(work, lu, i, i), work.parts) == 0:
-            entry(work, lu, i, i)[0] = DBL_EPSILON
-
-
 cdef Status factor_sum(Work *work, const double *graded, double sign,
                        Inversion *inversion) noexcept nogil:
-    """Steps 3 and 4, on A in work.square. LAPACK sees K^T, so K = Lower UnitUpper Pi^T."""
+    """Steps 3 and 4, on A in work.square."""
     cdef Status status
-    cdef int info
     if interrupted(work.watch):
         return INTERRUPTED
     status = form_balanced_sum(work, graded, inversion)
     if status != OK:
         return status
-    info = factor_lu(work, work.square, inversion.pivots)
-    if info < 0:
-        return LAPACK_FAILED
-    inversion.zero_pivot = info > 0
-    if inversion.zero_pivot:
-        replace_zero_pivots(work, work.square)
+    inversion.zero_pivot = not factor_lu(work, work.square, inversion.pivots)
     find_logdet(work, sign, inversion)
     inversion.zero_pivot |= inversion.logdet[0] < -TRIAL_SCALE / 2
     return OK if isfinite(inversion.logdet[0]) else OVERFLOW
@@ -205,13 +192,9 @@ cdef Status factor_pair(Work *work, const Factor *own, const Factor *other, doub
 cdef void solve_balanced(const Work *work, const Inversion *inversion, Index columns,
                          double *b) noexcept nogil:
     """B = K^-1 B."""
-    cdef Index i
+    swap_rows(work, inversion.pivots, 1, columns, b)
     solve_triangular(work, work.span, work.square, LOWER, columns, b)
     solve_triangular(work, work.span, work.square, UPPER | UNIT_DIAGONAL, columns, b)
-    for i in range(work.span - 1, -1, -1):
-        if inversion.pivots[i] != i + 1:
-            swap_values(entry(work, b, i, 0), entry(work, b, inversion.pivots[i] - 1, 0),
-                        columns * work.parts)
 
 
 cdef void scale_first_rows(const Work *work, Index rows, const double *source,
@@ -241,7 +224,7 @@ cdef void find_transposed_weights(const Work *work, const Inversion *inversion, 
                                   const Factor *other, double *scratch,
                                   double *result) noexcept nogil:
     """W^T. With few columns, it is cheaper to solve with K^T. It overwrites work.spare."""
-    cdef Index i, j, k = own.columns, span = work.span
+    cdef Index i, k = own.columns, span = work.span
     cdef Work narrow = narrowed(work, k)
     if k * (span * span + work.n * other.columns) >= span * span * work.n:
         find_weights(work, inversion, own, other, scratch)
@@ -250,13 +233,10 @@ cdef void find_transposed_weights(const Work *work, const Inversion *inversion, 
     clear(&narrow, scratch)
     for i in range(k):
         entry(work, scratch, i, i)[0] = two_to(inversion.column_small[i] - inversion.centre)
-    for i in range(span):
-        j = inversion.pivots[i] - 1
-        if j != i:
-            swap_values(scratch + i * work.ld, scratch + j * work.ld, narrow.width)
     transpose_part(work, span, span, work.square, work.spare)
     solve_triangular(work, span, work.spare, LOWER | UNIT_DIAGONAL, k, scratch)
     solve_triangular(work, span, work.spare, UPPER, k, scratch)
+    swap_rows(work, inversion.pivots, -1, k, scratch)
     scale_first_rows(&narrow, other.columns, scratch, inversion.row_small, 0, scratch)
     multiply_part(work, work.n, k, other.columns, other.u, work.ld, work.parts, PLAIN, scratch,
                   result)

@@ -9,6 +9,7 @@ cdef enum:
     SUBTRACT = 4    # C -= op(A) B
     UPPER_B = 8     # B is zero below its diagonal
     UPPER_C = 16    # only the upper triangle of C is wanted
+    REORDER = 32    # the columns of A come in work.order
 
     TILE_VECTORS = 3
     TILE_DEPTH = 128         # rows of B whose strip stays in the first-level cache
@@ -16,6 +17,20 @@ cdef enum:
     BLAS_DOUBLES = 70000     # an A beyond this size repays packing
     BLAS_RESULT = 150000     # and so does a C that is walked in strips
     BLAS_COLUMNS = 1024      # a piece short enough for Ctrl-C to be noticed
+
+# The same on a few vectors of columns, where B and C have the same ld.
+cdef struct Strip:
+    Index rows
+    Index depth
+    const double *a
+    Index a_row
+    Index a_column
+    const double *b
+    double *c
+    Index ld
+    const int *order
+    Index sign             # with which it is added to C; 0 replaces C
+    Index imaginary_sign
 
 cdef struct Product:
     const Work *work
@@ -31,91 +46,94 @@ cdef struct Product:
     int workers
 
 
-cdef inline void tile(const int lines, const int vectors, const bint is_complex, Index depth,
-                      const double *a, Index a_row, Index a_column, const double *b, Index ldb,
-                      double *c, Index ld, double sign, double imaginary_sign,
-                      bint add) noexcept nogil:
-    """One tile, whose sizes are constants once inlined. A complex row of A takes two lines."""
-    cdef vec sums[8][TILE_VECTORS]
+cdef inline void add_outer_product(const int lines, const int vectors, const bint is_complex,
+                                   const double *a, Index a_row, const double *b,
+                                   vec *sums) noexcept nogil:
     cdef vec strip[TILE_VECTORS]
     cdef vec value
     cdef int i, j
-    cdef Index _
+    for j in range(vectors):
+        strip[j] = load(b + j * LANES)
     for i in range(lines):
+        value = splat(a[i // 2 * a_row + i % 2] if is_complex else a[i * a_row])
         for j in range(vectors):
-            sums[i][j] = splat(0)
-    for i in range((lines // 2 if is_complex else lines) if add else 0):
-        for j from 0 <= j < vectors * LANES + 4 by 8:
-            prefetch(c + i * ld + j)
-    for _ in range(depth):
-        for j in range(vectors):
-            strip[j] = load(b + j * LANES)
-        for i in range(lines):
-            value = splat(a[i // 2 * a_row + i % 2] if is_complex else a[i * a_row])
-            for j in range(vectors):
-                sums[i][j] = sums[i][j] + value * strip[j]
-        a += a_column
-        b += ldb
-    for i in range(lines // 2 if is_complex else lines):
-        for j in range(vectors):
-            if is_complex:
-                value = sums[2 * i][j] + times_imaginary(sums[2 * i + 1][j], imaginary_sign)
-            else:
-                value = sums[i][j]
-            if add:
-                value = load(c + i * ld + j * LANES) + splat(sign) * value
-            store(c + i * ld + j * LANES, value)
+            sums[i * vectors + j] = sums[i * vectors + j] + value * strip[j]
 
 
-cdef inline void tile_column(const int vectors, const bint is_complex, Index rows, Index depth,
-                             const double *a, Index a_row, Index a_column, const double *b,
-                             Index ldb, double *c, Index ld, int options, bint add) noexcept nogil:
-    cdef double sign = -1 if options & SUBTRACT else 1
-    cdef double imaginary_sign = -1 if options & CONJUGATE else 1
-    cdef Index done, lines_per_row = 2 if is_complex else 1
-    while rows > 0:
-        # Six lines of two vectors fill the registers as well as four of three do.
-        if TILE_ROWS == 4 and vectors <= 2 and rows * lines_per_row >= 6 and (
-                rows * lines_per_row != 8):
-            tile(6, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
-                 imaginary_sign, add)
-            done = 6 // lines_per_row
-        elif rows * lines_per_row >= TILE_ROWS:
-            tile(TILE_ROWS, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
-                 imaginary_sign, add)
-            done = TILE_ROWS // lines_per_row
-        elif TILE_ROWS > 4 and rows * lines_per_row >= 4:
-            tile(4, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
-                 imaginary_sign, add)
-            done = 4 // lines_per_row
-        elif rows * lines_per_row >= 2:
-            tile(2, vectors, is_complex, depth, a, a_row, a_column, b, ldb, c, ld, sign,
-                 imaginary_sign, add)
-            done = 2 // lines_per_row
-        else:
-            tile(1, vectors, False, depth, a, a_row, a_column, b, ldb, c, ld, sign,
-                 imaginary_sign, add)
-            done = 1
-        rows -= done
-        a += done * a_row
-        c += done * ld
-
-
-cdef void multiply_strip(Index vectors, Index parts, Index rows, Index depth, const double *a,
-                         Index a_row, Index a_column, const double *b, double *c, Index ld,
-                         int options, bint add) noexcept nogil:
-    if parts == 2 and vectors == 3:
-        tile_column(3, True, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
-    elif parts == 2 and vectors == 2:
-        tile_column(2, True, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
-    elif parts == 2:
-        tile_column(1, True, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
-    elif vectors == 3:
-        tile_column(3, False, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
-    elif vectors == 2:
-        tile_column(2, False, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
+cdef inline void tile(const int lines, const int vectors, const bint is_complex,
+                      Strip s) noexcept nogil:
+    """One tile, whose sizes are constants once inlined. A complex row of A takes two lines."""
+    cdef vec sums[TILE_SUMS]
+    cdef vec value
+    cdef int i, j, rows = lines // 2 if is_complex else lines
+    cdef Index k
+    if lines * vectors > TILE_SUMS or (is_complex and lines % 2):
+        return
+    for i in range(lines * vectors):
+        sums[i] = splat(0)
+    if s.order == NULL:
+        for k in range(s.depth):
+            add_outer_product(lines, vectors, is_complex, s.a, s.a_row, s.b, sums)
+            s.a, s.b = s.a + s.a_column, s.b + s.ld
     else:
-        tile_column(1, False, rows, depth, a, a_row, a_column, b, ld, c, ld, options, add)
+        for k in range(s.depth):
+            add_outer_product(lines, vectors, is_complex, s.a + s.order[k] * s.a_column, s.a_row,
+                              s.b + k * s.ld, sums)
+    for i in range(rows):
+        for j in range(vectors):
+            value = sums[(i << is_complex) * vectors + j]
+            if is_complex:
+                value = value + times_imaginary(sums[(2 * i + 1) * vectors + j], s.imaginary_sign)
+            if s.sign != 0:
+                value = load(s.c + i * s.ld + j * LANES) + splat(s.sign) * value
+            store(s.c + i * s.ld + j * LANES, value)
+
+
+cdef inline void tile_column(const int vectors, const bint is_complex, Strip s) noexcept nogil:
+    """The last two tiles share their rows evenly, since a low one waits for its own sums."""
+    cdef Index rows, lines, most = min(TILE_SUMS // vectors, 8) >> is_complex
+    while s.rows > 0:
+        rows = most if s.rows >= 2 * most else s.rows if s.rows <= most else (s.rows + 1) // 2
+        lines = rows << is_complex
+        if lines == 4:
+            tile(4, vectors, is_complex, s)
+        elif lines == 6:
+            tile(6, vectors, is_complex, s)
+        elif lines == 8:
+            tile(8, vectors, is_complex, s)
+        elif lines == 7:
+            tile(7, vectors, is_complex, s)
+        elif lines == 5:
+            tile(5, vectors, is_complex, s)
+        elif lines == 3:
+            tile(3, vectors, is_complex, s)
+        elif lines == 2:
+            tile(2, vectors, is_complex, s)
+        else:
+            tile(1, vectors, is_complex, s)
+        s.rows, s.a, s.c = s.rows - rows, s.a + rows * s.a_row, s.c + rows * s.ld
+
+
+cdef inline void tile_strip(const bint is_complex, Index vectors, Strip s) noexcept nogil:
+    if vectors == 3:
+        tile_column(3, is_complex, s)
+    elif vectors == 2:
+        tile_column(2, is_complex, s)
+    else:
+        tile_column(1, is_complex, s)
+
+
+cdef void multiply_strips(Index vectors, Index a_parts, const Strip *given) noexcept nogil:
+    """So many vectors of columns."""
+    cdef Strip s = given[0]
+    cdef Index taken
+    while vectors > 0:
+        taken = 2 if vectors == 4 else min(vectors, TILE_VECTORS)
+        if a_parts == 2:
+            tile_strip(True, taken, s)
+        else:
+            tile_strip(False, taken, s)
+        vectors, s.b, s.c = vectors - taken, s.b + taken * LANES, s.c + taken * LANES
 
 
 cdef void multiply_block(const Product *p, Index top, Index bottom, Index k, Index step,
@@ -125,18 +143,25 @@ cdef void multiply_block(const Product *p, Index top, Index bottom, Index k, Ind
     cdef Index a_row = p.a_parts if p.options & TRANSPOSE else p.lda
     cdef Index a_column = p.lda if p.options & TRANSPOSE else p.a_parts
     cdef Index left = (last * parts - lane + LANES - 1) // LANES
-    cdef Index vectors, end, rows, depth
+    cdef Index vectors, end
+    cdef Strip s = Strip(bottom - top, step, p.a + top * a_row, a_row, a_column, NULL, NULL, ld,
+                         NULL, -1 if p.options & SUBTRACT else k > 0,
+                         -1 if p.options & CONJUGATE else 1)
+    if p.options & REORDER:
+        s.order = p.work.order + k
+    else:
+        s.a += k * a_column
     while left > 0:
-        vectors = 2 if left == 4 else min(left, TILE_VECTORS)
-        end = (lane + vectors * LANES) >> (parts - 1)
-        rows = (min(bottom, end) if p.options & UPPER_C else bottom) - top
-        depth = min(step, end - k) if p.options & UPPER_B else step
-        if rows > 0 and depth > 0:
-            multiply_strip(vectors, p.a_parts, rows, depth, p.a + top * a_row + k * a_column, a_row,
-                           a_column, p.b + k * ld + lane, p.c + top * ld + lane, ld, p.options,
-                           k > 0 or p.options & SUBTRACT)
-        left -= vectors
-        lane += vectors * LANES
+        vectors = left
+        if p.options & (UPPER_B | UPPER_C):
+            vectors = 2 if left == 4 else min(left, 2 if p.columns * parts < 24 * LANES else 3)
+            end = (lane + vectors * LANES) >> (parts - 1)
+            s.rows = (min(bottom, end) if p.options & UPPER_C else bottom) - top
+            s.depth = min(step, end - k) if p.options & UPPER_B else step
+        s.b, s.c = p.b + k * ld + lane, p.c + top * ld + lane
+        if s.depth > 0:
+            multiply_strips(vectors, p.a_parts, &s)
+        left, lane = left - vectors, lane + vectors * LANES
 
 
 cdef inline Index even_share(Index count, Index most) noexcept nogil:
@@ -175,8 +200,8 @@ cdef void multiply_in_blas(const Product *p, Index first, Index last) noexcept n
 cdef inline bint is_large(const Product *p) noexcept nogil:
     """Tiles follow a triangle more closely than the pieces that BLAS is given."""
     cdef Index most = 3 * BLAS_DOUBLES if p.options & (UPPER_B | UPPER_C) else BLAS_DOUBLES
-    return p.rows * p.depth * p.a_parts > most or (
-        p.rows * p.columns * p.work.parts > BLAS_RESULT and 16 <= p.depth <= 64)
+    return not p.options & REORDER and (p.rows * p.depth * p.a_parts > most or (
+        p.rows * p.columns * p.work.parts > BLAS_RESULT and 16 <= p.depth <= 64))
 
 
 cdef void multiply_share(void *context, int worker) noexcept nogil:

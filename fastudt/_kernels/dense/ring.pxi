@@ -76,7 +76,9 @@ cdef void factor_panel(Ring *ring, const double *first, const double *second,
         transpose_rows(work, n, 1, second, work.ld, right, wide.ld)
     if getrf(work.parts, 2 * padded, n, ring.panel, 2 * padded, ring.pivots) != 0:
         ring.singular = True
-        replace_zero_pivots(&wide, ring.panel)
+        for i in range(n):
+            if size_of(entry(&wide, ring.panel, i, i), work.parts) == 0:
+                entry(&wide, ring.panel, i, i)[0] = DBL_EPSILON
     for i in range(n):
         places[i], places[padded + i] = i, n + i
     for i in range(n):

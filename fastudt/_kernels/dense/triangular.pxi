@@ -6,6 +6,7 @@ cdef enum:
     UNIT_DIAGONAL = 2
 
     SUBSTITUTION_ROWS = 4
+    PEELED_ROWS = 32   # so few are taken off one end, which reads and writes B the least
 
 
 cdef inline void substitute(const Index rows, const Index parts, const double *a, Index a_row,
@@ -51,7 +52,10 @@ cdef void solve_few_rows(const Work *work, Index rows, const double *a, int shap
 cdef void solve_triangular(const Work *work, Index rows, const double *a, int shape,
                            Index columns, double *b) noexcept nogil:
     """B = A^-1 B for the leading rows of both. The other triangle of A is not read."""
-    cdef Index half = round_up(rows // 2, SUBSTITUTION_ROWS), rest = rows - half
+    cdef Index half = round_up(rows // 2, SUBSTITUTION_ROWS)
+    if rows <= PEELED_ROWS:
+        half = round_up(1 if shape & UPPER else rows - SUBSTITUTION_ROWS, SUBSTITUTION_ROWS)
+    cdef Index rest = rows - half
     cdef double *lower_b = b + half * work.ld
     if rows <= SUBSTITUTION_ROWS:
         solve_few_rows(work, rows, a, shape, columns * work.parts, b)

@@ -141,31 +141,15 @@ cdef double order_columns(Work *work, double *x, const double *log_scales) noexc
     return cholesky(work, 2) if work.parts == 2 else cholesky(work, 1)
 
 
-cdef const double *reordered(const Work *work, Index rows, const double *matrix,
-                             double *room) noexcept nogil:
-    """The matrix times Pi, which is the matrix itself once the order has settled."""
-    cdef Index i, j, moved = 0
-    for j in range(work.columns):
-        moved += work.order[j] != j
-    if moved == 0:
-        return matrix
-    for i in range(rows):
-        if work.parts == 2:
-            for j in range(work.columns):
-                memcpy(room + i * work.ld + 2 * j, matrix + i * work.ld + 2 * work.order[j], 16)
-        else:
-            for j in range(work.columns):
-                room[i * work.ld + j] = matrix[i * work.ld + work.order[j]]
-    return room
-
-
 cdef void rescale_triangle(Work *work, double *log_scales) noexcept nogil:
     """From Y in work.triangle, make D^-1 Y D in work.square, Y 2^-e in its place, and D'."""
     cdef double *exponents = work.by_lane[0]
     cdef double *shrink = work.by_lane[1]
     cdef double exponent
-    cdef Index i, j, at
-    cdef vec y
+    cdef double *plain
+    cdef double *graded
+    cdef Index i, j, first, ld = work.ld, width = work.width
+    cdef vec y, own
     for j in range(work.columns):
         exponent = (<int>binary_exponent(work.residuals[j]) + 1) >> 1
         log_scales[j] = max(work.exponents[j] + exponent, ZERO_SCALE)
@@ -173,12 +157,14 @@ cdef void rescale_triangle(Work *work, double *log_scales) noexcept nogil:
         set_lanes(work, j, two_to(-exponent), shrink)
         work.residuals[j] *= two_to(-2 * exponent)
     for i in range(work.columns):
-        for j from 0 <= j < work.width by LANES:
-            at = i * work.ld + j
-            y = load(work.triangle + at)
-            store(work.square + at,
-                  y * power_of_two(load(exponents + j) - splat(work.exponents[i])))
-            store(work.triangle + at, y * load(shrink + j))
+        first, own = i * work.parts // LANES * LANES, splat(work.exponents[i])
+        plain, graded = work.triangle + i * ld, work.square + i * ld
+        for j from 0 <= j < first by LANES:
+            store(graded + j, splat(0))
+        for j from first <= j < width by LANES:
+            y = load(plain + j)
+            store(graded + j, y * power_of_two(load(exponents + j) - own))
+            store(plain + j, y * load(shrink + j))
 
 
 cdef void copy_dropped(Work *work, const Factor *old, Factor *new) noexcept nogil:
@@ -198,25 +184,24 @@ cdef void copy_dropped(Work *work, const Factor *old, Factor *new) noexcept nogi
 cdef bint finish_update(Work *work, const double *x, const Factor *old, double sign, int form,
                         Factor *new) noexcept nogil:
     """Steps 2 to 4; old may be new. Return whether the columns of U' have the predicted norms."""
-    cdef const double *v
+    cdef double *v
     cdef bint settled = True
     cdef Index i, k = work.columns
     cdef Work square = squared(work, k)
     invert_upper(&square, work.square, work.triangle)
     rescale_triangle(work, new.log_scales)
-    multiply_part(work, work.n, k, k, reordered(work, work.n, x, work.spare), work.ld, work.parts,
-                  UPPER_B, work.triangle, new.u)
+    multiply_part(work, work.n, k, k, x, work.ld, work.parts, UPPER_B | REORDER, work.triangle,
+                  new.u)
     copy_dropped(work, old, new)
     if old.identity and form == HOLDS_V:
         for i in range(work.n):
             memcpy(entry(work, new.v, work.order[i], 0), entry(work, work.square, i, 0),
                    work.width * sizeof(double))
     elif form == HOLDS_V:
-        v = reordered(work, work.span, old.v, work.spare)
-        if v == new.v:
-            copy(work, v, work.spare)
-            v = work.spare
-        multiply_part(work, work.span, k, k, v, work.ld, work.parts, UPPER_B, work.square, new.v)
+        v = work.spare if old.v == new.v else old.v
+        copy(work, old.v, v)
+        multiply_part(work, work.span, k, k, v, work.ld, work.parts, UPPER_B | REORDER, work.square,
+                      new.v)
     else:
         for i in range(work.n):
             memcpy(entry(work, work.spare, i, 0), entry(work, old.v, work.order[i], 0),

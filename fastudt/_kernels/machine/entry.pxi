@@ -1,6 +1,6 @@
 # What every entry point does first and last.
 
-cdef Index LARGEST_UNTHREADED = 64   # OpenBLAS does no LU of this size on its pool
+cdef Index LARGEST_UNTHREADED = 64   # nothing of this size reaches the pool of OpenBLAS
 
 
 cdef void enter_kernels(Watch *watch, bint interruptible, Index rows,

@@ -17,11 +17,11 @@
 #define FOR_PAIRS(f) f(0)
 #endif
 
-/* Rows of a product's register tile: three vectors wide, it must leave four registers free. */
+/* Sums of a product's register tile: they must leave four registers free. */
 #if defined(__AVX512F__) || defined(__aarch64__)
-#define TILE_ROWS 8
+#define TILE_SUMS 24
 #else
-#define TILE_ROWS 4
+#define TILE_SUMS 12
 #endif
 
 /* Width of the panels that sparse slices work on, in vectors and in doubles. */
@@ -75,9 +75,15 @@ VECTOR_OP void prefetch_panel_row(const double *row) {
     for (int i = 0; i < PANEL; i += 8) __builtin_prefetch(row + i);
 }
 
+/* b if either is NaN. */
 VECTOR_OP vec larger(vec a, vec b) {
+#if defined(__AVX__)
+    __asm__("vmaxpd %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
+    return a;
+#else
     vec_bits first = (vec_bits)(a > b);
     return (vec)((first & (vec_bits)a) | (~first & (vec_bits)b));
+#endif
 }
 
 VECTOR_OP vec swap_parts(vec z) { return SHUFFLE(z, z, SWAPPED); }

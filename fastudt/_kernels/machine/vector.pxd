@@ -4,7 +4,7 @@ cdef extern from "vector.h" nogil:
 
     enum:
         LANES
-        TILE_ROWS
+        TILE_SUMS
         PANEL_VECTORS
         PANEL
 

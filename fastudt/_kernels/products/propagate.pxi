@@ -15,6 +15,8 @@ cdef enum TrailUse:
     WRITE_TRAIL   # keep X_k, the matrix after k slices
     MEET_TRAIL    # on the way back with Z, find what the forces need of X_k Z_k^T
 
+cdef Index PANEL_DOUBLES = 1536   # a few such panels fit in the first-level cache
+
 cdef struct Propagator:
     Work *work
     const Field *field
@@ -72,11 +74,14 @@ cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index lo
     cdef Index n = work.n, inner = slice.field_layer_count if has_inner_fields(slice) else 0
     propagator.work, propagator.field = work, field
     propagator.ld = PANEL if slice.by_panels else work.ld
+    if slice.by_panels and slice.order == NULL:
+        propagator.ld = round_up(even_share(work.width, max(PANEL_DOUBLES // n, PANEL)), LANES)
     propagator.workers = min(field.model.threads,
                              round_up(work.width, propagator.ld) // propagator.ld)
     propagator.room_rows = (slice.by_panels + (longest > 0) * inner) * (n + 1) + slice.scratch_rows
     if slice.by_panels:
-        propagator.room = take_zeros(arena, propagator.workers * propagator.room_rows * PANEL)
+        propagator.room = take_zeros(arena,
+                                     propagator.workers * propagator.room_rows * propagator.ld)
     else:
         propagator.room = take_matrices(arena, work, round_up(propagator.room_rows, n) // n)
     propagator.entry_count = entries_before(slice, slice.field_layer_count) * work.parts
@@ -271,10 +276,10 @@ cdef const double *trail_matrix(const Propagator *propagator, Run run, Index k, 
     cdef Index first, width = round_up(columns * work.parts, LANES)
     if not slice.by_panels:
         return trail_at(propagator, run, 0, k).rows
-    for first from 0 <= first < width by PANEL:
+    for first from 0 <= first < width by propagator.ld:
         if slice.order == NULL:
-            copy_rows(work.n, min(<Index>PANEL, width - first), trail_at(propagator, run, first, k),
-                      Panel(room + first, work.ld))
+            copy_rows(work.n, min(propagator.ld, width - first),
+                      trail_at(propagator, run, first, k), Panel(room + first, work.ld))
         else:
             reorder_rows(False, slice.order, work.n, width - first, Panel(room + first, work.ld),
                          trail_at(propagator, run, first, k))

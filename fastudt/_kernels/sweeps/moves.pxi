@@ -41,15 +41,15 @@ cdef bint factor_changes(Sweeper *sweeper, Index total, double *ratio) noexcept 
     """R, from the LU factors of K. Return whether G is accurate enough for it."""
     cdef Work square = squared(&sweeper.work, total)
     cdef int *pivots = sweeper.inversion.pivots
-    cdef bint is_accurate = True
+    cdef bint is_accurate = factor_lu(&square, square.square, pivots)
     cdef const double *pivot
     cdef Index i
     ratio[0], ratio[1] = 1, 0
-    factor_lu(&square, square.square, pivots)
     for i in range(total):
         pivot = entry(&square, square.square, i, i)
+        swap_values(square.norms + i, square.norms + pivots[i], 1)
         is_accurate &= size_of(pivot, square.parts) > policy.cancellation * square.norms[i]
-        multiply_entry(ratio, pivot, 1 if pivots[i] == i + 1 else -1, square.parts, ratio)
+        multiply_entry(ratio, pivot, 1 if pivots[i] == i else -1, square.parts, ratio)
     return is_accurate and 1e-300 < size_of(ratio, 2) < 1e300
 
 
