@@ -12,7 +12,7 @@ from setuptools import Extension, setup
 
 KERNELS = Path("fastudt/_kernels")
 COMMON_FLAGS = ["-g0", "-fvisibility=hidden", "-Wno-unused-function"]
-# Register tiles rely on inlining to make their sizes constants.
+# Register tiles rely on inlining to make their sizes constants, and on unrolling whole loops.
 ENGINE_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-wrapv"]
 ENGINE_FLAGS += ["--param=max-completely-peeled-insns=2000"]
 ENGINE_MACROS = [("CYTHON_INLINE", "inline __attribute__((always_inline))")]

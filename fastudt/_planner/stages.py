@@ -12,6 +12,7 @@ from .structs import Form, Layer, Option, integers
 # The orders and sizes that the kernel keeps in registers, if they are real.
 UNROLLED = {1: {*range(2, 9), 10, 12, 16}, 2: {*range(2, 9)}, 4: {2, 3, 4}}
 PASS_COST = 2.5
+SCRATCH_COST = 7.5  # of the two passes that take a line to its products and back
 BUTTERFLY_COST = 0.5
 
 
@@ -63,7 +64,7 @@ class Lines(NamedTuple):
             per_line = size * order * (size + PASS_COST + moving)
         else:
             products = self.parts * (self.join().any(axis=0).sum(axis=0) ** 2).sum()
-            per_line = products + size * order * (2 * PASS_COST + 2 * moving)
+            per_line = products + size * order * (SCRATCH_COST + 2 * moving)
         return float(per_line * len(self.sites) / nx)
 
     def blocks(self, matrices: Array) -> Array:
@@ -76,7 +77,7 @@ class Lines(NamedTuple):
         plain = (np.eye(length)[:, self.orbits] * join.any(axis=0)).reshape(length, -1)
         left = flat / np.maximum(abs(flat).sum(axis=0), 1) if self.joins else plain
         whole = left.T @ matrices @ (flat / order if self.splits else plain)
-        return np.einsum("lipjp->lpij", whole.reshape(-1, *self.orbits.shape * 2))
+        return np.asarray(np.einsum("lipjp->lpij", whole.reshape(-1, *self.orbits.shape * 2)))
 
 
 def _pack(lines: Lines, matrices: Array, first: int, places: Array) -> tuple[Stage, Array]:
@@ -85,7 +86,7 @@ def _pack(lines: Lines, matrices: Array, first: int, places: Array) -> tuple[Sta
     if lines.is_unrolled:
         numbers = blocks.transpose(0, 2, 1, 3).reshape(len(blocks), -1)
     else:
-        exists = lines.join().any(axis=0).T
+        exists: Array = np.any(lines.join(), axis=0).T
         numbers = blocks[:, exists[:, :, None] & exists[:, None]]
         sizes = integers(exists.sum(axis=1))
         slots = integers(np.where(exists, exists.cumsum().reshape(order, size) - 1, exists.size).T)

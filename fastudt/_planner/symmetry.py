@@ -30,7 +30,7 @@ class Graph:
 
     def __init__(self, matrix: Array) -> None:
         self.matrix, self.bonds, random = matrix, np.nonzero(matrix), np.random.RandomState(0)
-        values, nx = matrix[self.bonds], len(matrix)
+        values = matrix[self.bonds]
         kinds = np.unique(values.real + 1j * abs(values.imag), return_inverse=True)[1]
         # No detour is as short as a bond.
         lengths = random.randint(2**20, 2**21, len(values))[kinds]
@@ -116,7 +116,7 @@ class Graph:
     def cells(self) -> Array:
         """The sites, by their place along two axes of translations and within their cell."""
         sites = np.arange(len(self.matrix))
-        group, shape = sites[None], []
+        group, shape = sites[None], list[int]()
         for _ in range(2):
             steps = sorted(
                 self._beside(group, False), key=lambda step: self.distances[sites, step].max()
@@ -129,7 +129,7 @@ class Graph:
     def products(self) -> Iterator[Array]:
         """Tables of the sites whose rows and columns may be the axes of a Kronecker sum.
 
-        Those sites share a coordinate with site 0, from which every step along that axis leads away.
+        An axis through site 0 holds the sites from which every step across it leads away.
         """
         neighbours = np.flatnonzero(self.matrix[0, 1:]) + 1
         away = self.distances[neighbours] == self.distances[0] + self.distances[neighbours, :1]

@@ -15,7 +15,7 @@ cdef enum TrailUse:
     WRITE_TRAIL   # keep X_k, the matrix after k slices
     MEET_TRAIL    # on the way back with Z, find what the forces need of X_k Z_k^T
 
-cdef Index PANEL_DOUBLES = 1536   # a few such panels fit in the first-level cache
+cdef Index PANEL_DOUBLES = 6144   # wider panels repay their overheads, until they leave the cache
 
 cdef struct Propagator:
     Work *work
