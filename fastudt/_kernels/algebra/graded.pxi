@@ -24,7 +24,8 @@ cdef inline double weight_of(const Work *work, const Grading *grading, Index i,
     cdef double size = size_of(entry(work, work.square, i, j), work.parts)
     if not size > 0:
         return -INFINITY
-    return grading.row_scales[i] + grading.column_scales[j] + approximate_log2(size)
+    return grading.row_scales[i] + grading.column_scales[j] + first_lane(
+        approximate_log2(splat(size)))
 
 
 cdef bint find_rook(const Work *work, const Grading *grading, Index k, Index *row,

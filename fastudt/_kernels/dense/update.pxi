@@ -13,7 +13,7 @@
 # The steps act on the columns that the work has been narrowed to.
 
 cdef enum:
-    CHOLESKY_BLOCK = 32
+    CHOLESKY_BLOCK = 16
     MAX_PASSES = 6
 
     # What Factor.v holds.
@@ -59,17 +59,6 @@ cdef void balance_columns(Work *work, double *x) noexcept nogil:
     scale_columns(work, work.by_lane[1], x)
 
 
-cdef inline Index choose_pivot(const Work *work, Index k) noexcept nogil:
-    """The largest remaining column of X D. Settling for half of it makes V 300 times worse."""
-    cdef Index j, pivot = k
-    cdef double key, best = 2 * work.exponents[k] + approximate_log2(work.residuals[k]) + 0.01
-    for j in range(k + 1, work.columns):
-        key = 2 * work.exponents[j] + approximate_log2(work.residuals[j])
-        if key > best:
-            pivot, best = j, key
-    return pivot
-
-
 cdef inline void swap_hermitian(Work *work, Index k, Index pivot, const Index parts) noexcept nogil:
     """Exchange two indices of the matrix whose upper triangle is in work.square."""
     cdef double *a = work.square
@@ -86,48 +75,87 @@ cdef inline void swap_hermitian(Work *work, Index k, Index pivot, const Index pa
     swap_values(a + k * ld + (pivot + 1) * parts, a + pivot * ld + (pivot + 1) * parts,
                 (work.columns - pivot - 1) * parts)
     swap_values(work.norms + k, work.norms + pivot, 1)
-    swap_values(work.residuals + k, work.residuals + pivot, 1)
+    for i in range(2):
+        swap_values(work.by_lane[i] + k * parts, work.by_lane[i] + pivot * parts, parts)
     swap_values(work.exponents + k, work.exponents + pivot, 1)
     work.order[k], work.order[pivot] = work.order[pivot], work.order[k]
 
 
+cdef inline vec pivot_keys(const Work *work, Index lane) noexcept nogil:
+    """Of the columns of X D. work.by_lane has their residuals, and twice their exponents."""
+    return approximate_log2(load(work.by_lane[0] + lane)) + load(work.by_lane[1] + lane)
+
+
+cdef inline vec finish_row(const Work *work, const Index parts, const int vectors, Index block,
+                           Index k, Index lane, double factor, vec best) noexcept nogil:
+    """A stretch of row k of R. Return the largest key so far."""
+    cdef vec sums[4]
+    cdef double *row = work.square + block * work.ld
+    cdef double *residuals = work.by_lane[0] + lane
+    cdef Index _, j
+    cdef vec x
+    for j in range(vectors):
+        sums[j] = load(work.square + k * work.ld + lane + j * LANES)
+    for _ in range(block, k):
+        for j in range(vectors):
+            sums[j] = sums[j] - times(load(row + lane + j * LANES), row[k * parts],
+                                      -row[(k + 1) * parts - 1], parts == 2)
+        row += work.ld
+    for j in range(vectors):
+        x = sums[j] * splat(factor)
+        store(row + lane + j * LANES, x)
+        x = x * x + swap_parts(x * x) if parts == 2 else x * x
+        store(residuals + j * LANES, load(residuals + j * LANES) - x)
+        best = larger(pivot_keys(work, lane + j * LANES), best)
+    return best
+
+
 cdef inline double cholesky(Work *work, const Index parts) noexcept nogil:
     """Step 1, in place in work.square. Return det Pi."""
-    cdef Index n = work.columns, ld = work.ld, j, k, pivot, block = 0, first
+    cdef Index n = work.columns, ld = work.ld, j, k, pivot, block = 0, lane
     cdef double *a = work.square
-    cdef double *residuals = work.residuals
     cdef double *row
+    cdef vec best = splat(-INFINITY)
     # A shift just above rounding keeps the matrix positive, however dependent its columns.
-    cdef double root, sign = 1, shift = 8 * DBL_EPSILON * sqrt(work.n)
+    cdef double root, least, sign = 1, shift = 8 * DBL_EPSILON * sqrt(work.n)
+    store(work.by_lane[1] + work.width - LANES, splat(-INFINITY))
     for j in range(n):
-        residuals[j] = work.norms[j] * (1 + shift) if work.norms[j] != 0 else 1
+        set_lanes(work, j, work.norms[j] * (1 + shift) + (work.norms[j] == 0), work.by_lane[0])
+        set_lanes(work, j, 2 * work.exponents[j], work.by_lane[1])
         work.order[j] = j
+    for lane from 0 <= lane < work.width by LANES:
+        best = larger(pivot_keys(work, lane), best)
     for k in range(n):
         if k == block + CHOLESKY_BLOCK:
             row = a + block * ld + k * parts
             multiply_part(work, n - k, n - k, CHOLESKY_BLOCK, row, ld, parts,
                           TRANSPOSE | CONJUGATE | SUBTRACT | UPPER_C, row, a + k * (ld + parts))
             block = k
-        pivot = choose_pivot(work, k)
+        # Settling for half of the largest column would make V 300 times worse.
+        least, pivot = largest_lane(best) - 0.01, k
+        while pivot + 1 < n and first_lane(pivot_keys(work, pivot * parts)) < least:
+            pivot += 1
         if pivot != k:
             swap_hermitian(work, k, pivot, parts)
             sign = -sign
-        residuals[k] = max(residuals[k], 0.5 * shift * work.norms[k])
-        root = sqrt(residuals[k])
-        first = k * parts // LANES * LANES
-        row = a + k * ld
+        work.residuals[k] = max(work.by_lane[0][k * parts], 0.5 * shift * work.norms[k])
+        root, row, lane = sqrt(work.residuals[k]), a + k * ld, k * parts // LANES * LANES
+        set_lanes(work, k, -INFINITY, work.by_lane[1])
         # What lies left of the diagonal only fills up the first vector.
-        for j in range(first, k * parts):
+        for j in range(lane, k * parts):
             row[j] = 0
-        multiply_part(work, 1, n - first // parts, k - block, a + block * ld + k * parts, ld, parts,
-                      TRANSPOSE | CONJUGATE | SUBTRACT, a + block * ld + first, row + first)
-        scale_row(row + first, work.width - first, 1 / root, 0, False, row + first)
-        for j in range(k + 1, n):
-            residuals[j] -= row[j * parts] * row[j * parts]
-            if parts == 2:
-                residuals[j] -= row[2 * j + 1] * row[2 * j + 1]
+        best = splat(-INFINITY)
+        while lane + 4 * LANES <= work.width:
+            best = finish_row(work, parts, 4, block, k, lane, 1 / root, best)
+            lane += 4 * LANES
+        if lane + 2 * LANES <= work.width:
+            best = finish_row(work, parts, 2, block, k, lane, 1 / root, best)
+            lane += 2 * LANES
+        if lane < work.width:
+            best = finish_row(work, parts, 1, block, k, lane, 1 / root, best)
         row[(k + 1) * parts - 1] = 0
         row[k * parts] = root
+    memset(work.by_lane[1], 0, work.width * sizeof(double))   # others rely on a finite padding
     return sign
 
 
@@ -211,7 +239,7 @@ cdef bint finish_update(Work *work, const double *x, const Factor *old, double s
     new.sign, new.identity = old.sign * sign, False
     measure_columns(work, new.u, True, work.exponents)
     for i in range(k):
-        settled &= work.norms[i] == 0 or 0.7 < work.exponents[i] / work.residuals[i] < 1.4
+        settled &= work.norms[i] == 0 or 0.1 < work.exponents[i] / work.residuals[i] < 1.4
     return settled
 
 

@@ -77,8 +77,8 @@ cdef void take_work(Arena *arena, Index n, Index parts, int threads, Watch *watc
     work.norms = take(arena, n)
     work.residuals = take(arena, n)
     work.exponents = take(arena, n)
-    work.by_lane[0] = take_zeros(arena, work.width)
-    work.by_lane[1] = take_zeros(arena, work.width)
+    work.by_lane[0] = take_zeros(arena, work.width + LANES)
+    work.by_lane[1] = take_zeros(arena, work.width + LANES)
     work.order = <int *>take_bytes(arena, n * sizeof(int))
 
 

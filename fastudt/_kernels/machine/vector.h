@@ -38,6 +38,8 @@ typedef double vec_pair __attribute__((vector_size(16), aligned(8), may_alias));
 #define SHUFFLE(a, b, f) __builtin_shuffle(a, b, (vec_bits){FOR_PAIRS(f)})
 #endif
 #define SWAPPED(i) i + 1, i
+#define ACROSS_2(i) (i ^ 2) % LANES, (i ^ 3) % LANES
+#define ACROSS_4(i) (i ^ 4) % LANES, (i ^ 5) % LANES
 #define EVENS(i) i, LANES + i
 #define ODDS(i) i + 1, LANES + i + 1
 #define MINUS_PLUS(i) -1.0, 1.0
@@ -127,9 +129,10 @@ VECTOR_OP vec power_of_two(vec exponent) {
 }
 
 VECTOR_OP double largest_lane(vec x) {
-    double best = x[0];
-    for (int i = 1; i < LANES; i++) best = x[i] > best ? x[i] : best;
-    return best;
+    x = larger(x, swap_parts(x));
+    if (LANES > 2) x = larger(x, SHUFFLE(x, x, ACROSS_2));
+    if (LANES > 4) x = larger(x, SHUFFLE(x, x, ACROSS_4));
+    return x[0];
 }
 
 VECTOR_OP vec_pair sum_pairs(vec x) {
@@ -159,12 +162,14 @@ VECTOR_OP double binary_exponent(double x) {
     return (int)((bits >> 52) & 0x7ff) - 1023;
 }
 
-/* log2 x, with straight lines between the powers of two: cheap, and in the same order. */
-VECTOR_OP double approximate_log2(double x) {
-    int64_t bits;
-    memcpy(&bits, &x, sizeof bits);
-    return (int)(bits >> 32) * 0x1p-20 - 1023;
+/* log2 x, with straight lines between the powers of two: cheap, and in the same order. What is not
+   positive counts as zero. */
+VECTOR_OP vec approximate_log2(vec x) {
+    typedef uint64_t vec_words __attribute__((vector_size(8 * LANES)));
+    return 4096 * (vec)((vec_words)larger(x, splat(0)) >> 12 | (vec_words)splat(1)) - (4096 + 1023);
 }
+
+VECTOR_OP double first_lane(vec x) { return x[0]; }
 
 VECTOR_OP double two_to(double exponent) {
     int64_t bits = (int64_t)(exponent > 1023 ? 2046 : exponent > -1023 ? exponent + 1023 : 0) << 52;

@@ -28,5 +28,6 @@ cdef extern from "vector.h" nogil:
     void add_pair_sum(double *total, vec x)
     void add_complex_sum(double *total, vec straight, vec crossed)
     double binary_exponent(double x)
-    double approximate_log2(double x)
+    vec approximate_log2(vec x)
+    double first_lane(vec x)
     double two_to(double exponent)
