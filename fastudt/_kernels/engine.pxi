@@ -8,7 +8,7 @@ from libc.math cimport (
 )
 from libc.stdio cimport snprintf
 from libc.stdlib cimport abs, calloc, free, labs, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 from .machine.host cimport exchange, first_to_raise, lower_flag, offer_pages, prefer_huge_pages
 from .machine.lapack cimport gemm, getrf

@@ -20,7 +20,7 @@ cdef void finish_cluster(Work *work, bint settled, const Truncation *truncation,
         settled = update_once(work, work.advanced, new, HOLDS_V, new)
         track_update(work, work.advanced, new, tracker)
     truncate(work, truncation, new, NULL if tracker == NULL else tracker.b,
-             0 if tracker == NULL else PROBE_WIDTH)
+             0 if tracker == NULL else tracker.width)
     if tracker != NULL and new.columns < work.n:
         refresh_spare_columns(work, tracker, new)
 

@@ -11,23 +11,26 @@
 #   3. E(k) is the largest of the first k entries of a, times the largest of the others of b.
 #
 # Step 2 adds cross terms, so E is an upper estimate. It is tight for the k at which a and b are
-# kept equally large. A few pairs cover the k around the count of scales that are above one.
+# kept equally large, and too large at other k by about the root of the ratio of scales in between.
+# So there is one pair of vectors for each k around the scale that is nearest to one. Each vector
+# has two doubles in a row, since one number alone is too often small by chance.
 
 cdef enum:
     PAIRS = 4
-    PROBE_WIDTH = 2 * PAIRS   # two doubles each: one number alone is too often small by chance
+    DISPLACED_PAIRS = 6   # a block that has decayed has one more k on either side that matters
+    MOST_WIDTH = 16
 
 cdef struct Tracker:
     Index n
     Index kept       # columns, in the last update
-    Index pairs
+    Index width      # two doubles for each pair
+    Index first      # the k of the pairs count upwards from this one
     Index steps
     double loss      # by which the last update has magnified its rounding
     double losses    # the sum of the logarithms of what the updates have cost occupied columns
-    double *a        # (n, PROBE_WIDTH)
+    double *a        # (n, width)
     double *b
     double *moved
-    double *tails    # the largest of b from each row on
     double *signs
     double *rows     # (n,): see measure_rounding
     double *columns
@@ -39,21 +42,20 @@ cdef double HUGE_ERROR = 1e60
 
 
 cdef void take_tracker(Arena *arena, Index n, Index pairs, Tracker *tracker) noexcept nogil:
-    cdef Index i
-    tracker.n, tracker.pairs = n, min(round_up(pairs, LANES // 2), <Index>PAIRS)
-    tracker.a, tracker.b = take(arena, n * PROBE_WIDTH), take(arena, n * PROBE_WIDTH)
-    tracker.moved, tracker.tails = take(arena, n * PROBE_WIDTH), take(arena, n * PROBE_WIDTH)
-    tracker.signs, tracker.gaps = take(arena, n * PROBE_WIDTH + 64), take(arena, n)
-    tracker.rows, tracker.columns = take(arena, n), take(arena, n)
+    cdef Index i, width = round_up(2 * pairs, LANES)
+    tracker.n, tracker.width = n, width
+    tracker.a, tracker.b = take(arena, n * width), take(arena, n * width)
+    tracker.moved, tracker.signs = take(arena, n * width), take(arena, n * width + 80)
+    tracker.rows, tracker.columns, tracker.gaps = take(arena, n), take(arena, n), take(arena, n)
     tracker.last, tracker.worst = take(arena, n + 1), take(arena, n + 1)
-    for i in range(n * PROBE_WIDTH + 64 if tracker.signs != NULL and pairs > 0 else 0):
+    for i in range(n * width + 80 if tracker.signs != NULL and pairs > 0 else 0):
         tracker.signs[i] = 0.75 * probe_entry(i)
 
 
 cdef void reset_tracker(Tracker *tracker) noexcept nogil:
-    tracker.steps, tracker.losses = 0, 0
-    memset(tracker.a, 0, tracker.n * PROBE_WIDTH * sizeof(double))
-    memset(tracker.b, 0, tracker.n * PROBE_WIDTH * sizeof(double))
+    tracker.steps, tracker.losses, tracker.first = 0, 0, 0
+    memset(tracker.a, 0, tracker.n * tracker.width * sizeof(double))
+    memset(tracker.b, 0, tracker.n * tracker.width * sizeof(double))
     memset(tracker.gaps, 0, tracker.n * sizeof(double))
     memset(tracker.last, 0, (tracker.n + 1) * sizeof(double))
     memset(tracker.worst, 0, (tracker.n + 1) * sizeof(double))
@@ -61,9 +63,9 @@ cdef void reset_tracker(Tracker *tracker) noexcept nogil:
 
 cdef void copy_tracker(const Tracker *source, Tracker *target) noexcept nogil:
     cdef size_t size = source.n * sizeof(double)
-    target.steps, target.losses = source.steps, source.losses
-    memcpy(target.a, source.a, size * PROBE_WIDTH)
-    memcpy(target.b, source.b, size * PROBE_WIDTH)
+    target.steps, target.losses, target.first = source.steps, source.losses, source.first
+    memcpy(target.a, source.a, size * source.width)
+    memcpy(target.b, source.b, size * source.width)
     memcpy(target.gaps, source.gaps, size)
     memcpy(target.last, source.last, size + sizeof(double))
     memcpy(target.worst, source.worst, size + sizeof(double))
@@ -73,35 +75,41 @@ cdef inline vec clamped(vec x) noexcept nogil:
     return -larger(-larger(x, splat(-HUGE_ERROR)), splat(-HUGE_ERROR))
 
 
-cdef inline void propagate_probes(const Work *work, const Index parts, Index lane,
+cdef inline void reorder_probes(const Work *work, const Index width, const double *probes,
+                                double *moved) noexcept nogil:
+    cdef Index i
+    for i in range(work.columns):
+        scale_row(probes + work.order[i] * width, width, 1, 0, False, moved + i * width)
+
+
+cdef inline void propagate_probes(const Work *work, const Index parts, const Index width,
                                   Tracker *tracker) noexcept nogil:
-    """Step 1 on one vector of lanes, with R^-1 = Pi work.triangle."""
-    cdef double *a = tracker.a + lane
-    cdef double *b = tracker.b + lane
-    cdef double *moved = tracker.moved + lane
-    cdef Index i, j, top, n = work.columns
+    """Step 1, with R^-1 = Pi work.triangle."""
+    cdef double *b = tracker.b
+    cdef double *moved = tracker.moved
+    cdef const double *row
+    cdef Index i, j, lane, top, n = work.columns
     cdef Strip s
     cdef vec x
-    for i in range(n):
-        store(moved + i * PROBE_WIDTH, load(a + work.order[i] * PROBE_WIDTH))
-    for top from 0 <= top < n by 8:
-        s = Strip(min(8, n - top), min(top + 8, n), work.triangle + top * parts, parts, work.ld,
-                  moved, a + top * PROBE_WIDTH, PROBE_WIDTH, NULL, 0, 1)
-        multiply_strips(1, parts, &s)
-    for i in range(n):
-        store(moved + i * PROBE_WIDTH, load(b + work.order[i] * PROBE_WIDTH))
-    for top from (n - 1) // 8 * 8 >= top >= 0 by 8:
-        s = Strip(min(8, n - top), n - top - 8, entry(work, work.triangle, top, top + 8), work.ld,
-                  parts, b + (top + 8) * PROBE_WIDTH, moved + top * PROBE_WIDTH, PROBE_WIDTH, NULL,
-                  -1, 1)
-        multiply_strips(1, parts, &s)
+    reorder_probes(work, width, tracker.a, moved)
+    for top from 0 <= top < n by 12:
+        s = Strip(min(12, n - top), min(top + 12, n), work.triangle + top * parts, parts, work.ld,
+                  moved, tracker.a + top * width, width, NULL, 0, 1)
+        multiply_strips(width // LANES, parts, &s)
+    reorder_probes(work, width, b, moved)
+    for top from (n - 1) // 6 * 6 >= top >= 0 by 6:
+        s = Strip(min(6, n - top), n - top - 6, entry(work, work.triangle, top, top + 6), work.ld,
+                  parts, b + (top + 6) * width, moved + top * width, width, NULL, -1, 1)
+        multiply_strips(width // LANES, parts, &s)
         for i in range(top + s.rows - 1, top - 1, -1):
-            x = load(moved + i * PROBE_WIDTH)
-            for j in range(top + s.rows - 1, i, -1):
-                x = x - times(load(b + j * PROBE_WIDTH), entry(work, work.triangle, i, j)[0],
-                              entry(work, work.triangle, i, j)[parts - 1], parts == 2)
-            store(b + i * PROBE_WIDTH,
-                  clamped(x * splat(two_to(-binary_exponent(entry(work, work.triangle, i, i)[0])))))
+            row = work.triangle + i * work.ld
+            for lane from 0 <= lane < width by LANES:
+                x = load(moved + i * width + lane)
+                for j in range(top + s.rows - 1, i, -1):
+                    x = x - times(load(b + j * width + lane), row[j * parts],
+                                  row[(j + 1) * parts - 1], parts == 2)
+                store(b + i * width + lane,
+                      clamped(x * splat(two_to(-binary_exponent(row[i * parts])))))
 
 
 cdef void measure_rounding(Work *work, const double *x, const Factor *new,
@@ -130,18 +138,44 @@ cdef void measure_rounding(Work *work, const double *x, const Factor *new,
             work.exponents[j], 1e-100)
 
 
-cdef void balance_pair(const Tracker *tracker, Index pair, Index k, double *factors) noexcept nogil:
+cdef void move_pairs(Tracker *tracker, Index first) noexcept nogil:
+    """A pair that comes to a new k starts as a copy of its neighbour."""
+    cdef Index j, pair, source, pairs = tracker.width // 2, shift = first - tracker.first
+    for j in range(tracker.kept if shift != 0 else 0):
+        for pair in range(pairs):
+            pair = pair if shift > 0 else pairs - 1 - pair
+            source = j * tracker.width + 2 * min(max(pair + shift, 0), pairs - 1)
+            memmove(tracker.a + j * tracker.width + 2 * pair, tracker.a + source, 16)
+            memmove(tracker.b + j * tracker.width + 2 * pair, tracker.b + source, 16)
+    tracker.first = first
+
+
+cdef inline void balance_pairs(const Tracker *tracker, const Index width,
+                               double *factors) noexcept nogil:
     """Weights for the old and the new part of a; those for b are their inverses."""
-    cdef double a = 1e-100, b = 1e-100, new_a = 1e-100, new_b = 1e-100
-    cdef Index j
-    for j in range(k):
-        a = max(a, size_of(tracker.a + j * PROBE_WIDTH + 2 * pair, 2))
-        new_a = max(new_a, tracker.columns[j])
-    for j in range(k, tracker.kept):
-        b = max(b, size_of(tracker.b + j * PROBE_WIDTH + 2 * pair, 2))
-        new_b = max(new_b, tracker.rows[j])
-    factors[2 * pair] = factors[2 * pair + 1] = sqrt(b / a)
-    factors[PROBE_WIDTH + 2 * pair] = factors[PROBE_WIDTH + 2 * pair + 1] = sqrt(new_b / new_a)
+    cdef double[2][2][MOST_WIDTH] sizes
+    cdef vec largest[MOST_WIDTH]
+    cdef Index j, k, pair, lane, side, n = tracker.kept
+    cdef double new
+    for side in range(2):
+        j, new = 0, 1e-100
+        for lane in range(width // LANES):
+            largest[lane] = splat(1e-100)
+        for pair in range(width // 2):
+            pair = width // 2 - 1 - pair if side else pair
+            k = min(tracker.first + pair, n - 1)
+            while j < (n - k if side else k):
+                new = max(new, tracker.rows[n - 1 - j] if side else tracker.columns[j])
+                for lane in range(width // LANES):
+                    largest[lane] = larger(largest[lane], magnitude(load(lane * LANES + (
+                        tracker.b + (n - 1 - j) * width if side else tracker.a + j * width))))
+                j += 1
+            sizes[side][0][pair] = size_of(<double *>largest + 2 * pair, 2)
+            sizes[side][1][pair] = new
+    for j in range(2):
+        for pair in range(width // 2):
+            factors[j * width + 2 * pair] = factors[j * width + 2 * pair + 1] = sqrt(
+                sizes[1][j][pair] / sizes[0][j][pair])
 
 
 cdef inline vec add_to_probe(double *probe, vec old, vec new, const double *signs,
@@ -151,27 +185,45 @@ cdef inline vec add_to_probe(double *probe, vec old, vec new, const double *sign
     return larger(largest, magnitude(x))
 
 
-cdef void add_rounding(Tracker *tracker, Index lane, const double *factors) noexcept nogil:
-    """Steps 2 and 3 on one vector of lanes."""
-    cdef const double *signs = tracker.signs + lane + tracker.steps * 22 % 56
-    cdef vec old = load(factors + lane), new = load(factors + PROBE_WIDTH + lane)
-    cdef vec old_inverse = splat(1) / old, new_inverse = splat(1) / new, largest = splat(0)
-    cdef Index j, at, n = tracker.kept
-    cdef double error
+cdef inline void add_rounding(Tracker *tracker, const Index width) noexcept nogil:
+    """Steps 2 and 3. tracker.moved gets the largest of b from each row on."""
+    cdef const double *signs = tracker.signs + tracker.steps * 22 % 56
+    cdef double factors[2 * MOST_WIDTH]
+    cdef vec largest[MOST_WIDTH]
+    cdef vec inverses[2 * MOST_WIDTH]
+    cdef Index j, at, lane, n = tracker.kept, vectors = width // LANES
+    cdef vec least
+    balance_pairs(tracker, width, factors)
+    for lane in range(2 * vectors):
+        inverses[lane], largest[lane] = splat(1) / load(factors + lane * LANES), splat(0)
     for j in range(n - 1, -1, -1):
-        at = j * PROBE_WIDTH + lane
-        largest = add_to_probe(tracker.b + at, old_inverse, new_inverse * splat(tracker.rows[j]),
-                               signs + (n - 1 - j) * PROBE_WIDTH + 2, largest)
-        store(tracker.tails + at, larger(largest, swap_parts(largest)))
-    largest = splat(0)
+        for lane in range(vectors):
+            at = j * width + lane * LANES
+            largest[lane] = add_to_probe(
+                tracker.b + at, inverses[lane], inverses[vectors + lane] * splat(tracker.rows[j]),
+                signs + (n - 1 - j) * width + lane * LANES + 2, largest[lane])
+            store(tracker.moved + at, larger(largest[lane], swap_parts(largest[lane])))
     for j in range(n):
-        at = j * PROBE_WIDTH + lane
-        largest = add_to_probe(tracker.a + at, old, new * splat(tracker.columns[j]),
-                               signs + j * PROBE_WIDTH, largest)
+        least = splat(-INFINITY)
+        for lane in range(vectors, 2 * vectors):
+            at = j * width + (lane - vectors) * LANES
+            largest[lane] = add_to_probe(
+                tracker.a + at, load(factors + at - j * width),
+                load(factors + lane * LANES) * splat(tracker.columns[j]), signs + at, largest[lane])
+            least = larger(least, -larger(largest[lane], swap_parts(largest[lane]))
+                           * load(tracker.moved + at + width * (j + 1 < n)))
         if j + 1 < n:
-            error = -largest_lane(-larger(largest, swap_parts(largest))
-                                  * load(tracker.tails + at + PROBE_WIDTH))
-            tracker.last[j + 1] = error if lane == 0 else min(error, tracker.last[j + 1])
+            tracker.last[j + 1] = -largest_lane(least)
+
+
+cdef inline void follow_probes(const Work *work, const Index width, Index centre,
+                               Tracker *tracker) noexcept nogil:
+    if work.parts == 2:
+        propagate_probes(work, 2, width, tracker)
+    else:
+        propagate_probes(work, 1, width, tracker)
+    move_pairs(tracker, max(min(centre - width // 4 + 1, tracker.kept - width // 2), 1))
+    add_rounding(tracker, width)
 
 
 cdef void note_crossings(const Work *work, const Factor *new, Tracker *tracker) noexcept nogil:
@@ -184,11 +236,15 @@ cdef void note_crossings(const Work *work, const Factor *new, Tracker *tracker) 
         tracker.gaps[k] = min(new.log_scales[k - 1] - new.log_scales[k], 200)
 
 
+cdef inline Index nearest_to_one(const Factor *factor, Index k) noexcept nogil:
+    """The column whose scale is, where k scales are above one."""
+    return k - (0 < k < factor.columns and factor.log_scales[k - 1] < -factor.log_scales[k])
+
+
 cdef void track_update(Work *work, const double *x, const Factor *new,
                        Tracker *tracker) noexcept nogil:
     """Right after one pass of the update. If that had to rescale X, nothing is known any more."""
-    cdef double factors[2 * PROBE_WIDTH]
-    cdef Index j, lane, first, k = 0, n = new.columns
+    cdef Index j, k = 0, n = new.columns
     cdef double loss = 0, occupied_loss = 1
     if tracker == NULL:
         return
@@ -204,17 +260,11 @@ cdef void track_update(Work *work, const double *x, const Factor *new,
     tracker.losses += log(max(occupied_loss, 1))
     tracker.last[n], tracker.loss = hypot(tracker.last[n], loss), occupied_loss
     note_crossings(work, new, tracker)
-    if n > 1:
-        for lane from 0 <= lane < 2 * tracker.pairs by LANES:
-            if work.parts == 2:
-                propagate_probes(work, 2, lane, tracker)
-            else:
-                propagate_probes(work, 1, lane, tracker)
-        first = max(min(k - (tracker.pairs - 1) // 2, n - tracker.pairs), 1)
-        for j in range(first, first + tracker.pairs):
-            balance_pair(tracker, j % tracker.pairs, min(j, n - 1), factors)
-        for lane from 0 <= lane < 2 * tracker.pairs by LANES:
-            add_rounding(tracker, lane, factors)
+    if n > 1 and tracker.width == 2 * PAIRS:
+        follow_probes(work, 2 * PAIRS, nearest_to_one(new, k), tracker)
+    elif n > 1:
+        follow_probes(work, (2 * DISPLACED_PAIRS + LANES - 1) // LANES * LANES,
+                      nearest_to_one(new, k), tracker)
     for j in range(1, n + 1):
         tracker.worst[j] = worse(tracker.worst[j], tracker.last[j]) if work.in_range else HUGE_ERROR
     tracker.steps += 1

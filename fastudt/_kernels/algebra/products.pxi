@@ -97,8 +97,8 @@ cdef Status export_factor(Work *work, Factor *factor, PlainUDT *plain) noexcept 
         work.order[j] = i
     scale_by_fractions(work, NULL, work.norms, factor.u)
     for i in range(work.n):
-        convert_entries(work.n, 1, 1, entry(work, factor.u, 0, work.order[i]), work.ld, 0, work.parts,
-                        plain.u + i * work.parts, work.n * work.parts, work.parts)
+        convert_entries(work.n, 1, 1, entry(work, factor.u, 0, work.order[i]), work.ld, 0,
+                        work.parts, plain.u + i * work.parts, work.n * work.parts, work.parts)
         plain.log_d[i] = logs[work.order[i]]
         memcpy(plain.t + i * work.n * work.parts, entry(work, factor.v, work.order[i], 0),
                work.n * work.parts * sizeof(double))
@@ -135,7 +135,7 @@ cdef void multiply_from_left(Branch *branch, const double *matrix) noexcept nogi
         tame &= work.residuals[i] > policy.well_conditioned * work.norms[i] > 0
     if tame:
         finish_update(work, work.advanced, product, sign, HOLDS_T, product)
-        if branch.tracker.pairs > 0:
+        if branch.tracker.width > 0:
             track_update(work, work.advanced, product, &branch.tracker)
             note_loss(branch)
     else:

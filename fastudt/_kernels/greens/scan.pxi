@@ -129,7 +129,8 @@ cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked
         side.rebuilt = take_factor(arena, &side.work)
     else:
         side.rebuilt = scan.sides[0].rebuilt
-    take_tracker(arena, side.work.span, PAIRS if is_displaced(scan) else 2, &side.tracker)
+    take_tracker(arena, side.work.span, DISPLACED_PAIRS if is_displaced(scan) else PAIRS,
+                 &side.tracker)
     side.stack = <Factor *>take_bytes(arena, depth * sizeof(Factor))
     for i in range(0 if scan.single and not scan.projects else depth):
         factor = take_factor(arena, &side.work)

@@ -69,7 +69,7 @@ cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
     if sweeper.invertible:
         take_field(arena, 1, &sweeper.holes)
         take_propagator(arena, work, &sweeper.holes, 0, &sweeper.inverse)
-    take_tracker(arena, n, 2, &sweeper.tracker)
+    take_tracker(arena, n, PAIRS, &sweeper.tracker)
     sweeper.earlier_worst, sweeper.weights = take_zeros(arena, n + 1), take(arena, n + 1)
     sweeper.density = take_matrices(arena, work, 1)
     sweeper.other_density = take_matrices(arena, work, 1)
