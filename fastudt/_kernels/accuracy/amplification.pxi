@@ -54,6 +54,13 @@ cdef double round_trip(Work *work, const Inversion *inversion, double size) noex
             / worse(graded_amplification(work, inversion), 1))
 
 
+cdef bint repays_refining(const Model *model, Work *work, const Inversion *inversion,
+                          double trip) noexcept nogil:
+    """Where the rounding of A nears tol. A large G would round the residual as much."""
+    return (DBL_EPSILON * work.n * trip > model.tol / policy.promise and not has_trial(model)
+            and graded_amplification(work, inversion) < policy.notable_amplification)
+
+
 cdef double misalignment(Index n, const double *weights) noexcept nogil:
     """Sizes are those of the worst directions. With many scales near one, those of the tracker and
     the inversion seldom agree, and their product overstates the error by about this factor.

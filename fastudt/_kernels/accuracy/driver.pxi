@@ -31,9 +31,10 @@ cdef Status try_once(Call *call, Attempt attempt) noexcept nogil:
     cdef Status status
     call.field.slice = quickest_slice(&call.field) if call.is_first else slice
     prepare_field(&call.field)
+    report.clusters = 0
     status = attempt(call)
     report.attempts += 1
-    report.clusters = call.plan.count
+    report.clusters += call.plan.count
     if status != OK:
         return status
     report.error = call.errors.measured + call.errors.estimated
@@ -59,11 +60,15 @@ cdef Status try_again(Call *call, Attempt attempt, Index interval) noexcept nogi
     return try_once(call, attempt)
 
 
-cdef inline bint is_beyond_repair(const Call *call) noexcept nogil:
-    """What a nearly singular matrix makes of each slice's own rounding, no interval can mend."""
-    return call.report.error < min(
-        policy.promise * call.field.model.tol,
-        repeated_rounding(call.field.model) * call.errors.amplification / policy.safety)
+cdef inline bint is_beyond_repair(const Call *call, double earlier) noexcept nogil:
+    """No interval can mend what a nearly singular matrix makes of each slice's own rounding, or a
+    mismatch that has hardly fallen from the earlier one, in clusters that lose next to nothing.
+    """
+    cdef const Errors *errors = &call.errors
+    cdef double error = call.report.error, safety = policy.safety
+    return error < policy.promise * call.field.model.tol and (
+        safety * error < repeated_rounding(call.field.model) * errors.amplification
+        or errors.mean_loss < safety and safety * errors.mismatch > max(earlier, error / 2))
 
 
 cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcept nogil:
@@ -71,7 +76,7 @@ cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcep
     lowered by what tol was missed by, and by some room. After a narrow miss that is done again.
     """
     cdef Limits *limits = &call.plan.limits
-    cdef double growth, excess
+    cdef double growth, excess, mismatch = call.errors.mismatch if status == INACCURATE else 1
     cdef int retries
     for retries in range(2):
         excess = log(call.report.error / call.field.model.tol) if status == INACCURATE else INFINITY
@@ -83,7 +88,7 @@ cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcep
         call.truncation_depth += (excess + log(policy.truncation_headroom)) / M_LN2 if (
             excess < log(policy.wholesale)) else INFINITY
         status = try_again(call, attempt, 0)
-        if not may_improve(status) or (status == INACCURATE and is_beyond_repair(call)) or (
+        if not may_improve(status) or status == INACCURATE and is_beyond_repair(call, mismatch) or (
                 call.plan.longest == 1 and call.truncation_depth == INFINITY):
             return status
     return try_again(call, attempt, 1)

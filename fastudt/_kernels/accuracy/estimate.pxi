@@ -19,7 +19,7 @@ cdef struct Evidence:
 cdef struct Errors:
     double measured        # with the rounding that no comparison shows
     double estimated       # an upper estimate of what else there may be
-    double amplification
+    double amplification, mismatch, mean_loss   # as in the Evidence
     Index decayed_slice    # the worst of a solution, or -1
     bint zero_pivot
 
@@ -108,8 +108,8 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
         measured, estimated, omitted = measured / unit, estimated / unit, omitted / unit
     if evidence.check == RECOMPUTATION or field.underflows:
         estimated = max(estimated, model.tol)
-    return Errors(measured + summed / unit + omitted, estimated, evidence.amplification, -1,
-                  evidence.zero_pivot)
+    return Errors(measured + summed / unit + omitted, estimated, evidence.amplification,
+                  evidence.mismatch, evidence.mean_loss, -1, evidence.zero_pivot)
 
 
 cdef void widen_estimate(const Model *model, const Plan *plan, Errors *errors) noexcept nogil:

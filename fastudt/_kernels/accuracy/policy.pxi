@@ -3,7 +3,7 @@
 from .accuracy.policy import POLICY
 
 cdef struct Policy:
-    double long_product
+    double tol, long_product, repaired_share
     double promise, safety, noise, underflowed, perturbation, chance, most_repeats, empty
     double singular_slice, wholesale, well_conditioned, few_sites, many_sites, headroom
     double block_headroom, gain_of_many, loosest_plan, spread, spread_of_many, confinement
@@ -50,14 +50,16 @@ cdef Limits limits_for(const Model *model, const Request *request) noexcept nogi
     """Of a first attempt."""
     cdef double growth = model.nt * (model.levels.top - model.levels.bottom) / 2
     cdef double headroom = policy.headroom * sqrt(max(growth / policy.long_product, 1))
-    cdef double spread = policy.spread
+    cdef double spread = policy.spread, tol = min(model.tol, policy.loosest_plan)
     if request.block != NULL:
         headroom *= policy.block_headroom
-    elif is_equal_time(request):
-        headroom /= by_size(model, 1, policy.gain_of_many)
+    elif request.solution == NULL:
+        headroom /= by_size(model, 1, policy.gain_of_many ** (1 if is_equal_time(request) else 0.5))
         spread = by_size(model, spread, policy.spread_of_many)
-    return Limits(log(min(model.tol, policy.loosest_plan) / (DBL_EPSILON * headroom)), spread,
-                  policy.confinement)
+    if request.forces != NULL or request.equal_time != NULL:
+        # A second pass of the update then costs less than the inversions that it saves.
+        spread += 2 * log(max(tol / policy.tol, 1))
+    return Limits(log(tol / (DBL_EPSILON * headroom)), spread, policy.confinement)
 
 
 cdef const Slice *quickest_slice(const Field *field) noexcept nogil:

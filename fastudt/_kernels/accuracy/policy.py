@@ -55,7 +55,7 @@ FITTED = {
     "few_sites": 8.0,
     "many_sites": 64.0,
     # Clusters. Between eps |C| and tol: room for the size of G, and for one block alone so many
-    # times more. Equal times on many sites need less by the gain.
+    # times more. On many sites, equal times need less by the gain, and the others by its root.
     "headroom": 150.0,
     "block_headroom": 3.0,
     "gain_of_many": 4.0,
@@ -63,15 +63,17 @@ FITTED = {
     "long_product": 50.0,
     # A looser tol gives no longer clusters.
     "loosest_plan": 1e-6,
-    # The log condition number of a cluster that one pass of the update copes with.
+    # The estimated log condition number of a cluster that one pass of the update copes with.
     "spread": 15.0,
-    "spread_of_many": 17.0,
+    "spread_of_many": 21.0,
     # A state feels this share of a low site, over the square of the number of empty states.
     "confinement": 16.0,
     # A cluster before a single inversion is split if it loses this much more than was planned.
     "split_of_few": 0.3,
     "split_of_many": 3.0,
     "split_of_middle": 4.0,
+    # A mismatch that takes this share of tol is repaired where it is; the rest is for estimates.
+    "repaired_share": 0.7,
     # Shortcuts. Between a dropped scale and tol, which counts only up to the second value.
     "truncation_headroom": 1e4,
     "loosest_truncation": 1e-3,

@@ -213,6 +213,30 @@ cdef void solve_transposed(const Work *work, const Inversion *inversion, const d
     solve_balanced(work, inversion, work.n, result)
 
 
+cdef void refine_solution(const Work *work, const Inversion *inversion, const Factor *own,
+                          const Factor *other, double *room, double *solution) noexcept nogil:
+    """Of K^-1 Small_r Us^T. The rounding of A is magnified by the condition numbers of both V, and
+    that of a residual which applies them in turn by only one.
+    """
+    cdef double *residual = work.spare
+    cdef double *between = work.triangle
+    scale_first_rows(work, own.columns, solution, inversion.column_small, -inversion.centre, room)
+    set_identity(work, between)
+    multiply_part(work, work.n, work.n, own.columns, work.advanced, work.ld, work.parts, SUBTRACT,
+                  room, between)
+    clear(work, residual)
+    multiply_part(work, other.columns, work.n, work.n, other.u, work.ld, work.parts, TRANSPOSE,
+                  between, residual)
+    scale_rows_by_powers(work, residual, inversion.row_small, 0, residual)
+    scale_rows_by_powers(work, solution, inversion.column_inverse_big, 0, room)
+    multiply(work, own.v, PLAIN, room, between)
+    multiply(work, other.v, TRANSPOSE, between, room)
+    scale_rows_by_powers(work, room, inversion.row_inverse_big, 0, room)
+    add_matrix(work, room, -1, residual)
+    solve_balanced(work, inversion, work.n, residual)
+    add_matrix(work, residual, 1, solution)
+
+
 cdef void find_weights(const Work *work, const Inversion *inversion, const Factor *own,
                        const Factor *other, double *weights) noexcept nogil:
     """W = Small_c K^-1 Small_r Us^T, for which 1 - G = Up W."""

@@ -171,11 +171,14 @@ cdef void write_cluster(const Scan *scan, Index cluster, const Factor *other,
     cdef bint halves = splits(scan, cluster, side)
     # It needs the V of the longer product, and so has the larger error of the two.
     against = against and not writes_images(scan)
-    if against or halves:
+    cdef bint solves = against or halves or side.refines
+    if solves:
         solve_transposed(work, inversion, inversion.row_small, other.u, other.columns, side.solved)
+        if side.refines:
+            refine_solution(work, inversion, &side.current, other, side.block, side.solved)
         scale_first_rows(work, side.current.columns, side.solved, inversion.column_small,
                          -inversion.centre, work.spare)
-    if (against or halves) and needs_trail(scan, cluster, side):
+    if solves and needs_trail(scan, cluster, side):
         transpose_part(work, work.n, side.current.columns, work.spare, work.triangle)
     elif needs_trail(scan, cluster, side):
         find_transposed_weights(work, inversion, &side.current, other, side.solved, work.triangle)

@@ -48,6 +48,7 @@ cdef void plan_scan(Call *call, Scan *scan) noexcept nogil:
     scan.largest_loss = INFINITY if call.interval > 0 else (
         by_size(model, policy.split_of_few, policy.split_of_many) * exp(call.plan.limits.growth))
     scan.is_perturbed, scan.projects = False, has_trial(model) and is_displaced(scan)
+    scan.repairs = call.is_first
     scan.truncation = truncation_for(
         model, is_displaced(scan),
         INFINITY if hides_regrowth(model, request) else call.truncation_depth)
@@ -77,6 +78,7 @@ cdef Status attempt_scan(Call *call) noexcept nogil:
     if status == OK:
         memcpy(call.report.logdet, logdet_of(&scan), 2 * sizeof(double))
         evidence = evidence_of(&scan)
+        call.report.clusters = scan.sides[0].repaired + scan.sides[1].repaired
         errors[0] = judge(&call.field, &call.plan, &evidence)
         if may_hide_growth(&scan) and (call.is_first or has_trial(model) and model.interval > 0):
             widen_estimate(model, &call.plan, errors)
@@ -101,7 +103,7 @@ cdef Status attempt_solve(Call *call) noexcept nogil:
     if status == OK:
         call.errors = Errors(
             shared_rounding(&call.field, &call.plan) + policy.safety * solver.error,
-            0, 1, solver.worst_slice, solver.ring.singular)
+            0, 1, 0, 1, solver.worst_slice, solver.ring.singular)
     close_arena(&arena)
     return status
 

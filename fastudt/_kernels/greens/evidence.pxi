@@ -9,10 +9,10 @@ cdef double sample_difference(const Scan *scan, Sample kind, const double *a,
     return difference / max(b[length], 1 if kind <= EQUAL_TIME_SAMPLE else policy.underflowed)
 
 
-cdef double largest_density(const Scan *scan) noexcept nogil:
+cdef double largest_density(const Scan *scan, Index first, Index last) noexcept nogil:
     cdef Index cluster, i
     cdef double largest = 1
-    for cluster in range(scan.inversions):
+    for cluster in range(first, last):
         for i in range(scan.field.model.nx * scan.field.parts):
             largest = max(largest, fabs(sample_of(scan, DIAGONAL_SAMPLE, cluster, 0)[i]))
     return largest
@@ -30,17 +30,19 @@ cdef double closing_difference(const Scan *scan, Sample kind) noexcept nogil:
     return difference / max(first[length], last[length], 1)
 
 
-cdef double boundary_mismatch(const Scan *scan, Sample kind) noexcept nogil:
-    """The largest relative disagreement between neighbouring clusters."""
-    cdef Index cluster, count = scan.plan.count
+cdef double mismatch_after(const Scan *scan, Index cluster, double density) noexcept nogil:
+    """The largest relative disagreement with the next cluster."""
+    cdef Index following = (cluster + 1) % scan.plan.count
     cdef double difference, error = 0
-    for cluster in range(count - has_trial(scan.field.model)):
-        difference = sample_difference(scan, kind, sample_of(scan, kind, cluster, 1),
-                                       sample_of(scan, kind, (cluster + 1) % count, 0))
-        if kind > EQUAL_TIME_SAMPLE and cluster + 1 == count:
-            difference = closing_difference(scan, kind)
-        error = worse(error, difference)
-    return error / largest_density(scan) if kind == DIAGONAL_SAMPLE else error
+    cdef int kind
+    for kind in range(<int>SAMPLE_KINDS):
+        difference = sample_difference(
+            scan, <Sample>kind, sample_of(scan, <Sample>kind, cluster, 1),
+            sample_of(scan, <Sample>kind, following, 0))
+        if kind > EQUAL_TIME_SAMPLE and following == 0:
+            difference = closing_difference(scan, <Sample>kind)
+        error = worse(error, difference / (density if kind == DIAGONAL_SAMPLE else 1))
+    return error
 
 
 cdef double displaced_tilt(Index span, const double *weights, const double *scales,
@@ -76,15 +78,14 @@ cdef inline bint may_hide_growth(const Scan *scan) noexcept nogil:
 
 
 cdef double largest_mismatch(const Scan *scan) noexcept nogil:
-    cdef double mismatch = 0
+    cdef double mismatch = 0, density = largest_density(scan, 0, scan.inversions)
     cdef Index cluster
-    cdef int kind
     for cluster in range(scan.plan.count):
         mismatch = max(mismatch, logdet_distance(scan.logdets + 2 * cluster, logdet_of(scan)))
     mismatch /= logdet_unit(logdet_of(scan))
-    for kind in range(<int>SAMPLE_KINDS):
-        mismatch = worse(mismatch, boundary_mismatch(scan, <Sample>kind))
-    return mismatch
+    for cluster in range(scan.plan.count - has_trial(scan.field.model)):
+        mismatch = worse(mismatch, mismatch_after(scan, cluster, density))
+    return worse(mismatch, worse(scan.sides[0].inner_mismatch, scan.sides[1].inner_mismatch))
 
 
 cdef Evidence evidence_of(const Scan *scan) noexcept nogil:
@@ -121,7 +122,7 @@ cdef double change_since(const Scan *scan, const double *logdet,
     cdef int kind
     if scan.request.block == NULL or distance > policy.noise:
         change = distance / logdet_unit(logdet)
-    density = largest_density(scan)
+    density = largest_density(scan, 0, scan.inversions)
     for kind in range(<int>SAMPLE_KINDS):
         for cluster in range(scan.inversions):
             for end in range(ends):

@@ -51,7 +51,7 @@ cdef Status repeat_kernel(const Model *model, const Request *request, Kernel ker
         call.field.slice = quickest_slice(&call.field)
         prepare_field(&call.field)
         call.interval, call.truncation_depth = model.nt, INFINITY
-        call.plan.limits = limits_for(model, request)
+        call.plan.limits, call.is_first = limits_for(model, request), False
         plan_scan(&call, &scan)
         status = open_arena(take_one_side, &scan, model.memory_limit, &arena, report)
     if status == OK:

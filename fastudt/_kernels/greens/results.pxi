@@ -5,8 +5,7 @@ cdef Index STREAMED_DOUBLES = 1 << 18   # a larger result would not stay in cach
 
 cdef inline double *sample_of(const Scan *scan, Sample kind, Index cluster,
                               Index end) noexcept nogil:
-    cdef Index length = scan.field.model.nx * scan.field.parts + 1
-    return scan.samples + ((kind * scan.inversions + cluster) * 2 + end) * length
+    return scan.samples + ((kind * scan.inversions + cluster) * 2 + end) * sample_length(scan)
 
 
 cdef double *sample_at(const Scan *scan, Sample kind, Index cluster, Index position) noexcept nogil:
@@ -33,25 +32,26 @@ cdef void record_sample(const Side *side, const double *block, bint transposed,
     cdef const double *row
     cdef double[2] total
     cdef Index i, j
-    cdef vec lanes
+    cdef vec x, lanes, largest = splat(0)
     if sample == NULL:
         return
     memset(sums, 0, work.width * sizeof(double))
     for i in range(work.n):
-        row = block + i * work.ld
+        row, lanes, total[0], total[1] = block + i * work.ld, splat(0), 0, 0
+        x = splat(0)
+        for j from 0 <= j < work.width by LANES:
+            x = larger(x, magnitude(load(row + j)))
+            lanes = lanes + load(row + j) * load(side.signs + j)
+        largest = larger(largest, x)
+        add_pair_sum(total, lanes)
         if transposed:
             add_row(row, work.width, side.signs[i * work.parts], 0, False, sums)
-            continue
-        lanes, total[0], total[1] = splat(0), 0, 0
-        for j from 0 <= j < work.width by LANES:
-            lanes = lanes + load(row + j) * load(side.signs + j)
-        add_pair_sum(total, lanes)
-        if work.parts == 2:
+        elif work.parts == 2:
             sums[2 * i], sums[2 * i + 1] = total[0], total[1]
         else:
             sums[i] = total[0] + total[1]
     memcpy(sample, sums, work.n * work.parts * sizeof(double))
-    sample[work.n * work.parts] = worse(largest_entry(work, block, work.n, work.width),
+    sample[work.n * work.parts] = worse(largest_lane(largest),
                                         largest_entry(work, sums, 1, work.width))
 
 

@@ -21,6 +21,7 @@ cdef struct Side:
     Propagator propagator
     Inversion inversion
     Tracker tracker
+    Tracker earlier_tracker   # before the last update
     Index step
     Index stacked          # clusters of phase 1
     Factor *stack          # before every stride-th of them
@@ -36,6 +37,9 @@ cdef struct Side:
     double tracked         # the most of that which has mattered to an inversion
     double amplification
     double excess          # of the last inversion's round_trip over its amplification
+    Index repaired, last_repaired   # a count of clusters, and a turn
+    double inner_mismatch  # between the halves of those
+    bint refines           # its solution
     bint zero_pivot
     Status status
 
@@ -47,12 +51,13 @@ cdef struct Scan:
     double *column
     Index column_stride    # blocks from one time to the next
     bint single            # only the middle cluster is inverted
-    bint projects             # see projected.pxi
+    bint projects          # see projected.pxi
+    bint repairs           # see repair.pxi
     Index source           # of a projection; otherwise time starts there
     Truncation truncation
     Index inversions
     double largest_loss    # of a cluster before a single inversion
-    bint is_perturbed         # no result is written
+    bint is_perturbed      # no result is written
     Index middle           # the first cluster that side 0 inverts
     Index stride
     bint parallel
@@ -105,7 +110,7 @@ cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) 
         side.inversion.negligible = -INFINITY
     take_propagator(arena, work, field, wants_densities(scan.request) * longest, &side.propagator)
     side.solved = take_matrices(arena, work, 1)
-    side.block = take_matrices(arena, work, wants_blocks(scan.request))
+    side.block = take_matrices(arena, work, not scan.single)
     side.signs = take_zeros(arena, work.width)
     if may_split(scan):
         side.halves = take(arena, max(halves_for(longest) * work.size,
@@ -118,8 +123,9 @@ cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) 
 cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked,
                        Side *side) noexcept nogil:
     cdef Index i, depth = round_up(stacked, scan.stride) // scan.stride
+    cdef Index pairs = DISPLACED_PAIRS if is_displaced(scan) else PAIRS
     cdef Factor factor
-    side.step, side.stacked = step, stacked
+    side.step, side.stacked, side.repaired = step, stacked, 0
     side.propagator.work = &side.work
     side.current = take_factor(arena, &side.work)
     side.weights = take(arena, side.work.span + 1)
@@ -129,8 +135,8 @@ cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked
         side.rebuilt = take_factor(arena, &side.work)
     else:
         side.rebuilt = scan.sides[0].rebuilt
-    take_tracker(arena, side.work.span, DISPLACED_PAIRS if is_displaced(scan) else PAIRS,
-                 &side.tracker)
+    take_tracker(arena, side.work.span, pairs, &side.tracker)
+    take_tracker(arena, side.work.span * scan.repairs, pairs, &side.earlier_tracker)
     side.stack = <Factor *>take_bytes(arena, depth * sizeof(Factor))
     for i in range(0 if scan.single and not scan.projects else depth):
         factor = take_factor(arena, &side.work)
@@ -138,8 +144,16 @@ cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked
             side.stack[i] = factor
 
 
+cdef inline Index sample_length(const Scan *scan) noexcept nogil:
+    return scan.field.model.nx * scan.field.parts + 1
+
+
 cdef inline Index sample_doubles(const Scan *scan) noexcept nogil:
-    return SAMPLE_KINDS * scan.inversions * 2 * (scan.field.model.nx * scan.field.parts + 1)
+    return SAMPLE_KINDS * scan.inversions * 2 * sample_length(scan)
+
+
+cdef inline double *history_of(const Side *side, Index turn) noexcept nogil:
+    return side.history + turn * (side.work.span + 1)
 
 
 cdef inline double *logdet_of(const Scan *scan) noexcept nogil:
@@ -190,9 +204,16 @@ cdef void stack_factors(void *context, int index) noexcept nogil:
         propagate_factor(&side.propagator,
                          run_of(scan.plan, cluster_of(scan, side, turn), side.step), old, NO_TRAIL)
         update_side(scan, old, new, side)
-        memcpy(side.history + turn * (work.span + 1), side.tracker.worst,
-               (work.span + 1) * sizeof(double))
+        memcpy(history_of(side, turn), side.tracker.worst, (work.span + 1) * sizeof(double))
         old = new
+
+
+cdef const Factor *take_in(Run run, const Factor *old, Factor *new, Side *side) noexcept nogil:
+    if run.count == 0:
+        return old
+    propagate_factor(&side.propagator, run, old, NO_TRAIL)
+    update(&side.work, side.work.advanced, old, HOLDS_V, new)
+    return new
 
 
 cdef const Factor *stacked_factor(const Scan *scan, const Side *other, Index turn,
@@ -201,26 +222,29 @@ cdef const Factor *stacked_factor(const Scan *scan, const Side *other, Index tur
     cdef const Factor *factor = &other.stack[turn // scan.stride]
     if turn % scan.stride == 0:
         return factor
-    propagate_factor(&side.propagator,
-                     run_of(scan.plan, cluster_of(scan, other, turn - 1), other.step),
-                     factor, NO_TRAIL)
-    update(&side.work, side.work.advanced, factor, HOLDS_V, &side.rebuilt)
-    return &side.rebuilt
+    return take_in(run_of(scan.plan, cluster_of(scan, other, turn - 1), other.step), factor,
+                   &side.rebuilt, side)
 
 
-cdef Status invert_cluster(const Scan *scan, Index cluster, const Factor *other,
-                           Side *side) noexcept nogil:
-    cdef Status status = factor_pair(&side.work, &side.current, other, scan.plan.centres[cluster],
-                                     &side.inversion)
-    cdef double size
+cdef Status finish_turn(const Scan *scan, Index cluster, const Factor *other, const double *history,
+                        Side *side) noexcept nogil:
+    """Invert at one cluster, and write its results."""
+    cdef double size, centre = scan.plan.centres[cluster]
+    cdef Status status
+    propagate_factor(&side.propagator, run_of(scan.plan, cluster, side.step), &side.current,
+                     WRITE_TRAIL if needs_trail(scan, cluster, side) else NO_TRAIL)
+    status = factor_pair(&side.work, &side.current, other, centre, &side.inversion)
     if status == OK:
         memcpy(scan.logdets + 2 * cluster, side.inversion.logdet, 2 * sizeof(double))
         size = amplification(&side.work, &side.inversion)
         side.amplification = worse(side.amplification, size)
         side.excess = worse(round_trip(&side.work, &side.inversion, size) / size, 1)
+        side.refines = repays_refining(scan.field.model, &side.work, &side.inversion,
+                                       side.excess * size)
         side.zero_pivot |= side.inversion.zero_pivot
-        weigh_terms(side.work.span, side.current.log_scales, other.log_scales,
-                    scan.plan.centres[cluster], side.weights)
+        weigh_terms(side.work.span, side.current.log_scales, other.log_scales, centre, side.weights)
+        note_tracked(scan, other, history, side)
+        write_cluster(scan, cluster, other, side)
     return status
 
 
@@ -228,27 +252,31 @@ cdef void invert_clusters(void *context, int index) noexcept nogil:
     """Phase 2."""
     cdef Scan *scan = <Scan *>context
     cdef Side *side = &scan.sides[index]
-    cdef Work *work = &side.work
-    cdef const Factor *other
+    cdef const Side *other = &scan.sides[1 - index]
+    cdef Factor *used
     cdef Index turn, cluster, last = scan.plan.count - 1
     choose_signs(side)
-    side.tracked = 0
+    side.tracked, side.inner_mismatch, side.repaired, side.last_repaired = 0, 0, 0, -1
     if side.total != NULL:
-        clear(work, side.total)
+        clear(&side.work, side.total)
     for turn in range(side.stacked, last + 1):
         cluster = cluster_of(scan, side, turn)
-        other = stacked_factor(scan, &scan.sides[1 - index], last - turn, side)
-        propagate_factor(&side.propagator, run_of(scan.plan, cluster, side.step), &side.current,
-                         WRITE_TRAIL if needs_trail(scan, cluster, side) else NO_TRAIL)
-        side.status = invert_cluster(scan, cluster, other, side)
+        side.status = finish_turn(scan, cluster, stacked_factor(scan, other, last - turn, side),
+                                  history_of(other, last - turn), side)
         if side.status != OK:
             return
-        note_tracked(scan, other, scan.sides[1 - index].history + (last - turn) * (work.span + 1),
-                     side)
         if cluster == scan.middle:
-            memcpy(scan.weights, side.weights, (work.span + 1) * sizeof(double))
-        write_cluster(scan, cluster, other, side)
-        if turn < last:
+            memcpy(scan.weights, side.weights, (side.work.span + 1) * sizeof(double))
+        if needs_repair(scan, turn, side):
+            side.status = repair(scan, other, turn, side)
+            if side.status != OK:
+                return
+        elif turn < last and scan.repairs:
+            used = &other.stack[last - turn]
+            copy_tracker(&side.tracker, &side.earlier_tracker)
+            update_side(scan, &side.current, used, side)
+            side.current, used[0] = used[0], side.current
+        elif turn < last:
             update_side(scan, &side.current, &side.current, side)
 
 
@@ -286,10 +314,11 @@ cdef void divide_scan(Scan *scan) noexcept nogil:
     elif (scan.single and not scan.parallel
           and model.levels.bottom * model.nt < scan.truncation.floor / 2):
         # Truncated columns cost nothing, while a second side would start with all of them.
-        middle = count
+        middle = count - 1
     elif scan.single:
         middle = (count - 1) // 2
     # A factor is two matrices. With very short clusters, every other one is rebuilt instead.
     scan.stride = 1 + (2 * count + 2 * scan.plan.longest > 1.4 * model.nt + 8 and not scan.projects)
     scan.parallel = scan.parallel and count > 1
+    scan.repairs &= not scan.single and scan.stride == 1 and count >= 4 and not sums_gradient(scan)
     scan.middle = middle

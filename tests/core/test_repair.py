@@ -1,0 +1,84 @@
+"""What keeps the cost linear in nt: clusters that are redone alone, and few second attempts."""
+
+import numpy as np
+import pytest
+import truth
+from samples import field, hermitian, normal
+
+from fastudt import FermionMatrix
+from fastudt._kernels import binding
+from fastudt._kernels.accuracy.policy import POLICY
+from fastudt._matrix import core_of
+from fastudt.hubbard import lattices
+
+
+@pytest.fixture
+def policy():
+    yield lambda **changes: binding.use_policy(POLICY | changes)
+    binding.use_policy(POLICY)
+
+
+def work_for(matrix, phi, blocks=0):
+    """The clusters and the attempts of the forces, with so many kinds of Green's functions."""
+    stacks = [np.empty((matrix.nt, matrix.nx, matrix.nx), complex) for _ in range(blocks)]
+    return core_of(matrix).compiled.evaluate(phi, True, np.empty(phi.shape, complex), *stacks)[2:]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize(("basis", "mu"), [("spin", -0.7), ("charge", 0.0)])
+def test_results_of_repaired_clusters(rng, engine, policy, threads, basis, mu):
+    kappa, phi = lattices.perylene().kappa, field(rng, 400, 20, 24, u=1)
+    matrix, times = FermionMatrix(kappa, 24, 400, basis=basis, mu=mu, threads=threads), [150, 250]
+    clusters, _ = work_for(matrix, phi, 3)
+    policy(repaired_share=0.0)
+    repaired, attempts = work_for(matrix, phi, 3)
+    assert repaired >= clusters + 4 and attempts == 1
+    greens, forces = matrix.greens(phi), matrix.forces(phi)
+    assert (
+        truth.greens_error(greens, truth.precise(kappa, 24, phi, times, basis, mu), times) < 1e-10
+    )
+    single = FermionMatrix(kappa, 24, 400, basis=basis, mu=mu, interval=1).greens(phi)
+    assert abs(forces - single.forces).max() < 1e-10
+    for name in ("equal_time", "column", "row"):
+        assert truth.block_error(getattr(greens, name), getattr(single, name)) < 1e-10
+
+
+def test_repairs_with_a_trial_state(rng, policy):
+    kappa, phi, trial = hermitian(rng, 12), field(rng, 300, 12, 30), normal(rng, (12, 5))
+    matrix = FermionMatrix(kappa, 30, 300, basis="spin", trial=trial)
+    clusters, _ = work_for(matrix, phi)
+    policy(repaired_share=0.0)
+    assert work_for(matrix, phi) == (pytest.approx(clusters + 6, abs=3), 1)
+    single = FermionMatrix(kappa, 30, 300, basis="spin", trial=trial, interval=1)
+    assert (
+        truth.block_error(matrix.equal_time_greens(phi), single.equal_time_greens(phi), 1) < 1e-10
+    )
+
+
+def test_repairs_spare_second_attempts(policy):
+    matrix = FermionMatrix(lattices.c60().kappa, 30, 256, basis="spin", mu=-1, threads=1)
+    fields = [np.random.default_rng(seed).normal(0, 0.8, (256, 60)) for seed in range(26, 54)]
+    repaired = sum(work_for(matrix, phi, 3)[1] > 1 for phi in fields)
+    policy(repaired_share=np.inf)
+    assert sum(work_for(matrix, phi, 3)[1] > 1 for phi in fields) >= 2 * repaired + 2
+
+
+def test_a_level_at_the_fermi_energy_starts_no_call_again(rng):
+    """One scale of C60 wanders about one, and with it the count of occupied columns."""
+    matrix = FermionMatrix(lattices.c60().kappa, 320, 2560, threads=1)
+    assert [work_for(matrix, field(rng, 2560, 60, 320))[1] for _ in range(5)] == [1] * 5
+
+
+@pytest.mark.parametrize("basis", ["spin", "charge"])
+def test_refined_solutions(rng, engine, policy, basis):
+    """With so vast a promise, the rounding of every inversion seems to near tol."""
+    kappa, phi = lattices.perylene().kappa, field(rng, 200, 20, 30, u=1)
+    matrix, times = FermionMatrix(kappa, 30, 200, basis=basis, mu=0.1), [0, 77, 160]
+    plain = matrix.greens(phi)
+    policy(promise=1e9)
+    greens = matrix.greens(phi)
+    assert 0 < abs(greens.equal_time - plain.equal_time).max() < 1e-10
+    assert (
+        truth.greens_error(greens, truth.precise(kappa, 30, phi, times, basis, 0.1), times) < 1e-10
+    )
+    assert abs(matrix.forces(phi) - plain.forces).max() < 1e-10
