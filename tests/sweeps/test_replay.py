@@ -35,6 +35,14 @@ def model(name, rng):
     if name == "interval":
         matrix = FermionMatrix(hermitian(rng, 19), 3, 14, basis="spin", interval=4)
         return matrix, lambda: field(rng, 14, 19, 3), [1, -1]
+    if name == "few particles":
+        trial = normal(rng, (11, 5))
+        matrix = FermionMatrix(hermitian(rng, 11), 6, 30, basis="spin", mu=40, trial=trial)
+        return matrix, lambda: rng.choice([-0.96, 0.96], (30, 11)), [1, -1]
+    if name in ("complex trial", "many particles"):
+        trial = normal(rng, (7, 3 if name == "complex trial" else 4), True)
+        matrix = FermionMatrix(hermitian(rng, 7, True), 5, 23, trial=trial)
+        return matrix, lambda: normal(rng, (23, 7), True, 0.4), [1]
     slices = np.eye(4) + normal(rng, (1 if name == "one slice" else 30, 4, 4), width=0.2)
     if name == "singular slices":
         slices[::7, 1] = 0
@@ -43,6 +51,7 @@ def model(name, rng):
 
 
 MODELS = ["cold", "hirsch", "complex", "interval", "slices", "singular slices", "one slice"]
+MODELS += ["few particles", "complex trial", "many particles"]
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -105,6 +114,36 @@ def test_large_lattices_and_two_threads(rng, monkeypatch, form, basis):
             assert_fresh(sweeper, 10 * tol)
     assert np.array_equal(*decisions)
     assert np.array_equal(sweepers[0].phi, np.where(decisions[0], proposal, phi))
+
+
+@pytest.mark.parametrize("particles", [1, 9, 31])
+@pytest.mark.parametrize("basis", ["charge", "spin"])
+def test_orbitals_on_a_large_lattice(rng, engine, particles, basis):
+    kappa, phi, proposal = lattices.square(7, 9).kappa, *field(rng, 40, 63, 4).reshape(2, 20, 63)
+    trial = np.linalg.eigh(kappa)[1][:, -particles:]
+    sweeper = Sweeper(FermionMatrix(kappa, 2, 20, basis=basis, trial=trial), phi)
+    thresholds = -rng.exponential(size=phi.shape)
+    for steps in (3, 19, 7):
+        twin = sweeper.copy()
+        for each in (sweeper, twin):
+            assert metropolis([each], [proposal], thresholds, steps).mean() > 0.02
+            each.accept(5, 0.3)
+            each.accept(5, -0.2)
+        assert np.array_equal(sweeper.greens(), twin.greens())
+        assert_fresh(sweeper)
+        proposal = -proposal
+    assert 0 < sweeper.error < 1e-9
+
+
+@pytest.mark.parametrize("step", [2.5, -2.5])
+def test_one_site_of_an_orbital_scaled_again_and_again(rng, step):
+    matrix = FermionMatrix(hermitian(rng, 8), 2, 10, basis="spin", trial=normal(rng, (8, 3)))
+    sweeper = Sweeper(matrix, field(rng, 10, 8, 2))
+    for value in step * np.arange(1, 16):
+        sweeper.accept(2, value)
+        sweeper.accept(3, rng.normal())
+    sweeper.accept(2, 0.0)
+    assert_fresh(sweeper)
 
 
 @pytest.mark.parametrize("smallness", [1e-2, 1e-3, 1e-5])

@@ -3,30 +3,51 @@
 # Layers act from the left only, so a step transposes G once, and leaves it so. The inverse
 # transposes of the layers are those of the holes.
 
-cdef void wrap_matrix(Sweeper *sweeper, Index t, Index start, Index end, bint transposed,
-                      double *density, double *room) noexcept nogil:
-    """From before one layer of slice t to before another, either way."""
+cdef void prepare_wrap(Sweeper *sweeper, Index t, Index start, Index end) noexcept nogil:
     cdef const Layer *layers = sweeper.holes.slice.layers
-    cdef bint particles_first = (end > start) != transposed
     cdef Index i
     catch_up_with_moves(sweeper)
     for i in range(min(start, end), max(start, end)):
         if layers[i].couplings.count > 0:
             prepare_layer(&sweeper.holes, t, layers[i].ordinal)
-    propagate_layers(&sweeper.propagator if particles_first else &sweeper.inverse, t, start, end,
-                     density, room)
-    transpose(&sweeper.work, room, density)
-    propagate_layers(&sweeper.inverse if particles_first else &sweeper.propagator, t, start, end,
-                     density, density)
+
+
+cdef inline const Propagator *wrapper(Sweeper *sweeper, bint by_particles) noexcept nogil:
+    return &sweeper.propagator if by_particles else &sweeper.inverse
+
+
+cdef void wrap_matrix(Sweeper *sweeper, Index t, Index start, Index end, bint transposed,
+                      double *density, double *room) noexcept nogil:
+    """Into the room, from before one layer of slice t to before another, either way."""
+    cdef bint particles_first = (end > start) != transposed
+    prepare_wrap(sweeper, t, start, end)
+    propagate_layers(wrapper(sweeper, particles_first), t, start, end, density, density)
+    transpose(&sweeper.work, density, room)
+    propagate_layers(wrapper(sweeper, not particles_first), t, start, end, room, room)
+
+
+cdef void wrap_orbitals(Sweeper *sweeper, Index t, Index start, Index end) noexcept nogil:
+    prepare_wrap(sweeper, t, start, end)
+    set_columns(&sweeper.work, sweeper.rank)
+    propagate_layers(wrapper(sweeper, end > start), t, start, end, sweeper.density, sweeper.density)
+    propagate_layers(wrapper(sweeper, end < start), t, start, end, sweeper.orbitals.z,
+                     sweeper.orbitals.z)
+    set_columns(&sweeper.work, sweeper.work.n)
+    forget_sites(&sweeper.orbitals)
+    memset(sweeper.orbitals.stretches, 0, sweeper.work.n * sizeof(double))
 
 
 cdef void wrap(Sweeper *sweeper, Index t, Index start, Index end) noexcept nogil:
-    if start != end:
-        apply_pending(sweeper, sweeper.density)
+    if start != end and sweeper.rank > 0:
+        wrap_orbitals(sweeper, t, start, end)
+    elif start != end:
+        apply_pending(sweeper, &sweeper.work, sweeper.density)
         wrap_matrix(sweeper, t, start, end, sweeper.transposed, sweeper.density,
                     sweeper.other_density)
-        sweeper.transposed, sweeper.pending, sweeper.has_moved = not sweeper.transposed, 0, True
+        sweeper.density, sweeper.other_density = sweeper.other_density, sweeper.density
+        sweeper.transposed, sweeper.pending = not sweeper.transposed, 0
     sweeper.layer = end % sweeper.field.slice.count
+    sweeper.has_moved |= start != end
 
 
 cdef inline void move_to_layer(Sweeper *sweeper, Index layer) noexcept nogil:
@@ -36,11 +57,12 @@ cdef inline void move_to_layer(Sweeper *sweeper, Index layer) noexcept nogil:
 
 cdef bint density_between_slices(Sweeper *sweeper, double *result) noexcept nogil:
     """At the start of the present slice, with no bit of the sweeper changed. Is it transposed?"""
-    copy(&sweeper.work, sweeper.density, result)
-    apply_pending(sweeper, result)
-    if sweeper.layer > 0:
-        wrap_matrix(sweeper, sweeper.state.time, sweeper.layer, 0, sweeper.transposed, result,
-                    sweeper.work.spare)
+    if sweeper.layer == 0:
+        gather_density(sweeper, result)
+    else:
+        gather_density(sweeper, sweeper.work.advanced)
+        wrap_matrix(sweeper, sweeper.state.time, sweeper.layer, 0, sweeper.transposed,
+                    sweeper.work.advanced, result)
     return sweeper.transposed != (sweeper.layer > 0)
 
 
@@ -50,8 +72,10 @@ cdef bint would_drift(Sweeper *sweeper, Index t) noexcept nogil:
     if not sweeper.invertible:
         return True
     add_slice(&sweeper.field, t, EQUAL_TIMES, sweeper.wrapped == 0, &sweeper.plan, &sweeper.growth)
-    if sweeper.field.model.interval > 0 or sweeper.penalty + spread_of(&sweeper.growth) <= max(
-            sweeper.limit, policy.largest_step if sweeper.wrapped == 0 else 0):
+    # Orbitals keep a common factor of the slices, which must stay in range.
+    if (sweeper.rank == 0 or fabs(sweeper.growth.top) <= LARGEST_CENTRE) and (
+            sweeper.field.model.interval > 0 or sweeper.penalty + spread_of(&sweeper.growth) <= max(
+                sweeper.limit, policy.largest_step if sweeper.wrapped == 0 else 0)):
         return False
     sweeper.growth = before
     return True

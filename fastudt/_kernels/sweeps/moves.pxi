@@ -83,6 +83,18 @@ cdef inline void add_penalty(Sweeper *sweeper, double size, double pivot) noexce
         sweeper.penalty += log(max(size / pivot, pivot / max(size, 1)) * policy.safety / far)
 
 
+cdef void move_orbitals(Sweeper *sweeper, const Move *move, const double *weights) noexcept nogil:
+    """C loses as many digits as a row of Z grows by."""
+    cdef double *stretch = sweeper.orbitals.stretches + move.change.sites[0]
+    if sweeper.work.parts == 2:
+        update_orbitals(sweeper, 2, move.change, weights)
+    else:
+        update_orbitals(sweeper, 1, move.change, weights)
+    stretch[0] += move.size * (1 + stretch[0])
+    if stretch[0] > policy.costly_ratio:
+        sweeper.penalty, stretch[0] = sweeper.penalty + log(stretch[0]), 0
+
+
 cdef void take_block(Sweeper *sweeper, const Move *move) noexcept nogil:
     """Right after find_ratio, whose factors of K it needs."""
     cdef Index i, size = move.change.size, length = size * sweeper.work.parts
@@ -94,7 +106,10 @@ cdef void take_block(Sweeper *sweeper, const Move *move) noexcept nogil:
         memset(weights + i * square.ld, 0, square.width * sizeof(double))
         memcpy(weights + i * square.ld, move.change.delta + i * length, length * sizeof(double))
     solve_balanced(&square, &sweeper.inversion, size, weights)
-    update_sites(sweeper, size, move.change.sites, weights)
+    if sweeper.rank > 0:
+        move_orbitals(sweeper, move, weights)
+    else:
+        update_sites(sweeper, size, move.change.sites, weights)
 
 
 cdef inline bint take_move(Sweeper *sweeper, const Index parts, const Move *move) noexcept nogil:
@@ -110,7 +125,10 @@ cdef inline bint take_move(Sweeper *sweeper, const Index parts, const Move *move
     else:
         reciprocal(move.ratio, parts, weight)
         multiply_entry(move.change.delta, weight, 1, parts, weight)
-        update_site(sweeper, parts, move.change.sites[0], weight)
+        if sweeper.rank > 0:
+            move_orbitals(sweeper, move, weight)
+        else:
+            update_site(sweeper, parts, move.change.sites[0], weight)
         add_penalty(sweeper, move.size, size_of(move.ratio, parts))
     multiply_entry(product, move.ratio, 1, parts, product)
     if not 1e-20 < size_of(product, parts) < 1e20:

@@ -140,13 +140,18 @@ cdef Status recompute(Sweeper *sweeper, Index position, bint measures,
     sweeper.stale = status != OK
     if status != OK:
         return status
+    if measures:
+        gather_density(sweeper, sweeper.density)
     estimate = estimate_of_inversion(sweeper)
     find_weights(work, &sweeper.inversion, sweeper.pair[0], sweeper.pair[1], work.spare)
+    if sweeper.rank > 0:
+        start_orbitals(sweeper, work.spare)
     multiply_kept(work, sweeper.pair[0], work.spare, sweeper.other_density)
     settle_estimate(sweeper, position, estimate)
     if measures:
-        apply_pending(sweeper, sweeper.density)
         learn_from(sweeper, drift_of(sweeper))
+    if sweeper.rank > 0:
+        copy(work, sweeper.pair[0].u, sweeper.other_density)
     sweeper.density, sweeper.other_density = sweeper.other_density, sweeper.density
     sweeper.state.logdet, sweeper.product = sweeper.inversion.logdet, [1, 0]
     sweeper.transposed, sweeper.pending, sweeper.wrapped, sweeper.penalty = False, 0, 0, 0

@@ -4,6 +4,20 @@
 # is in, and transposed suffixes after it. Crossing a boundary turns one into the other, so a pass
 # leaves the stack that the way back needs. Within the present slice, G stands before one layer.
 
+cdef enum:
+    SITES_AHEAD = 4
+
+# See orbitals.pxi.
+cdef struct Orbitals:
+    Work work             # of the size of C
+    double *z
+    double *c
+    double *stretches     # (nx,): by how much more than one the moves may have scaled a row of Z
+    double *row           # X C at one site, with the pending updates
+    double *rows          # without them, from first_row on
+    double *columns       # C Z^T likewise, and after it that part of Z^T
+    Index site, first_row, first_column, last_column
+
 cdef struct Sweeper:
     SweepState state
     Field field
@@ -35,6 +49,8 @@ cdef struct Sweeper:
     Index pending
     Index most_pending
     double product[2]     # of the ratios since state.logdet
+    Index rank            # 0, unless the density is held as orbitals
+    Orbitals orbitals
 
     Growth growth         # of the slices that G has been wrapped through since it was recomputed
     double penalty        # the logarithm of what the updates since then have cost
@@ -51,6 +67,19 @@ cdef struct Sweeper:
     double *saved         # the old values of a move that is being tried
     Arena arena
     Arena stack_arena
+
+
+cdef inline void forget_sites(Orbitals *orbitals) noexcept nogil:
+    orbitals.site = orbitals.first_row = orbitals.first_column = -SITES_AHEAD
+
+
+cdef void take_orbitals(Arena *arena, const Work *work, Index rank,
+                        Orbitals *orbitals) noexcept nogil:
+    orbitals.work = squared(work, rank)
+    orbitals.z, orbitals.c = take_zeros(arena, work.size), take_zeros(arena, rank * work.ld)
+    orbitals.stretches, orbitals.row = take(arena, work.n), take(arena, work.ld)
+    orbitals.rows = take(arena, SITES_AHEAD * work.ld)
+    orbitals.columns = take_zeros(arena, 4 * SITES_AHEAD * rank)
 
 
 cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
@@ -73,11 +102,14 @@ cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
     sweeper.earlier_worst, sweeper.weights = take_zeros(arena, n + 1), take(arena, n + 1)
     sweeper.density = take_matrices(arena, work, 1)
     sweeper.other_density = take_matrices(arena, work, 1)
+    cdef Index size = largest_vertex(field.slice)
+    sweeper.rank = model.trial.particles if 2 * size * model.trial.particles <= n else 0
+    if sweeper.rank > 0:
+        take_orbitals(arena, work, sweeper.rank, &sweeper.orbitals)
     # Longer blocks make the product faster and each single update slower.
-    sweeper.most_pending = 16 if n <= 200 else 32
-    cdef Index room = sweeper.most_pending + largest_vertex(field.slice)
-    sweeper.left = take_zeros(arena, room * work.ld)
-    sweeper.right = take_zeros(arena, room * work.ld)
+    sweeper.most_pending = round_up(<Index>(1.5 * sqrt(sweeper.rank / 2 or n)), 4)
+    sweeper.left = take_zeros(arena, (sweeper.most_pending + size) * work.ld)
+    sweeper.right = take_zeros(arena, (sweeper.most_pending + size) * work.ld)
     sweeper.bounds, sweeper.saved = take(arena, n), take(arena, 2 * model.nf)
 
 
@@ -175,6 +207,11 @@ cdef void copy_progress(const Sweeper *source, Sweeper *target) noexcept nogil:
     for c in range(source.plan.count + 1):
         copy_factor(work, &source.stack[c], &target.stack[c])
     copy(work, source.density, target.density)
+    if source.rank > 0:
+        copy(work, source.orbitals.z, target.orbitals.z)
+        copy(&source.orbitals.work, source.orbitals.c, target.orbitals.c)
+        memcpy(target.orbitals.stretches, source.orbitals.stretches, n * sizeof(double))
+        forget_sites(&target.orbitals)
     memcpy(target.left, source.left, source.pending * work.ld * sizeof(double))
     memcpy(target.right, source.right, source.pending * work.ld * sizeof(double))
     memcpy(target.plan.rises, source.plan.rises, source.plan.rise_count * sizeof(double))
@@ -187,6 +224,12 @@ cdef void copy_progress(const Sweeper *source, Sweeper *target) noexcept nogil:
     target.growth, target.penalty, target.wrapped = source.growth, source.penalty, source.wrapped
     target.limit, target.next_check = source.limit, source.next_check
     target.spent, target.slices_spent = source.spent, source.slices_spent
+
+
+cdef void apply_pending(const Sweeper *sweeper, const Work *work, double *matrix) noexcept nogil:
+    if sweeper.pending > 0:
+        multiply_part(work, work.n, work.n, sweeper.pending, sweeper.left, work.ld, work.parts,
+                      TRANSPOSE | SUBTRACT, sweeper.right, matrix)
 
 
 cdef inline void catch_up_with_moves(Sweeper *sweeper) noexcept nogil:

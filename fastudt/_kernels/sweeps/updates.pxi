@@ -11,14 +11,16 @@ cdef double[2 * NARROW_WIDTH] UNIT_ROW
 UNIT_ROW[NARROW_WIDTH] = 1
 
 
-cdef void apply_pending(Sweeper *sweeper, double *density) noexcept nogil:
-    cdef const Work *work = &sweeper.work
-    if sweeper.pending > 0:
-        multiply_part(work, work.n, work.n, sweeper.pending, sweeper.left, work.ld, work.parts,
-                      TRANSPOSE | SUBTRACT, sweeper.right, density)
+cdef void gather_density(Sweeper *sweeper, double *density) noexcept nogil:
+    """All of it, with every update. It may take the place of sweeper.density."""
+    if sweeper.rank > 0:
+        multiply_orbitals(sweeper, density)
+    else:
+        copy(&sweeper.work, sweeper.density, density)
+        apply_pending(sweeper, &sweeper.work, density)
 
 
-cdef inline void density_at(const Sweeper *sweeper, const Index parts, Index i, Index j,
+cdef inline void density_at(Sweeper *sweeper, const Index parts, Index i, Index j,
                             double *result) noexcept nogil:
     """Of the matrix as it is stored, with the pending updates."""
     cdef Index k, ld = sweeper.work.ld
@@ -26,6 +28,9 @@ cdef inline void density_at(const Sweeper *sweeper, const Index parts, Index i, 
     cdef const double *b = sweeper.right + j * parts
     cdef double real = sweeper.density[i * ld + j * parts]
     cdef double imaginary = sweeper.density[i * ld + 2 * j + 1] if parts == 2 else 0
+    if sweeper.rank > 0:
+        density_of_orbitals(sweeper, i, j, result)
+        return
     for k in range(sweeper.pending):
         real -= a[k * ld] * b[k * ld]
         if parts == 2:
@@ -106,7 +111,7 @@ cdef inline void take_site(Sweeper *sweeper, const Index parts, Index x, Index s
 cdef inline void add_pending(Sweeper *sweeper, Index count) noexcept nogil:
     sweeper.pending += count
     if sweeper.pending >= sweeper.most_pending or sweeper.work.width <= NARROW_WIDTH:
-        apply_pending(sweeper, sweeper.density)
+        apply_pending(sweeper, &sweeper.work, sweeper.density)
         sweeper.pending = 0
 
 
