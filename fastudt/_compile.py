@@ -13,3 +13,9 @@ def kernel(function: Callable[..., Any]) -> Any:
         return njit(cache=True, nogil=True)(function)
     except RuntimeError:
         return njit(nogil=True)(function)
+
+
+def compiled_for(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """For arguments of the very same types, which Numba is slow to find for a sweeper."""
+    compiled: Callable[..., Any] = function.compile(tuple(map(require("numba").typeof, arguments)))
+    return compiled

@@ -22,12 +22,12 @@ ALONG, ACROSS, CHARGE, PAIR = range(4)
 
 
 @kernel
-def _add_site_terms(kappa: Array, up: Array, down: Array, x: int, phase: Any, sites: Array) -> None:
-    kinetic = -2 * kappa[x, x] + 0 * up[0, 0]
-    # <c+_y c_x> = delta - G[x, y], and kappa[y, x] is the conjugate of kappa[x, y].
-    for y in range(len(kappa)):
-        kinetic += np.conj(kappa[x, y]) * (up[x, y] + down[x, y])
-    sites[KINETIC, x] += (phase * kinetic).real
+def _add_kinetic(kappa: Array, up: Array, down: Array, phase: Any, kinetic: Array) -> None:
+    """<c+_y c_x> = delta - G[x, y], and kappa[y, x] is the conjugate of kappa[x, y]."""
+    for x in range(len(kappa)):
+        for y in range(len(kappa)):
+            kinetic[y] += (phase * np.conj(kappa[x, y]) * (up[x, y] + down[x, y])).real
+        kinetic[x] -= 2 * (phase * kappa[x, x]).real
 
 
 @kernel
@@ -41,18 +41,19 @@ def add_slice(
     sites: Array,
     pairs: Array,
 ) -> None:
-    """Add one time. `greens` is G_up, G_down and room for their transposes.
+    """Add one time. `greens` is G_up and G_down.
 
     The partner of site x has psi + changes[x], and weights[x] times the bosonic weight.
     `pairs` may be empty.
     """
     up, down, nx = greens[0], greens[1], len(kappa)
-    for x in range(nx if len(pairs) else 0):
-        for y in range(nx):
-            greens[2, x, y], greens[3, x, y] = up[y, x], down[y, x]
-    up_densities, down_densities = 1 - np.diag(up), 1 - np.diag(down)
+    room = np.empty((7, nx), up.dtype)
+    up_densities, down_densities, h_up, h_down = room[0], room[1], room[2], room[3]
+    ups, downs, unlike = room[4], room[5], room[6]
     for x in range(nx):
-        _add_site_terms(kappa, up, down, x, phase, sites)
+        up_densities[x], down_densities[x] = 1 - up[x, x], 1 - down[x, x]
+    _add_kinetic(kappa, up, down, phase, sites[KINETIC])
+    for x in range(nx):
         n_up, n_down, f_up = up_densities[x], down_densities[x], np.exp(changes[x])
         f_down, weight = (f_up, weights[x] / f_up) if is_charge else (1 / f_up, weights[x])
         r_up, r_down = 1 + (f_up - 1) * n_up, 1 + (f_down - 1) * n_down
@@ -70,28 +71,25 @@ def add_slice(
         down_to_up = n_down * norm * weight * f_down * (f_up - 1)
         if len(pairs) == 0:
             continue
-        along, across, charge, pair = (
-            pairs[ALONG, x],
-            pairs[ACROSS, x],
-            pairs[CHARGE, x],
-            pairs[PAIR, x],
-        )
-        g_up, g_down, h_up, h_down = up[x], down[x], greens[2, x], greens[3, x]
+        # Short loops over few arrays, which the compiler can vectorise.
         for y in range(nx):
-            ups = n_up * up_densities[y] - h_up[y] * g_up[y]
-            downs = n_down * down_densities[y] - h_down[y] * g_down[y]
-            alike = (ups * with_up + downs * with_down).real
-            unlike = (
-                n_up * only_up * down_densities[y]
-                + n_down * only_down * up_densities[y]
-                + up_to_down * downs
-                + down_to_up * ups
-            ).real
-            along[y] += (alike - unlike) / 4
-            charge[y] += alike + unlike
+            h_up[y], h_down[y] = up[y, x], down[y, x]
         for y in range(nx):
-            across[y] -= (h_up[y] * g_down[y] * only_up + h_down[y] * g_up[y] * only_down).real / 4
-            pair[y] += (h_up[y] * h_down[y] * both).real
+            ups[y] = n_up * up_densities[y] - h_up[y] * up[x, y]
+        for y in range(nx):
+            downs[y] = n_down * down_densities[y] - h_down[y] * down[x, y]
+        for y in range(nx):
+            unlike[y] = n_up * only_up * down_densities[y] + n_down * only_down * up_densities[y]
+            unlike[y] += up_to_down * downs[y] + down_to_up * ups[y]
+        for y in range(nx):
+            pairs[ALONG, x, y] += (ups[y] * with_up + downs[y] * with_down - unlike[y]).real / 4
+        for y in range(nx):
+            pairs[CHARGE, x, y] += (ups[y] * with_up + downs[y] * with_down + unlike[y]).real
+        for y in range(nx):
+            flips = h_up[y] * down[x, y] * only_up + h_down[y] * up[x, y] * only_down
+            pairs[ACROSS, x, y] -= flips.real / 4
+        for y in range(nx):
+            pairs[PAIR, x, y] += (h_up[y] * h_down[y] * both).real
 
 
 @kernel
@@ -108,7 +106,7 @@ def add_field(
     pairs: Array,
 ) -> None:
     """Every time of one field, but the pairs only at every `stride`-th."""
-    greens = np.empty((4, *up.shape[1:]), changes.dtype)
+    greens = np.empty((2, *up.shape[1:]), changes.dtype)
     for t in range(len(up)):
         greens[0], greens[1] = up[t], down[t]
         wanted = pairs if t % stride == 0 else pairs[:0]
@@ -142,9 +140,9 @@ def measured_pass(
     greens: Array,
     sites: Array,
     pairs: Array,
-) -> tuple[float, int]:
-    """Offer every flip once, and measure before every `stride` slices, within `times`. Return the
-    sum of the phases and the count of measurements. The partner of a site is its flip.
+) -> float:
+    """Offer every flip once, and measure before every `stride` slices, within `times`. Leave the
+    means in `sites` and `pairs`, and return that of the phase. The partner of a site is its flip.
     """
     up, (_, nt, nx) = sweepers[0], flips.shape
     angle, total, count = -flips[0].sum().imag, 0.0, 0
@@ -170,4 +168,6 @@ def measured_pass(
         ):
             for x in range(nx):
                 angle += 2 * flips[0, t, x].imag * accepted[t, x]
-    return total, count
+    sites /= count
+    pairs /= count
+    return total / count

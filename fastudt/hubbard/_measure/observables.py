@@ -97,6 +97,8 @@ class Observer:
         # unless many sites average them out.
         self._field_has_axis = coupling.has_real_field and (nx < 16 or coupling.is_strong)
         self._field_has_axis |= coupling.is_multiplet
+        is_pseudospin = coupling.is_charge and coupling.is_half_filled and not coupling.is_multiplet
+        self._pseudospin = coupling.signs[: nx * bool(self._field_has_axis and is_pseudospin)]
         # Only a site that interacts has a partner, so its row of an estimate is the better one.
         trust = np.where(coupling.u != 0, 1.0, 1e-30)[:, None]
         self._shares = trust / (trust + trust.T)
@@ -115,26 +117,17 @@ class Observer:
 
     def equal_time(self, phase: float, sums: Sums) -> Sample:
         """From means over time."""
-        coupling, (kinetic, density, double) = self._coupling, sums.sites
-        along, across, charge = map(self._symmetric, sums.pairs[:3])
-        spin, pair, nx = (along + 2 * across) / 3, sums.pairs[3], len(density)
-        if self._field_has_axis and not coupling.is_charge:
-            spin, across = along.copy(), along
-        elif self._field_has_axis and coupling.is_half_filled and not coupling.is_multiplet:
-            # Pairs and charges are components of one pseudospin.
-            flips = np.outer(coupling.signs, coupling.signs)
-            pair = flips * (charge - np.add.outer(density, density) + phase) / 2
-        spin.flat[:: nx + 1] = (density - 2 * double) / 4
-        charge.flat[:: nx + 1], pair.flat[:: nx + 1] = density + 2 * double, double
-        energy = kinetic.sum() + (coupling.u * (double - density / 2 + phase / 4)).sum()
-        along.flat[:: nx + 1] = across.flat[:: nx + 1] = 0
-        monitors = [(self._monitored * each).sum() for each in (spin, charge, pair, along - across)]
-        monitors[2] += pair.sum() / nx
-        number = 2 * coupling.particles * phase if coupling.particles else density.sum()
-        return Sample(
-            self.equal_time_layout.pack(phase, {"spin": spin, "charge": charge, "pair": pair}),
-            np.array([phase, energy, number / nx, double.sum() / nx, *monitors]),
+        from .accumulate import pack_equal_time
+
+        coupling, values = self._coupling, np.empty(self.equal_time_layout.size)
+        along_axis = bool(self._field_has_axis and not coupling.is_charge)
+        monitors = pack_equal_time(
+            phase, *sums, self._shares, self._monitored, along_axis, self._pseudospin, values
         )
+        (kinetic, density, double), nx = sums.sites.sum(axis=1), len(coupling.u)
+        energy = kinetic + coupling.u @ (sums.sites[2] - sums.sites[1] / 2 + phase / 4)
+        number = 2 * coupling.particles * phase if coupling.particles else density
+        return Sample(values, np.array([phase, energy, number / nx, double / nx, *monitors]))
 
     def gaussian_field(self, phi: Array, up: Greens, down: Greens, phase: complex) -> Sample:
         """The partner of a value is two widths away, in pairs of cells that tile the line."""

@@ -1,11 +1,13 @@
 """The two methods, behind the one face that a run sees."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..._checks import Array
+from ..._compile import compiled_for
 from ..._sweeper import Sweeper, metropolis, progress_of, sweeper_at
 from .._models.coupling import APART
 from .._models.model import Model, coupling_of
@@ -89,7 +91,8 @@ class SweepSampler:
         # of local moments that the passes have made, and their count.
         self._tuning = np.array([1.0, 0, 0, 0, 0])
         first = self._sweepers[0].greens()
-        self._greens = np.zeros((4, *first.shape), first.dtype)
+        self._greens = np.zeros((2, *first.shape), first.dtype)
+        self._measured_pass: Callable[..., float] | None = None
 
     @property
     def phi(self) -> Array:
@@ -130,7 +133,10 @@ class SweepSampler:
         psi = self._sweepers[0].phi
         self._phi = self._passed = psi.real + psi.imag
         self._count += 1
-        local, count = float(np.mean(self._phi != before)), int(self._tuning[0] + rng.random())
+        local, count = (
+            np.count_nonzero(self._phi != before) / before.size,
+            int(self._tuning[0] + rng.random()),
+        )
         if count == 0:
             return local, 0, 0
         logs = [each.logdet.real for each in self._sweepers]
@@ -155,12 +161,13 @@ class SweepSampler:
         from .estimators import measured_pass
 
         coupling, rng = self._coupling, generator(*self._key, self._count + 1)
-        sums, stride = Sums.zeros(self._model.nx), max(round(0.2 / coupling.step), 1)
+        sums, stride = Sums.zeros(self._model.nx), max(round(0.3 / coupling.step), 1)
         stride = min(stride, max(self._model.nt // 8, 1))
         times = (coupling.times.start, coupling.times.stop)
         setting = (times, stride, coupling.species, coupling.signs, coupling.kappa, self._greens)
-        phases, count = measured_pass(self._sweepers, *self._offers(rng), *setting, *sums)
-        sample = self.observer.equal_time(phases / count, Sums(*(each / count for each in sums)))
+        arguments = (self._sweepers, *self._offers(rng), *setting, *sums)
+        self._measured_pass = self._measured_pass or compiled_for(measured_pass, arguments)
+        sample = self.observer.equal_time(self._measured_pass(*arguments), sums)
         acceptances, later = self._finish_pass(rng), None
         if displaced:
             proxies = coupling.proxies(self._phi, is_discrete=True)

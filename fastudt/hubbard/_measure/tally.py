@@ -56,15 +56,10 @@ class Tally:
         return int(self.arrays["count"])
 
     def add(self, sample: Sample) -> None:
+        from .accumulate import add_monitors
+
         arrays, count, monitors = self.arrays, self.count, sample.monitors
         _add(arrays["coarse"], count, sample.values)
         _add(arrays["fine"], count, monitors)
-        arrays["products"][0] += monitors * monitors
-        arrays["products"][1] += monitors * monitors[0]
-        # Without its sign, so that the extremes are those of the value.
-        plain = monitors if monitors[0] >= 0 else -monitors
-        extremes, both = arrays["extremes"], np.concatenate([plain, -plain])
-        least = extremes.argmin(axis=1)
-        rows = np.arange(len(both))
-        extremes[rows, least] = np.maximum(extremes[rows, least], both)
+        add_monitors(monitors, arrays["products"], arrays["extremes"])
         arrays["count"] += 1
