@@ -12,7 +12,7 @@ from asv_results import ROOT, measure
 
 BASELINE = ROOT / "asv_benchmarks" / "baseline.json"
 SELECTION = [
-    r"Costs.*(perylene|c60)",
+    r"WorstField.*(perylene|'square64')",
     r"ClosedForm",
     r"Exponents.track_in_nt\('logdet",
     r"CallCost",

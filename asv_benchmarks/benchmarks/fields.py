@@ -25,14 +25,18 @@ class Case(NamedTuple):
     basis: str = "spin"
     mu: float = 0.0
     particles: int | None = None
+    tol: float = 1e-10
+    is_shuffled: bool = False
 
     def kappa(self) -> Any:
-        return getattr(lattices, self.lattice[0])(*self.lattice[1:]).kappa
+        kappa = getattr(lattices, self.lattice[0])(*self.lattice[1:]).kappa
+        order = np.random.default_rng(0).permutation(len(kappa))
+        return kappa[np.ix_(order, order)] if self.is_shuffled else kappa
 
-    def matrix(self, tol: float = 1e-10, threads: int = 1) -> FermionMatrix:
+    def matrix(self, tol: float | None = None, threads: int = 1) -> FermionMatrix:
         kappa = self.kappa()
         trial = self.particles and np.linalg.eigh(kappa)[1][:, -self.particles :]
-        options = {"basis": self.basis, "mu": self.mu, "tol": tol, "threads": threads}
+        options = {"basis": self.basis, "mu": self.mu, "tol": tol or self.tol, "threads": threads}
         return FermionMatrix(kappa, self.beta, self.nt, trial=trial, **options)
 
     def fields(self) -> Any:

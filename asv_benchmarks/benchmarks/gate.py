@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fastudt import Sweeper, hubbard, metropolis
+from fastudt import FermionMatrix, Sweeper, hubbard, layers, metropolis
 
 from .common import CALLS, in_naive_products
 from .fields import Case
@@ -25,16 +25,24 @@ CASES = {
     "square64, trial state": Case(("square", 8), 4, 8, 80, 16, particles=25),
     "honeycomb72": Case(("honeycomb", 6), 4, 20, 200, 8),
     "triangular81, doped": Case(("triangular", 9), 6, 5, 50, 12, mu=-1),
+    "square144, shuffled": Case(("square", 12), 4, 12, 120, 3, is_shuffled=True),
+    "square144, few particles": Case(("square", 12), 4, 8, 80, 4, particles=21),
     "square256": Case(("square", 16), 4, 8, 80, 3),
+    "square256, tol 1e-4": Case(("square", 16), 4, 8, 80, 3, tol=1e-4),
     "perylene": Case(("perylene",), 2, 90, 512, 16, "charge"),
+    "c60": Case(("c60",), 2, 30, 256, 6, "charge"),
     "honeycomb162": Case(("honeycomb", 9), 2, 16, 128, 3, "charge"),
 }
+SWEPT = ["square16", "square64", "honeycomb72", "square256"]
+SWEPT += ["square64, trial state", "square144, few particles"]
+
+
+def costs_of(matrix: Any, call: Callable[..., object], inputs: Any) -> Any:
+    return in_naive_products(matrix, [functools.partial(call, each) for each in inputs], 1)
 
 
 def _mean_cost(matrix: Any, call: Callable[..., object], inputs: Any) -> float:
-    return float(
-        in_naive_products(matrix, [functools.partial(call, each) for each in inputs], 1).mean()
-    )
+    return float(costs_of(matrix, call, inputs).mean())
 
 
 class _Gated:
@@ -75,7 +83,7 @@ class GrowthInNt(_Gated):
 class Passes(_Gated):
     """Of local updates for both spins."""
 
-    params = (["square16", "square64", "square64, trial state", "honeycomb72", "square256"],)
+    params = (SWEPT,)
     param_names = ("case",)
 
     def track_cost(self, name: str) -> float:
@@ -91,6 +99,54 @@ class Passes(_Gated):
                 metropolis(sweepers, [-each.phi for each in sweepers], thresholds)
 
         return _mean_cost(matrix, there_and_back, starts) / 2
+
+
+def _layers_of(kind: str) -> list[Any]:
+    """On 12 x 12 sites, whose bonds fall into four families."""
+    kappa, sites = 0.1 * hubbard.lattices.square(12).kappa, np.arange(144).reshape(12, 12)
+    families = [
+        np.roll(grid, shift, 1).reshape(-1, 2) for grid in (sites, sites.T) for shift in (0, 1)
+    ]
+    if kind == "symmetric":
+        return [layers.Exponential(kappa / 2), layers.Diagonal(), layers.Exponential(kappa / 2)]
+    if kind == "bond fields":
+        vertices = [layers.Vertices(bonds, [[0, 1], [1, 0]], 0.35) for bonds in families]
+        return [*vertices, layers.Exponential(kappa)]
+    parts = np.zeros((4, 144, 144))
+    for part, bonds in zip(parts, families, strict=True):
+        part[bonds, bonds[:, ::-1]] = 0.1
+    return [layers.Diagonal(), *map(layers.Exponential, parts)]
+
+
+class Layers(_Gated):
+    params = ([*CALLS, "pass"], ["symmetric", "checkerboard", "bond fields"])
+    param_names = ("call", "slice")
+
+    def track_cost(self, call: str, kind: str) -> float:
+        tol, rng = 1e-6 if call == "pass" else 1e-10, np.random.default_rng(0)
+        matrix = FermionMatrix.from_layers(_layers_of(kind), 144, 80, tol=tol, threads=1)
+        fields = rng.choice([-0.65, 0.65], (3, 80, matrix.nf))
+        if call != "pass":
+            return _mean_cost(matrix, getattr(matrix, call), fields)
+        sweeper, thresholds = Sweeper(matrix, fields[0]), -rng.exponential(size=fields.shape)
+        return _mean_cost(
+            matrix, lambda row: metropolis([sweeper], [-sweeper.phi], row), thresholds
+        )
+
+
+class Simulation(_Gated):
+    """An update of `simulate`, with its measurements and global moves. Compare it with Passes."""
+
+    params = ([4, 8],)
+    param_names = ("side",)
+
+    def track_cost(self, side: int) -> float:
+        model = hubbard.Model(
+            hubbard.lattices.square(side), 4, 4, 40, basis="spin", mu=-1, threads=1
+        )
+        length = 12800 // side**2
+        run = functools.partial(hubbard.simulate, model, length, "sweeps", thermalisation=20)
+        return _mean_cost(model.matrix, run, [0]) / (length + 20)
 
 
 class Trajectory(_Gated):

@@ -1,7 +1,5 @@
 """Values that carry over from one machine to the next. Lower is better for all."""
 
-import itertools
-
 import numpy as np
 import scipy.linalg
 
@@ -13,11 +11,11 @@ from .common import (
     WORKLOADS,
     bound,
     honeycomb,
-    in_naive_products,
     interleaved,
     problem,
     workload,
 )
+from .gate import CASES, costs_of
 
 
 class _Calls:
@@ -26,14 +24,17 @@ class _Calls:
     timeout = 900
 
 
-class Costs(_Calls):
+class WorstField:
+    """The dearest of the thermalised fields whose mean the gate takes."""
+
+    params = (CALLS, list(CASES))
+    param_names = ("call", "case")
     unit = "naive products"
+    timeout = 600
 
     def track_cost(self, call: str, name: str) -> float:
-        """The best over new fields, so that one field's second attempt does not set the value."""
-        (matrix, phi), rng = workload(name), np.random.default_rng(0)
-        fields = itertools.cycle(rng.normal(0, phi.std(), (8, *phi.shape)))
-        return float(in_naive_products(matrix, [lambda: getattr(matrix, call)(next(fields))])[0])
+        matrix = CASES[name].matrix()
+        return float(costs_of(matrix, getattr(matrix, call), CASES[name].fields()).max())
 
 
 class TwoThreads(_Calls):
