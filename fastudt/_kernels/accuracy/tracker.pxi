@@ -19,6 +19,7 @@ cdef enum:
     PAIRS = 4
     DISPLACED_PAIRS = 6   # a block that has decayed has one more k on either side that matters
     MOST_WIDTH = 16
+    SIGN_COUNT = 4096
 
 cdef struct Tracker:
     Index n
@@ -31,7 +32,6 @@ cdef struct Tracker:
     double *a        # (n, width)
     double *b
     double *moved
-    double *signs
     double *rows     # (n,): see measure_rounding
     double *columns
     double *gaps     # (n,): in bits, between the scales on either side of each k
@@ -39,17 +39,17 @@ cdef struct Tracker:
     double *worst    # and at any time
 
 cdef double HUGE_ERROR = 1e60
+cdef double[SIGN_COUNT + MOST_WIDTH] SIGNS = [
+    0.75 * probe_entry(index) for index in range(SIGN_COUNT + MOST_WIDTH)]
 
 
 cdef void take_tracker(Arena *arena, Index n, Index pairs, Tracker *tracker) noexcept nogil:
-    cdef Index i, width = round_up(2 * pairs, LANES)
+    cdef Index width = round_up(2 * pairs, LANES)
     tracker.n, tracker.width = n, width
     tracker.a, tracker.b = take(arena, n * width), take(arena, n * width)
-    tracker.moved, tracker.signs = take(arena, n * width), take(arena, n * width + 80)
-    tracker.rows, tracker.columns, tracker.gaps = take(arena, n), take(arena, n), take(arena, n)
+    tracker.moved, tracker.gaps = take(arena, n * width), take(arena, n)
+    tracker.rows, tracker.columns = take(arena, n), take(arena, n)
     tracker.last, tracker.worst = take(arena, n + 1), take(arena, n + 1)
-    for i in range(n * width + 80 if tracker.signs != NULL and pairs > 0 else 0):
-        tracker.signs[i] = 0.75 * probe_entry(i)
 
 
 cdef void reset_tracker(Tracker *tracker) noexcept nogil:
@@ -187,7 +187,7 @@ cdef inline vec add_to_probe(double *probe, vec old, vec new, const double *sign
 
 cdef inline void add_rounding(Tracker *tracker, const Index width) noexcept nogil:
     """Steps 2 and 3. tracker.moved gets the largest of b from each row on."""
-    cdef const double *signs = tracker.signs + tracker.steps * 22 % 56
+    cdef size_t draw = 778 * tracker.steps
     cdef double factors[2 * MOST_WIDTH]
     cdef vec largest[MOST_WIDTH]
     cdef vec inverses[2 * MOST_WIDTH]
@@ -201,7 +201,7 @@ cdef inline void add_rounding(Tracker *tracker, const Index width) noexcept nogi
             at = j * width + lane * LANES
             largest[lane] = add_to_probe(
                 tracker.b + at, inverses[lane], inverses[vectors + lane] * splat(tracker.rows[j]),
-                signs + (n - 1 - j) * width + lane * LANES + 2, largest[lane])
+                &SIGNS[(draw + at + SIGN_COUNT // 2 + 2) % SIGN_COUNT], largest[lane])
             store(tracker.moved + at, larger(largest[lane], swap_parts(largest[lane])))
     for j in range(n):
         least = splat(-INFINITY)
@@ -209,7 +209,8 @@ cdef inline void add_rounding(Tracker *tracker, const Index width) noexcept nogi
             at = j * width + (lane - vectors) * LANES
             largest[lane] = add_to_probe(
                 tracker.a + at, load(factors + at - j * width),
-                load(factors + lane * LANES) * splat(tracker.columns[j]), signs + at, largest[lane])
+                load(factors + lane * LANES) * splat(tracker.columns[j]),
+                &SIGNS[(draw + at) % SIGN_COUNT], largest[lane])
             least = larger(least, -larger(largest[lane], swap_parts(largest[lane]))
                            * load(tracker.moved + at + width * (j + 1 < n)))
         if j + 1 < n:
