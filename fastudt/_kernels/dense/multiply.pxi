@@ -29,8 +29,8 @@ cdef struct Strip:
     double *c
     Index ld
     const int *order
-    Index sign             # with which it is added to C; 0 replaces C
-    Index imaginary_sign
+    double sign            # with which it is added to C; 0 replaces C
+    double imaginary_sign
 
 cdef struct Product:
     const Work *work
@@ -60,11 +60,10 @@ cdef inline void add_outer_product(const int lines, const int vectors, const bin
             sums[i * vectors + j] = sums[i * vectors + j] + value * strip[j]
 
 
-cdef inline void tile(const int lines, const int vectors, const bint is_complex,
-                      Strip s) noexcept nogil:
+cdef inline void tile(const int lines, const int vectors, const bint is_complex, const Strip *s,
+                      const double *a, const double *b, double *c) noexcept nogil:
     """One tile, whose sizes are constants once inlined. A complex row of A takes two lines."""
     cdef vec sums[TILE_SUMS]
-    cdef vec value
     cdef int i, j, rows = lines // 2 if is_complex else lines
     cdef Index k
     if lines * vectors > TILE_SUMS or (is_complex and lines % 2):
@@ -73,67 +72,76 @@ cdef inline void tile(const int lines, const int vectors, const bint is_complex,
         sums[i] = splat(0)
     if s.order == NULL:
         for k in range(s.depth):
-            add_outer_product(lines, vectors, is_complex, s.a, s.a_row, s.b, sums)
-            s.a, s.b = s.a + s.a_column, s.b + s.ld
+            add_outer_product(lines, vectors, is_complex, a, s.a_row, b, sums)
+            a, b = a + s.a_column, b + s.ld
     else:
         for k in range(s.depth):
-            add_outer_product(lines, vectors, is_complex, s.a + s.order[k] * s.a_column, s.a_row,
-                              s.b + k * s.ld, sums)
-    for i in range(rows):
+            add_outer_product(lines, vectors, is_complex, a + s.order[k] * s.a_column, s.a_row,
+                              b + k * s.ld, sums)
+    for i in range(rows if is_complex else 0):
         for j in range(vectors):
-            value = sums[(i << is_complex) * vectors + j]
-            if is_complex:
-                value = value + times_imaginary(sums[(2 * i + 1) * vectors + j], s.imaginary_sign)
-            if s.sign != 0:
-                value = load(s.c + i * s.ld + j * LANES) + splat(s.sign) * value
-            store(s.c + i * s.ld + j * LANES, value)
+            sums[i * vectors + j] = sums[2 * i * vectors + j] + times_imaginary(
+                sums[(2 * i + 1) * vectors + j], s.imaginary_sign)
+    cdef Index ld = s.ld
+    cdef vec sign = splat(s.sign)
+    if s.sign == 0:
+        for i in range(rows * vectors):
+            store(c + i // vectors * ld + i % vectors * LANES, sums[i])
+    else:
+        for i in range(rows * vectors):
+            k = i // vectors * ld + i % vectors * LANES
+            store(c + k, load(c + k) + sign * sums[i])
 
 
-cdef inline void tile_column(const int vectors, const bint is_complex, Strip s) noexcept nogil:
+cdef inline void tile_column(const int vectors, const bint is_complex, const Strip *s,
+                             Index lane) noexcept nogil:
     """The last two tiles share their rows evenly, since a low one waits for its own sums."""
-    cdef Index rows, lines, most = min(TILE_SUMS // vectors, 8) >> is_complex
-    while s.rows > 0:
-        rows = most if s.rows >= 2 * most else s.rows if s.rows <= most else (s.rows + 1) // 2
+    cdef Index rows, lines, left = s.rows, most = min(TILE_SUMS // vectors, 8) >> is_complex
+    cdef const double *a = s.a
+    cdef const double *b = s.b + lane
+    cdef double *c = s.c + lane
+    while left > 0:
+        rows = most if left >= 2 * most else left if left <= most else (left + 1) // 2
         lines = rows << is_complex
         if lines == 4:
-            tile(4, vectors, is_complex, s)
+            tile(4, vectors, is_complex, s, a, b, c)
         elif lines == 6:
-            tile(6, vectors, is_complex, s)
+            tile(6, vectors, is_complex, s, a, b, c)
         elif lines == 8:
-            tile(8, vectors, is_complex, s)
+            tile(8, vectors, is_complex, s, a, b, c)
         elif lines == 7:
-            tile(7, vectors, is_complex, s)
+            tile(7, vectors, is_complex, s, a, b, c)
         elif lines == 5:
-            tile(5, vectors, is_complex, s)
+            tile(5, vectors, is_complex, s, a, b, c)
         elif lines == 3:
-            tile(3, vectors, is_complex, s)
+            tile(3, vectors, is_complex, s, a, b, c)
         elif lines == 2:
-            tile(2, vectors, is_complex, s)
+            tile(2, vectors, is_complex, s, a, b, c)
         else:
-            tile(1, vectors, is_complex, s)
-        s.rows, s.a, s.c = s.rows - rows, s.a + rows * s.a_row, s.c + rows * s.ld
+            tile(1, vectors, is_complex, s, a, b, c)
+        left, a, c = left - rows, a + rows * s.a_row, c + rows * s.ld
 
 
-cdef inline void tile_strip(const bint is_complex, Index vectors, Strip s) noexcept nogil:
+cdef inline void tile_strip(const bint is_complex, Index vectors, const Strip *s,
+                            Index lane) noexcept nogil:
     if vectors == 3:
-        tile_column(3, is_complex, s)
+        tile_column(3, is_complex, s, lane)
     elif vectors == 2:
-        tile_column(2, is_complex, s)
+        tile_column(2, is_complex, s, lane)
     else:
-        tile_column(1, is_complex, s)
+        tile_column(1, is_complex, s, lane)
 
 
-cdef void multiply_strips(Index vectors, Index a_parts, const Strip *given) noexcept nogil:
-    """So many vectors of columns."""
-    cdef Strip s = given[0]
-    cdef Index taken
+cdef void multiply_strips(Index vectors, Index a_parts, const Strip *s) noexcept nogil:
+    """So many vectors of columns. Each tile reads its own strides, which then stay in registers."""
+    cdef Index taken, lane = 0
     while vectors > 0:
         taken = 2 if vectors == 4 else min(vectors, TILE_VECTORS)
         if a_parts == 2:
-            tile_strip(True, taken, s)
+            tile_strip(True, taken, s, lane)
         else:
-            tile_strip(False, taken, s)
-        vectors, s.b, s.c = vectors - taken, s.b + taken * LANES, s.c + taken * LANES
+            tile_strip(False, taken, s, lane)
+        vectors, lane = vectors - taken, lane + taken * LANES
 
 
 cdef void multiply_block(const Product *p, Index top, Index bottom, Index k, Index step,

@@ -4,7 +4,7 @@ cdef double sample_difference(const Scan *scan, Sample kind, const double *a,
                               const double *b) noexcept nogil:
     cdef Index i, length = scan.field.model.nx * scan.field.parts
     cdef double difference = 0
-    for i in range(length):
+    for i in range(length if kind == DIAGONAL_SAMPLE or a[length] + b[length] != 0 else 0):
         difference = worse(difference, fabs(a[i] - b[i]))
     return difference / max(b[length], 1 if kind <= EQUAL_TIME_SAMPLE else policy.underflowed)
 

@@ -71,8 +71,6 @@ VECTOR_OP const double *panel_row(const double *panel, int row) {
     return start;
 }
 
-VECTOR_OP void prefetch(const double *address) { __builtin_prefetch(address); }
-
 VECTOR_OP void prefetch_panel_row(const double *row) {
     for (int i = 0; i < PANEL; i += 8) __builtin_prefetch(row + i);
 }

@@ -15,7 +15,6 @@ cdef extern from "vector.h" nogil:
     vec splat(double value)
     vec magnitude(vec x)
     const double *panel_row(const double *panel, int row)
-    void prefetch(const double *address)
     void prefetch_panel_row(const double *row)
     vec larger(vec a, vec b)
     vec swap_parts(vec z)
