@@ -12,13 +12,13 @@ cdef void finish_cluster(Work *work, bint settled, const Truncation *truncation,
                          Tracker *tracker) noexcept nogil:
     """After the first pass of an update: track it, make any further ones, and truncate."""
     cdef int _
-    track_update(work, work.advanced, new, tracker)
+    track_update(work, work.advanced, new, False, tracker)
     for _ in range(1, MAX_PASSES):
         if settled or interrupted(work.watch):
             break
         copy(work, new.u, work.advanced)
         settled = update_once(work, work.advanced, new, HOLDS_V, new)
-        track_update(work, work.advanced, new, tracker)
+        track_update(work, work.advanced, new, True, tracker)
     truncate(work, truncation, new, NULL if tracker == NULL else tracker.b,
              0 if tracker == NULL else tracker.width)
     if tracker != NULL and new.columns < work.n:

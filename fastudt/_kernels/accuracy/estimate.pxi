@@ -57,6 +57,18 @@ cdef double shared_rounding(const Field *field, const Plan *plan) noexcept nogil
     return repeated_rounding(field.model) + 4 * DBL_EPSILON * bounded_exp(plan.slice_growth)
 
 
+cdef double tracked_error(Index n, const double *weights, const double *one,
+                          const double *other) noexcept nogil:
+    """Of G, from what two trackers have seen. All n columns cannot tilt: their term has an error
+    only in its size, which matters as far as it has a rival.
+    """
+    cdef double error = two_to(weights[n] + weights[n - 1]) * worse(one[n], other[n])
+    cdef Index k
+    for k in range(1, n):
+        error = worse(error, two_to(weights[k]) * worse(one[k], other[k]))
+    return error
+
+
 cdef double truncation_error(const Work *work, const Factor *factor, const double *weights,
                              bint is_displaced) noexcept nogil:
     """With the weights of weigh_terms. G(t, 0) is at least any term times its next scale."""

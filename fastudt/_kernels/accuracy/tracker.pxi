@@ -34,6 +34,7 @@ cdef struct Tracker:
     double *moved
     double *rows     # (n,): see measure_rounding
     double *columns
+    double *lost     # (n,): by how much the present cluster has magnified the rounding of a scale
     double *gaps     # (n,): in bits, between the scales on either side of each k
     double *last     # (n + 1,): E(k) in units of eps, now
     double *worst    # and at any time
@@ -48,7 +49,7 @@ cdef void take_tracker(Arena *arena, Index n, Index pairs, Tracker *tracker) noe
     tracker.n, tracker.width = n, width
     tracker.a, tracker.b = take(arena, n * width), take(arena, n * width)
     tracker.moved, tracker.gaps = take(arena, n * width), take(arena, n)
-    tracker.rows, tracker.columns = take(arena, n), take(arena, n)
+    tracker.rows, tracker.columns, tracker.lost = take(arena, n), take(arena, n), take(arena, n)
     tracker.last, tracker.worst = take(arena, n + 1), take(arena, n + 1)
 
 
@@ -242,9 +243,12 @@ cdef inline Index nearest_to_one(const Factor *factor, Index k) noexcept nogil:
     return k - (0 < k < factor.columns and factor.log_scales[k - 1] < -factor.log_scales[k])
 
 
-cdef void track_update(Work *work, const double *x, const Factor *new,
+cdef void track_update(Work *work, const double *x, const Factor *new, bint is_repeat,
                        Tracker *tracker) noexcept nogil:
-    """Right after one pass of the update. If that had to rescale X, nothing is known any more."""
+    """Right after one pass of the update. If that had to rescale X, nothing is known any more.
+
+    As a further pass shrinks a column, it magnifies what the earlier ones have lost of it.
+    """
     cdef Index j, k = 0, n = new.columns
     cdef double loss = 0, occupied_loss = 1
     if tracker == NULL:
@@ -252,8 +256,13 @@ cdef void track_update(Work *work, const double *x, const Factor *new,
     tracker.kept = n
     set_columns(work, n)
     measure_rounding(work, x, new, tracker)
+    memcpy(tracker.moved, tracker.lost, is_repeat * n * sizeof(double))
     for j in range(n):
-        loss = max(loss, tracker.rows[j] * tracker.columns[j])
+        tracker.lost[j] = tracker.rows[j] * tracker.columns[j]
+        if is_repeat:
+            tracker.lost[j] = max(tracker.lost[j], tracker.moved[work.order[j]]
+                                  * sqrt(work.norms[j]) * entry(work, work.triangle, j, j)[0])
+        loss = max(loss, tracker.lost[j])
         if j + 1 < n:
             tracker.worst[j + 1] = max(tracker.worst[j + 1], loss)
         if new.log_scales[j] > 0:

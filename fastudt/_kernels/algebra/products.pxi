@@ -136,7 +136,7 @@ cdef void multiply_from_left(Branch *branch, const double *matrix) noexcept nogi
     if tame:
         finish_update(work, work.advanced, product, sign, HOLDS_T, product)
         if branch.tracker.width > 0:
-            track_update(work, work.advanced, product, &branch.tracker)
+            track_update(work, work.advanced, product, False, &branch.tracker)
             note_loss(branch)
     else:
         branch.grading.loss = HUGE_ERROR

@@ -61,10 +61,9 @@ cdef void note_tracked(const Scan *scan, const Factor *other, const double *othe
                        Side *side) noexcept nogil:
     """A mismatch shows an error where it arises, and not what it can grow to elsewhere."""
     cdef const double *owns = side.tracker.worst
-    cdef Index k, span = side.work.span
-    for k in range(1, span):
-        side.tracked = worse(side.tracked,
-                             side.excess * two_to(side.weights[k]) * worse(owns[k], others[k]))
+    cdef Index span = side.work.span
+    side.tracked = worse(side.tracked,
+                         side.excess * tracked_error(span, side.weights, owns, others))
     if is_displaced(scan):
         side.tracked = worse(side.tracked, worse(
             displaced_tilt(span, side.weights, side.current.log_scales, owns, others),

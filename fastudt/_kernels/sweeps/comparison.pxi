@@ -6,15 +6,12 @@
 cdef double estimate_of_inversion(Sweeper *sweeper) noexcept nogil:
     """What no comparison of two inversions shows, as for a scan."""
     cdef Work *work = &sweeper.work
-    cdef double size, trip, misaligned, worst = 0
-    cdef Index k
+    cdef double size, trip, misaligned, worst
     if sweeper.inversion.zero_pivot:
         return 1
     weigh_terms(work.span, sweeper.pair[0].log_scales, sweeper.pair[1].log_scales, 0,
                 sweeper.weights)
-    for k in range(1, work.span):
-        worst = worse(worst, two_to(sweeper.weights[k])
-                      * worse(sweeper.tracker.worst[k], sweeper.earlier_worst[k]))
+    worst = tracked_error(work.span, sweeper.weights, sweeper.tracker.worst, sweeper.earlier_worst)
     size = amplification(work, &sweeper.inversion)
     misaligned = misalignment(work.span, sweeper.weights)
     trip = round_trip(work, &sweeper.inversion, size)
