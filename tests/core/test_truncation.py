@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import truth
+from hard_cases import hirsch
 from samples import field, force_form, has_form, slow
 
 from fastudt import AccuracyWarning, FermionMatrix, Sweeper, metropolis
@@ -138,3 +139,16 @@ def test_a_sweeper_that_has_lowered_its_floor_keeps_its_bits():
             for each in (sweeper, other):
                 metropolis([each], [0.9 * each.phi], np.full(phi.shape, -0.01))
             assert np.array_equal(other.greens(), sweeper.greens())
+
+
+def test_a_second_attempt_does_not_trust_one_combination_of_dropped_columns(engine):
+    """Here that combination comes out 27 times smaller than what is missing."""
+    sublattices, phi = np.array([0, 1, 2, 1, 2, 0, 2, 0, 1]), np.full((120, 9), hirsch(12))
+    kappa = 1.0 * (sublattices[:, None] != sublattices)
+    walls = [[0, 91, 92], [34, 56, 92], [0, 17, 41, 55, 97, 113], [5, 90], [0, 10, 11, 17, 90]]
+    walls += [[36, 40, 64, 68, 87, 110], [0, 13], [], [0, 1, 18]]
+    for site, times in enumerate(walls):
+        for t in times:
+            phi[t:, site] *= -1
+    logdet = FermionMatrix(kappa, 12, 120, basis="spin", mu=2, tol=1e-6).logdet(phi)
+    assert truth.logdet_error(logdet, truth.precise(kappa, 12, phi, [], "spin", 2).logdet) < 1e-6
