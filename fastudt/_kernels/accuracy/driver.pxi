@@ -62,13 +62,13 @@ cdef Status try_again(Call *call, Attempt attempt, Index interval) noexcept nogi
 
 cdef inline bint is_beyond_repair(const Call *call, double earlier) noexcept nogil:
     """No interval can mend what a nearly singular matrix makes of each slice's own rounding, or a
-    mismatch that has hardly fallen from the earlier one, in clusters that lose next to nothing.
+    mismatch that has hardly fallen from the earlier one, in clusters that lose less than a digit.
     """
     cdef const Errors *errors = &call.errors
     cdef double error = call.report.error, safety = policy.safety
     return error < policy.promise * call.field.model.tol and (
         safety * error < repeated_rounding(call.field.model) * errors.amplification
-        or errors.mean_loss < safety and safety * errors.mismatch > max(earlier, error / 2))
+        or errors.mean_loss < policy.promise and safety * errors.mismatch > max(earlier, error / 2))
 
 
 cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcept nogil:
