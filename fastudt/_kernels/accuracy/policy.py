@@ -61,8 +61,9 @@ FITTED = {
     "gain_of_many": 4.0,
     # Rounding adds up over the clusters: the room goes as the root of the log growth beyond this.
     "long_product": 50.0,
-    # A looser tol gives no longer clusters.
-    "loosest_plan": 1e-6,
+    # A looser tol gives no longer clusters. Their rounding is noise, which spoils the reversibility
+    # of a trajectory, as a smooth error does not.
+    "loosest_plan": 1e-8,
     # The estimated log condition number of a cluster that one pass of the update copes with.
     "spread": 15.0,
     "spread_of_many": 21.0,
