@@ -35,6 +35,7 @@ include "dense/triangular.pxi"
 include "dense/lu.pxi"
 include "dense/update.pxi"
 include "dense/inversion.pxi"
+include "dense/refinement.pxi"
 include "dense/ring.pxi"
 include "dense/modular.pxi"
 

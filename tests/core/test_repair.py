@@ -63,6 +63,18 @@ def test_repairs_spare_second_attempts(policy):
     assert sum(work_for(matrix, phi, 3)[1] > 1 for phi in fields) >= 2 * repaired + 2
 
 
+def test_repairs_where_the_two_sides_meet(rng, policy):
+    """Of four clusters, the middle two are redone first, and then the outer two."""
+    kappa, phi = hermitian(rng, 10), field(rng, 40, 10, 4)
+    matrices = (FermionMatrix(kappa * size, 4, 40, threads=1) for size in np.arange(1, 9, 0.25))
+    matrix = next(each for each in matrices if work_for(each, phi) == (4, 1))
+    plain = matrix.forces(phi)
+    policy(repaired_share=0.0, most_repaired=-0.1)
+    assert work_for(matrix, phi) == (6, 1)
+    changes = abs(matrix.forces(phi) - plain).max(axis=1)
+    assert changes.max() < 1e-10 and changes[10:30].min() > 0
+
+
 def test_a_level_at_the_fermi_energy_starts_no_call_again(rng):
     """One scale of C60 wanders about one, and with it the count of occupied columns."""
     matrix = FermionMatrix(lattices.c60().kappa, 320, 2560, threads=1)
@@ -82,3 +94,15 @@ def test_refined_solutions(rng, engine, policy, basis):
         truth.greens_error(greens, truth.precise(kappa, 30, phi, times, basis, 0.1), times) < 1e-10
     )
     assert abs(matrix.forces(phi) - plain.forces).max() < 1e-10
+
+
+def test_refining_gains_and_does_no_harm(policy):
+    """Not to displaced blocks either, whose errors lie in other rows than those of G(t, t)."""
+    matrix = FermionMatrix(lattices.square(8).kappa, 16, 160, basis="spin", mu=-1, interval=2)
+    fields = [np.random.default_rng(seed).normal(0, 0.95, (160, 64)) for seed in range(10)]
+    errors = []
+    for promise in (1e-9, 1e9):
+        policy(promise=promise)
+        errors.append([matrix.greens(phi).error for phi in fields])
+    ratios = np.divide(*errors[::-1])
+    assert ratios.max() < 5 and ratios.min() < 0.8

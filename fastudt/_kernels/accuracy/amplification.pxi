@@ -54,11 +54,9 @@ cdef double round_trip(Work *work, const Inversion *inversion, double size) noex
             / worse(graded_amplification(work, inversion), 1))
 
 
-cdef bint repays_refining(const Model *model, Work *work, const Inversion *inversion,
-                          double trip) noexcept nogil:
-    """Where the rounding of A nears tol. A large G would round the residual as much."""
-    return (DBL_EPSILON * work.n * trip > model.tol / policy.promise and not has_trial(model)
-            and graded_amplification(work, inversion) < policy.notable_amplification)
+cdef inline bint repays_refining(const Model *model, double trip) noexcept nogil:
+    """Where the rounding of an inversion, magnified so many times, nears tol."""
+    return DBL_EPSILON * model.nx * trip > model.tol / policy.promise and not has_trial(model)
 
 
 cdef double misalignment(Index n, const double *weights) noexcept nogil:

@@ -84,20 +84,24 @@ cdef double truncation_error(const Work *work, const Factor *factor, const doubl
     return max(error, displaced) if is_displaced else error
 
 
-cdef double left_out(const Field *field, const Evidence *evidence, double aligned,
+cdef double left_out(const Field *field, const Evidence *evidence, bint is_first, double aligned,
                      double estimated) noexcept nogil:
     """By truncation, by approximate slices, and by a trial's basis. No perturbation shows these."""
     cdef const Model *model = field.model
     # A mismatch has measured a truncation where it was made.
     cdef double error = evidence.truncated * (
         max(aligned / overestimate(model), 1) if evidence.check == BOUNDARIES else aligned)
+    if not is_first:
+        # One combination of dropped columns may be small by luck, and this field is hard.
+        error *= policy.promise**2
     # A slice's error grows as rounding does, but it starts without the loss in the cluster.
     cdef double growth = estimated / DBL_EPSILON * overestimate(model) / evidence.mean_loss
     return error + model.trial.error * aligned + field.slice.error * (
         model.nt * (model.nx + policy.safety * aligned) + policy.promise * growth)
 
 
-cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence) noexcept nogil:
+cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence,
+                  bint is_first) noexcept nogil:
     cdef const Model *model = field.model
     cdef double aligned = max(evidence.amplification / evidence.misalignment, 1)
     cdef double unit = max(evidence.logdet_unit, 1), estimated = 0, omitted
@@ -115,7 +119,7 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
         estimated = aligned * (bounded_exp(plan.slice_growth)
                                + evidence.tracked / seen_at_boundaries(model))
     estimated *= DBL_EPSILON / overestimate(model)
-    omitted = left_out(field, evidence, aligned, estimated)
+    omitted = left_out(field, evidence, is_first, aligned, estimated)
     if evidence.check == NO_CHECK:
         measured, estimated, omitted = measured / unit, estimated / unit, omitted / unit
     if evidence.check == RECOMPUTATION or field.underflows:

@@ -3,7 +3,7 @@
 from .accuracy.policy import POLICY
 
 cdef struct Policy:
-    double tol, long_product, repaired_share
+    double tol, long_product, repaired_share, most_repaired
     double promise, safety, noise, underflowed, perturbation, chance, most_repeats, empty
     double singular_slice, wholesale, well_conditioned, few_sites, many_sites, headroom
     double block_headroom, gain_of_many, loosest_plan, spread, spread_of_many, confinement
@@ -12,7 +12,7 @@ cdef struct Policy:
     double notable_amplification, least_planned, drift_room, scatter_room, loosest_sweep
     double early_end, largest_step, first_offset, first_scatter, scatter_of_one_site
     double first_margin, learning_rate, urgent_learning_rate, least_replanning, compared_share
-    double short_cut_tol, cancellation, costly_ratio
+    double displaced_gain_of_many, short_cut_tol, cancellation, costly_ratio
 
 cdef Policy policy = POLICY
 
@@ -54,10 +54,12 @@ cdef Limits limits_for(const Model *model, const Request *request) noexcept nogi
     if request.block != NULL:
         headroom *= policy.block_headroom
     elif request.solution == NULL:
-        headroom /= by_size(model, 1, policy.gain_of_many ** (1 if is_equal_time(request) else 0.5))
+        headroom /= by_size(model, 1, policy.gain_of_many if is_equal_time(request)
+                            else policy.displaced_gain_of_many)
         spread = by_size(model, spread, policy.spread_of_many)
     if request.forces != NULL or request.equal_time != NULL:
-        # A second pass of the update then costs less than the inversions that it saves.
+        # A second pass of the update then costs less than the inversions that it saves. The spread
+        # has the growth on either side of the Fermi level.
         spread += 2 * log(max(tol / policy.tol, 1))
     return Limits(log(tol / (DBL_EPSILON * headroom)), spread, policy.confinement)
 

@@ -55,10 +55,11 @@ FITTED = {
     "few_sites": 8.0,
     "many_sites": 64.0,
     # Clusters. Between eps |C| and tol: room for the size of G, and for one block alone so many
-    # times more. On many sites, equal times need less by the gain, and the others by its root.
+    # times more. On many sites, equal times and displaced ones each need less by a gain.
     "headroom": 150.0,
     "block_headroom": 3.0,
     "gain_of_many": 4.0,
+    "displaced_gain_of_many": 2.0,
     # Rounding adds up over the clusters: the room goes as the root of the log growth beyond this.
     "long_product": 50.0,
     # A looser tol gives no longer clusters. Their rounding is noise, which spoils the reversibility
@@ -75,6 +76,8 @@ FITTED = {
     "split_of_middle": 4.0,
     # A mismatch that takes this share of tol is repaired where it is; the rest is for estimates.
     "repaired_share": 0.7,
+    # The share of the clusters that may be repaired. More failures have a common cause.
+    "most_repaired": 0.25,
     # Shortcuts. Between a dropped scale and tol, which counts only up to the second value.
     "truncation_headroom": 1e4,
     "loosest_truncation": 1e-3,

@@ -197,6 +197,15 @@ cdef void solve_balanced(const Work *work, const Inversion *inversion, Index col
     solve_triangular(work, work.span, work.square, UPPER | UNIT_DIAGONAL, columns, b)
 
 
+cdef void solve_with_transpose(const Work *work, const Inversion *inversion, Index columns,
+                               double *room, double *b) noexcept nogil:
+    """B = K^-T B."""
+    transpose_part(work, work.span, work.span, work.square, room)
+    solve_triangular(work, work.span, room, LOWER | UNIT_DIAGONAL, columns, b)
+    solve_triangular(work, work.span, room, UPPER, columns, b)
+    swap_rows(work, inversion.pivots, -1, columns, b)
+
+
 cdef void scale_first_rows(const Work *work, Index rows, const double *source,
                            const double *exponents, double shift, double *target) noexcept nogil:
     cdef Work top = work[0]
@@ -211,30 +220,6 @@ cdef void solve_transposed(const Work *work, const Inversion *inversion, const d
     scale_first_rows(work, columns, result, exponents, 0, result)
     memset(result + columns * work.ld, 0, (work.span - columns) * work.ld * sizeof(double))
     solve_balanced(work, inversion, work.n, result)
-
-
-cdef void refine_solution(const Work *work, const Inversion *inversion, const Factor *own,
-                          const Factor *other, double *room, double *solution) noexcept nogil:
-    """Of K^-1 Small_r Us^T. The rounding of A is magnified by the condition numbers of both V, and
-    that of a residual which applies them in turn by only one.
-    """
-    cdef double *residual = work.spare
-    cdef double *between = work.triangle
-    scale_first_rows(work, own.columns, solution, inversion.column_small, -inversion.centre, room)
-    set_identity(work, between)
-    multiply_part(work, work.n, work.n, own.columns, work.advanced, work.ld, work.parts, SUBTRACT,
-                  room, between)
-    clear(work, residual)
-    multiply_part(work, other.columns, work.n, work.n, other.u, work.ld, work.parts, TRANSPOSE,
-                  between, residual)
-    scale_rows_by_powers(work, residual, inversion.row_small, 0, residual)
-    scale_rows_by_powers(work, solution, inversion.column_inverse_big, 0, room)
-    multiply(work, own.v, PLAIN, room, between)
-    multiply(work, other.v, TRANSPOSE, between, room)
-    scale_rows_by_powers(work, room, inversion.row_inverse_big, 0, room)
-    add_matrix(work, room, -1, residual)
-    solve_balanced(work, inversion, work.n, residual)
-    add_matrix(work, residual, 1, solution)
 
 
 cdef void find_weights(const Work *work, const Inversion *inversion, const Factor *own,
@@ -257,10 +242,7 @@ cdef void find_transposed_weights(const Work *work, const Inversion *inversion, 
     clear(&narrow, scratch)
     for i in range(k):
         entry(work, scratch, i, i)[0] = two_to(inversion.column_small[i] - inversion.centre)
-    transpose_part(work, span, span, work.square, work.spare)
-    solve_triangular(work, span, work.spare, LOWER | UNIT_DIAGONAL, k, scratch)
-    solve_triangular(work, span, work.spare, UPPER, k, scratch)
-    swap_rows(work, inversion.pivots, -1, k, scratch)
+    solve_with_transpose(work, inversion, k, work.spare, scratch)
     scale_first_rows(&narrow, other.columns, scratch, inversion.row_small, 0, scratch)
     multiply_part(work, work.n, k, other.columns, other.u, work.ld, work.parts, PLAIN, scratch,
                   result)

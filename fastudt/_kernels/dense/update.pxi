@@ -22,6 +22,9 @@ cdef enum:
 
 # The exponent of a scale that is zero. Sums of a few of them are still exact.
 cdef double ZERO_SCALE = -2.0**40
+# Of a column's squared norm over its prediction. The shift in step 1 makes a column short, which is
+# harmless. A long one has an error as large as what is left of it, and is not orthogonal.
+cdef double LEAST_SETTLED = 0.1, MOST_SETTLED = 1.4
 
 
 cdef void reset_factor(const Work *work, Factor *factor) noexcept nogil:
@@ -239,7 +242,8 @@ cdef bint finish_update(Work *work, const double *x, const Factor *old, double s
     new.sign, new.identity = old.sign * sign, False
     measure_columns(work, new.u, True, work.exponents)
     for i in range(k):
-        settled &= work.norms[i] == 0 or 0.1 < work.exponents[i] / work.residuals[i] < 1.4
+        settled &= work.norms[i] == 0 or (
+            LEAST_SETTLED < work.exponents[i] / work.residuals[i] < MOST_SETTLED)
     return settled
 
 

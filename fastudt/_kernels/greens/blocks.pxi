@@ -142,11 +142,19 @@ cdef void write_displaced(const Scan *scan, Index cluster, Index step, double *b
             propagate(&side.propagator, part_of(run, k, k + 1), block, NO_TRAIL, block)
 
 
+cdef void solve_for_block(Side *side, const Factor *other, const double *exponents,
+                          const double *matrix, Index columns, bint needs_both,
+                          double *result) noexcept nogil:
+    solve_transposed(&side.work, &side.inversion, exponents, matrix, columns, result)
+    if side.refines:
+        refine_solution(&side.work, &side.inversion, &side.current, other, exponents, matrix,
+                        columns, needs_both, side.block, result)
+
+
 cdef void start_along(const Factor *other, Side *side) noexcept nogil:
     """Into work.triangle, the displaced block that runs in this side's direction."""
     cdef Work *work = &side.work
-    solve_transposed(work, &side.inversion, side.inversion.row_inverse_big, other.v, work.n,
-                     work.spare)
+    solve_for_block(side, other, side.inversion.row_inverse_big, other.v, work.n, False, work.spare)
     scale_rows_by_powers(work, work.spare, side.inversion.column_small, side.inversion.shift,
                          work.spare)
     multiply_kept(work, &side.current, work.spare, work.triangle)
@@ -173,9 +181,8 @@ cdef void write_cluster(const Scan *scan, Index cluster, const Factor *other,
     against = against and not writes_images(scan)
     cdef bint solves = against or halves or side.refines
     if solves:
-        solve_transposed(work, inversion, inversion.row_small, other.u, other.columns, side.solved)
-        if side.refines:
-            refine_solution(work, inversion, &side.current, other, side.block, side.solved)
+        solve_for_block(side, other, inversion.row_small, other.u, other.columns, against,
+                        side.solved)
         scale_first_rows(work, side.current.columns, side.solved, inversion.column_small,
                          -inversion.centre, work.spare)
     if solves and needs_trail(scan, cluster, side):

@@ -79,10 +79,7 @@ cdef Status attempt_scan(Call *call) noexcept nogil:
         memcpy(call.report.logdet, logdet_of(&scan), 2 * sizeof(double))
         evidence = evidence_of(&scan)
         call.report.clusters = scan.sides[0].repaired + scan.sides[1].repaired
-        if not call.is_first:
-            # One combination of dropped columns may be small by luck, and this field is hard.
-            evidence.truncated *= policy.promise**2
-        errors[0] = judge(&call.field, &call.plan, &evidence)
+        errors[0] = judge(&call.field, &call.plan, &evidence, call.is_first)
         if may_hide_growth(&scan) and (call.is_first or has_trial(model) and model.interval > 0):
             widen_estimate(model, &call.plan, errors)
         if (not call.is_first or scan.projects) and (

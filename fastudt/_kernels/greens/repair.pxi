@@ -3,35 +3,38 @@
 #
 # In phase 2 a side leaves each of its own factors in the place of the stacked one that it has used.
 
-cdef inline bint may_halve(const Scan *scan, const Side *side, Index turn) noexcept nogil:
-    return run_of(scan.plan, cluster_of(scan, side, turn), 1).count > 1
+cdef inline bint may_halve(const Scan *scan, Index cluster) noexcept nogil:
+    return run_of(scan.plan, cluster, 1).count > 1
 
 
-cdef bint needs_repair(const Scan *scan, Index turn, const Side *side) noexcept nogil:
-    """Halving gains at most the root of what a cluster has lost. Many failures have one cause."""
-    cdef Index before = cluster_of(scan, side, turn) - (side.step > 0)
+cdef bint needs_repair(const Scan *scan, Index before, const Side *side) noexcept nogil:
+    """Of the boundary after a cluster. Halving gains at most the root of what a cluster has lost.
+    """
     cdef double excess
-    if not (scan.repairs and turn > side.stacked and side.repaired <= scan.plan.count // 8 + 1
-            and may_halve(scan, side, turn) and may_halve(scan, side, turn - 1)):
+    if not (scan.repairs and side.repaired <= policy.most_repaired * scan.plan.count / 2 + 1
+            and may_halve(scan, before) and may_halve(scan, before + 1)):
         return False
     excess = policy.safety * mismatch_after(
         scan, before, largest_density(scan, before, before + 2)) / scan.field.model.tol
     return policy.repaired_share < excess < exp(scan.plan.growth / 2)
 
 
-cdef const Factor *approach(const Scan *scan, const Side *other, Index turn, Factor *room,
-                            Side *side) noexcept nogil:
-    """The other side's factor before its cluster `turn`, with the cluster before that in halves."""
-    cdef const Factor *factor = &other.stack[max(turn - 1, 0)]
-    cdef Run run
-    if turn == 0:
-        return factor
-    run = run_of(scan.plan, cluster_of(scan, other, turn - 1), other.step)
+cdef const Factor *take_in_halves(const Scan *scan, const Side *owner, Index turn,
+                                  const Factor *factor, Factor *room, Side *side) noexcept nogil:
+    cdef Run run = run_of(scan.plan, cluster_of(scan, owner, turn), owner.step)
     factor = take_in(part_of(run, 0, run.count // 2), factor, room, side)
     return take_in(part_of(run, run.count // 2, run.count), factor, room, side)
 
 
-cdef Status redo_cluster(const Scan *scan, const Side *other, Index turn, Factor *room,
+cdef const Factor *approach(const Scan *scan, const Side *owner, Index turn, Factor *room,
+                            Side *side) noexcept nogil:
+    """The owner's factor before its cluster `turn`, with the cluster before that in halves."""
+    if turn == 0:
+        return owner.stack
+    return take_in_halves(scan, owner, turn - 1, &owner.stack[turn - 1], room, side)
+
+
+cdef Status redo_cluster(const Scan *scan, const Side *other, Index turn,
                          Side *side) noexcept nogil:
     """As a scan of two clusters, whose outer samples then take the place of the old ones."""
     cdef Index half, end, cluster = cluster_of(scan, side, turn), back = scan.plan.count - 1 - turn
@@ -41,6 +44,7 @@ cdef Status redo_cluster(const Scan *scan, const Side *other, Index turn, Factor
     cdef double[2] centres = [centre, centre]
     cdef double[4] logdets
     cdef const Factor *factor
+    cdef Factor *room = &other.stack[max(back, 1)]
     cdef Plan plan = scan.plan[0]
     cdef Scan halves = scan[0]
     cdef Status status
@@ -70,12 +74,22 @@ cdef Status redo_cluster(const Scan *scan, const Side *other, Index turn, Factor
     return OK
 
 
-cdef Status repair(const Scan *scan, const Side *other, Index turn, Side *side) noexcept nogil:
-    """In the place of the update after this turn."""
-    cdef Factor *room = &other.stack[scan.plan.count - turn]
-    cdef Status status = OK
-    if side.last_repaired != turn - 1:
-        side.current, room[0] = room[0], side.current
-        copy_tracker(&side.earlier_tracker, &side.tracker)
-        status = redo_cluster(scan, other, turn - 1, room, side)
-    return status or redo_cluster(scan, other, turn, room, side)
+cdef Status redo_previous(const Scan *scan, const Side *other, Index turn,
+                          Side *side) noexcept nogil:
+    cdef Factor *earlier = &other.stack[scan.plan.count - turn]
+    if side.last_repaired == turn - 1:
+        return OK
+    side.current, earlier[0] = earlier[0], side.current
+    copy_tracker(&side.earlier_tracker, &side.tracker)
+    return redo_cluster(scan, other, turn - 1, side)
+
+
+cdef void repair_middle(void *context, int index) noexcept nogil:
+    """Each side redoes the last cluster that it has stacked, and the first that it has inverted."""
+    cdef Scan *scan = <Scan *>context
+    cdef Side *side = &scan.sides[index]
+    cdef Index turn = side.stacked - 1
+    take_in_halves(scan, side, turn, approach(scan, side, turn, &side.current, side), &side.current,
+                   side)
+    copy_tracker(&side.earlier_tracker, &side.tracker)
+    side.status = redo_cluster(scan, &scan.sides[1 - index], turn + 1, side)

@@ -53,6 +53,7 @@ cdef struct Scan:
     bint single            # only the middle cluster is inverted
     bint projects          # see projected.pxi
     bint repairs           # see repair.pxi
+    bint has_met           # each side has inverted its first cluster
     Index source           # of a projection; otherwise time starts there
     Truncation truncation
     Index inversions
@@ -125,7 +126,7 @@ cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked
     cdef Index i, depth = round_up(stacked, scan.stride) // scan.stride
     cdef Index pairs = DISPLACED_PAIRS if is_displaced(scan) else PAIRS
     cdef Factor factor
-    side.step, side.stacked, side.repaired = step, stacked, 0
+    side.step, side.stacked, side.repaired, side.refines = step, stacked, 0, False
     side.propagator.work = &side.work
     side.current = take_factor(arena, &side.work)
     side.weights = take(arena, side.work.span + 1)
@@ -239,8 +240,7 @@ cdef Status finish_turn(const Scan *scan, Index cluster, const Factor *other, co
         size = amplification(&side.work, &side.inversion)
         side.amplification = worse(side.amplification, size)
         side.excess = worse(round_trip(&side.work, &side.inversion, size) / size, 1)
-        side.refines = repays_refining(scan.field.model, &side.work, &side.inversion,
-                                       side.excess * size)
+        side.refines = repays_refining(scan.field.model, side.excess * size)
         side.zero_pivot |= side.inversion.zero_pivot
         weigh_terms(side.work.span, side.current.log_scales, other.log_scales, centre, side.weights)
         note_tracked(scan, other, history, side)
@@ -249,28 +249,25 @@ cdef Status finish_turn(const Scan *scan, Index cluster, const Factor *other, co
 
 
 cdef void invert_clusters(void *context, int index) noexcept nogil:
-    """Phase 2."""
+    """Phase 2: the first turn, or if that is done all others."""
     cdef Scan *scan = <Scan *>context
     cdef Side *side = &scan.sides[index]
     cdef const Side *other = &scan.sides[1 - index]
     cdef Factor *used
-    cdef Index turn, cluster, last = scan.plan.count - 1
-    choose_signs(side)
-    side.tracked, side.inner_mismatch, side.repaired, side.last_repaired = 0, 0, 0, -1
-    if side.total != NULL:
-        clear(&side.work, side.total)
-    for turn in range(side.stacked, last + 1):
+    cdef Index turn, cluster, first = side.stacked, last = scan.plan.count - 1
+    for turn in range(first + 1 if scan.has_met else first,
+                      (last if scan.has_met else min(first, last)) + 1):
         cluster = cluster_of(scan, side, turn)
-        side.status = finish_turn(scan, cluster, stacked_factor(scan, other, last - turn, side),
-                                  history_of(other, last - turn), side)
+        side.status = side.status or finish_turn(
+            scan, cluster, stacked_factor(scan, other, last - turn, side),
+            history_of(other, last - turn), side)
         if side.status != OK:
             return
         if cluster == scan.middle:
             memcpy(scan.weights, side.weights, (side.work.span + 1) * sizeof(double))
-        if needs_repair(scan, turn, side):
-            side.status = repair(scan, other, turn, side)
-            if side.status != OK:
-                return
+        if turn > first and needs_repair(scan, cluster - (side.step > 0), side):
+            side.status = (redo_previous(scan, other, turn, side)
+                           or redo_cluster(scan, other, turn, side))
         elif turn < last and scan.repairs:
             used = &other.stack[last - turn]
             copy_tracker(&side.tracker, &side.earlier_tracker)
@@ -278,6 +275,26 @@ cdef void invert_clusters(void *context, int index) noexcept nogil:
             side.current, used[0] = used[0], side.current
         elif turn < last:
             update_side(scan, &side.current, &side.current, side)
+
+
+cdef void invert_all(Scan *scan) noexcept nogil:
+    """The boundary in the middle is between the two sides, so they wait for each other there."""
+    cdef Side *side
+    cdef int i
+    for i in range(2):
+        side = &scan.sides[i]
+        choose_signs(side)
+        side.tracked, side.inner_mismatch, side.repaired, side.last_repaired = 0, 0, 0, -1
+        if side.total != NULL:
+            clear(&side.work, side.total)
+    scan.has_met = False
+    run_tasks(invert_clusters, scan, 2, scan.parallel, scan.watch)
+    if scan.sides[0].status == scan.sides[1].status == OK and needs_repair(scan, scan.middle - 1,
+                                                                           scan.sides):
+        run_tasks(repair_middle, scan, 2, scan.parallel, scan.watch)
+    scan.has_met = True
+    run_tasks(invert_clusters, scan, 2, scan.parallel, scan.watch)
+    write_total(scan)
 
 
 cdef Status run_scan(Scan *scan) noexcept nogil:
@@ -293,8 +310,7 @@ cdef Status run_scan(Scan *scan) noexcept nogil:
     else:
         run_tasks(stack_factors, scan, 2, scan.parallel, scan.watch)
         if not interrupted(scan.watch):
-            run_tasks(invert_clusters, scan, 2, scan.parallel, scan.watch)
-            write_total(scan)
+            invert_all(scan)
     if interrupted(scan.watch):
         return INTERRUPTED
     return first.status if first.status != OK else second.status
