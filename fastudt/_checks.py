@@ -152,6 +152,13 @@ def positive_number(value: object, name: str) -> float:
     return number
 
 
+def tolerance(value: object) -> float:
+    tol = positive_number(value, "tol")
+    if tol >= 1:
+        raise ValueError(f"tol must be below 1, got {tol}")
+    return tol
+
+
 def integer(value: object, name: str, low: int = 1, high: int = LARGEST_COUNT) -> int:
     number = _scalar(value)
     if isinstance(number, bool) or not isinstance(number, numbers.Integral):

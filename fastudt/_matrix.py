@@ -208,9 +208,7 @@ class FermionMatrix:
         return matrix
 
     def _set_options(self, tol: object, interval: object, threads: object) -> None:
-        self._tol = _checks.positive_number(tol, "tol")
-        if self._tol >= 1:
-            raise ValueError(f"tol must be below 1, got {self._tol}")
+        self._tol = _checks.tolerance(tol)
         self._interval = None if interval is None else _checks.integer(interval, "interval")
         self._threads_asked = None if threads is None else _checks.integer(threads, "threads")
 

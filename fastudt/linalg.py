@@ -16,8 +16,18 @@ from . import _checks
 from ._checks import Array
 from ._kernels.algebra import factors, perturbed
 from ._kernels.algebra.perturbed import Family
+from ._stack import Stack
 
-__all__ = ["UDT", "inv_inv_plus", "inv_one_plus", "inv_sum", "logdet_one_plus", "product", "udt"]
+__all__ = [
+    "UDT",
+    "Stack",
+    "inv_inv_plus",
+    "inv_one_plus",
+    "inv_sum",
+    "logdet_one_plus",
+    "product",
+    "udt",
+]
 
 _METHODS = ("qr", "svd")
 

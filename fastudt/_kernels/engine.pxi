@@ -8,10 +8,10 @@ from libc.math cimport (
 )
 from libc.stdio cimport snprintf
 from libc.stdlib cimport abs, calloc, free, labs, malloc
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcmp, memcpy, memmove, memset
 
 from .machine.host cimport exchange, first_to_raise, lower_flag, offer_pages, prefer_huge_pages
-from .machine.lapack cimport gemm, getrf
+from .machine.lapack cimport gemm, getrf, singular_values
 from .machine.threads cimport (
     Partner, Watch, begin_call, end_call, interrupted, run_tasks, share_tasks, start_partner,
     stop_partner,
@@ -89,8 +89,11 @@ include "sweeps/entries.pxi"
 include "algebra/graded.pxi"
 include "algebra/products.pxi"
 include "algebra/jacobi.pxi"
+include "algebra/stack.pxi"
+include "algebra/stack_results.pxi"
 
 cdef Engine table = Engine(evaluate, evaluate_naively, repeat_kernel, multiply_out, merge, divide,
                            orthogonalise_rows, create_sweeper, copy_sweeper, destroy_sweeper,
-                           read_sweeper, move_sweeper, advance_sweeper, metropolis)
+                           read_sweeper, move_sweeper, advance_sweeper, metropolis, create_stack,
+                           destroy_stack, replace_factor, read_stack)
 engine = PyCapsule_New(&table, "fastudt.engine", NULL)

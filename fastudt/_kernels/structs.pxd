@@ -148,6 +148,12 @@ cdef struct Offer:
     SweepState *sweeper
     const double *values        # of the type of its phi
 
+# The head of a host's stack.
+cdef struct StackState:
+    const Model *model
+    Py_ssize_t meeting          # the boundary whose prefix and suffix give logdet and G(0, 0)
+    int busy
+
 # u @ diag(exp(log_d)) @ t, as users hold it.
 cdef struct PlainUDT:
     double *u
@@ -189,6 +195,11 @@ cdef struct Engine:
     Status (*advance_sweeper)(SweepState *, Report *) noexcept nogil
     Status (*metropolis)(Py_ssize_t, const Offer *, const double *, Py_ssize_t, bint,
                          unsigned char *, Report *) noexcept nogil
+    Status (*create_stack)(const Model *, Py_ssize_t, StackState **, Report *) noexcept nogil
+    void (*destroy_stack)(StackState *) noexcept nogil
+    Status (*replace_factor)(StackState *, Py_ssize_t, const double *, Py_ssize_t,
+                             Report *) noexcept nogil
+    Status (*read_stack)(StackState *, const Request *, Report *) noexcept nogil
 
 
 cdef inline bint any_nonzero(const double *values, Py_ssize_t count,

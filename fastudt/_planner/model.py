@@ -80,12 +80,16 @@ def plan(
     trial: Trial = Trial(),  # noqa: B008
     name: str = "the exponent",
     may_use_holes: bool = True,
+    spectra: Array | None = None,
 ) -> Model:
     """For (nt, nx), with the shortcuts that `tol` allows. `name` is for messages."""
     (nt, nx), fields = shape, [each for each in factors if isinstance(each, Fields)]
     exponents = [each for each in factors if isinstance(each, Exponent)]
     stacks = [each for each in factors if isinstance(each, np.ndarray)]
-    spectra = _spectra_of_stack(stacks[0]) if stacks else _spectrum_of(exponents, nx, name)[None]
+    if spectra is None:
+        spectra = (
+            _spectra_of_stack(stacks[0]) if stacks else _spectrum_of(exponents, nx, name)[None]
+        )
     leeway = tol / (POLICY["approximation_headroom"] * nt * nx) if tol > POLICY["tol"] else 0
     slices = slices_for(factors, nx, leeway / max(len(exponents), 1))
     is_plain = not (stacks or trial.particles)
@@ -120,3 +124,9 @@ def plan(
         traces=traces,
         log_volume=nt * math.fsum(x for each in exponents for x in each.matrix.diagonal().real),
     )
+
+
+def plan_for_stack(matrices: Array) -> Model:
+    """The kernels change these very matrices, and find their levels when they need them."""
+    shape = matrices.shape[0], matrices.shape[1]
+    return plan([Fields.on_each_site(np.ones(shape[1])), matrices], shape, spectra=np.zeros(shape))

@@ -25,6 +25,7 @@ cdef struct Inversion:
     bint zero_pivot        # which has been replaced by rounding, so the results are noise
 
 cdef double SPLIT_MARGIN = 30
+cdef double NEGLIGIBLE = -64        # an exponent far below that of eps
 cdef double TRIAL_SCALE = 2.0**34   # the exponent that stands for infinity: see products/trial.pxi
 
 
@@ -32,7 +33,7 @@ cdef void take_inversion(Arena *arena, Index n, Inversion *inversion) noexcept n
     inversion.row_small, inversion.row_inverse_big = take(arena, n), take(arena, n)
     inversion.column_small, inversion.column_inverse_big = take(arena, n), take(arena, n)
     inversion.pivots, inversion.bias = <int *>take_bytes(arena, n * sizeof(int)), [0, 0]
-    inversion.negligible = -64
+    inversion.negligible = NEGLIGIBLE
 
 
 cdef void sort_descending(const double *values, Index n, double *result) noexcept nogil:

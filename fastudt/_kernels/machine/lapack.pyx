@@ -6,13 +6,21 @@ one SciPy spells its integer type.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
 from scipy.linalg import cython_blas, cython_lapack
 
 ctypedef void (*Gemm)(char *, char *, int *, int *, int *, double *, const double *, int *,
                       const double *, int *, double *, double *, int *) noexcept nogil
 ctypedef void (*Getrf)(int *, int *, double *, int *, int *, int *) noexcept nogil
+ctypedef void (*RealGesvd)(char *, char *, int *, int *, double *, int *, double *, double *, int *,
+                           double *, int *, double *, int *, int *) noexcept nogil
+ctypedef void (*ComplexGesvd)(char *, char *, int *, int *, double *, int *, double *, double *,
+                              int *, double *, int *, double *, int *, double *,
+                              int *) noexcept nogil
 
+cdef void *gesvds[2]
 cdef Gemm gemms[2]
 cdef Getrf getrfs[2]
 
@@ -29,6 +37,25 @@ cdef void gemm(int parts, char operation_b, int m, int n, int k, double alpha, c
 cdef int getrf(int parts, int m, int n, double *a, int lda, int *pivots) noexcept nogil:
     cdef int info = 0
     getrfs[parts - 1](&m, &n, a, &lda, pivots, &info)
+    return info
+
+
+cdef int singular_values(int parts, int n, const double *a, double *values) noexcept nogil:
+    """Of a square matrix, falling. It is rarely needed, so it finds its own memory."""
+    cdef int info = -1, room = 70 * n   # for blocks of 32 columns
+    cdef size_t size = <size_t>parts * n * n
+    cdef char no_vectors = b"N"
+    cdef double *copy = <double *>malloc((size + parts * room + 5 * n) * sizeof(double))
+    if copy == NULL:
+        return info
+    memcpy(copy, a, size * sizeof(double))
+    if parts == 1:
+        (<RealGesvd>gesvds[0])(&no_vectors, &no_vectors, &n, &n, copy, &n, values, copy, &n, copy,
+                               &n, copy + size, &room, &info)
+    else:
+        (<ComplexGesvd>gesvds[1])(&no_vectors, &no_vectors, &n, &n, copy, &n, values, copy, &n,
+                                  copy, &n, copy + size, &room, copy + size + 2 * room, &info)
+    free(copy)
     return info
 
 
@@ -55,6 +82,7 @@ cdef int bind_routines() except -1:
     for index, letter in enumerate("dz"):
         gemms[index] = <Gemm>routine(cython_blas, letter + "gemm")
         getrfs[index] = <Getrf>routine(cython_lapack, letter + "getrf")
+        gesvds[index] = routine(cython_lapack, letter + "gesvd")
     return 0
 
 

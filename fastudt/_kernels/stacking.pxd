@@ -1,0 +1,10 @@
+from .structs cimport Report, StackState, Status
+
+
+cdef class CompiledStack:
+    cdef StackState *state
+    cdef object matrix
+
+
+cdef Status read_blocks(StackState *state, Py_ssize_t index, double *first, double *second,
+                        int parts, bint interruptible, Report *report) noexcept nogil
