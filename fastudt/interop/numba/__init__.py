@@ -1,4 +1,4 @@
-"""Teaches Numba about FermionMatrix and Sweeper. Numba imports this itself."""
+"""Teaches Numba about FermionMatrix, Sweeper and Stack. Numba imports this itself."""
 
 import importlib
 
@@ -7,3 +7,4 @@ from ..._optional import require
 require("numba")
 importlib.import_module(f"{__name__}._overloads")
 importlib.import_module(f"{__name__}._sweeps")
+importlib.import_module(f"{__name__}._stacks")

@@ -7,9 +7,10 @@ from libc.math cimport NAN
 from libc.string cimport memset
 
 from ..._kernels.binding cimport evaluate_checked, raise_for
+from ..._kernels.stacking cimport read_blocks
 from ..._kernels.structs cimport (
     BAD_ARGUMENT, INACCURATE, NOT_FINITE, OK, OVERFLOW, SINGULAR, Model, Offer, Report, Request,
-    Status, SweepState,
+    StackState, Status, SweepState,
 )
 
 from ... import _checks
@@ -139,6 +140,21 @@ cdef int metropolis(Py_ssize_t count, const Offer *offers, const double *thresho
                                                            accepted, &report), &report, unused)
 
 
+cdef int replace_factor(StackState *state, Py_ssize_t index, const double *values, Py_ssize_t parts,
+                        double *unused) noexcept nogil:
+    cdef Report report
+    return conclude(state.model.engine.replace_factor(state, index, values, parts, &report),
+                    &report, unused)
+
+
+cdef int read_stack(StackState *state, Py_ssize_t index, double *first, double *second,
+                    Py_ssize_t parts, double *logdet) noexcept nogil:
+    cdef Report report
+    cdef Status status = read_blocks(state, index, first, second, parts, True, &report)
+    logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
+    return conclude(status, &report, logdet)
+
+
 addresses = {
     "evaluate": <size_t>evaluate,
     "read": <size_t>read_sweeper,
@@ -146,4 +162,6 @@ addresses = {
     "move": <size_t>move_sweeper,
     "advance": <size_t>advance_sweeper,
     "metropolis": <size_t>metropolis,
+    "replace": <size_t>replace_factor,
+    "read_stack": <size_t>read_stack,
 }

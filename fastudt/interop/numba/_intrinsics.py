@@ -105,3 +105,4 @@ def _function(name: str) -> Any:
 read, describe, move, advance, offer = map(
     _function, ("read", "describe", "move", "advance", "metropolis")
 )
+replace, read_stack = map(_function, ("replace", "read_stack"))

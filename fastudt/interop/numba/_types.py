@@ -1,4 +1,4 @@
-"""FermionMatrix and Sweeper as Numba types. Each is an address, a shape and its owner."""
+"""FermionMatrix, Sweeper and Stack as Numba types. Each is an address, a shape and its owner."""
 
 import functools
 from typing import Any
@@ -10,6 +10,7 @@ from numba.extending import NativeValue, box, make_attribute_wrapper, models, re
 
 from ... import FermionMatrix, Sweeper, __version__
 from ..._matrix import core_of
+from ..._stack import Stack, compiled_stack
 from ..._sweeper import compiled_sweeper
 
 
@@ -31,6 +32,15 @@ class SweeperType(types.Type):
         super().__init__(name=f"Sweeper({kinds[0]} G, {kinds[1]} phi, fastudt {__version__})")
 
 
+class StackType(types.Type):
+    def __init__(self, is_complex: bool) -> None:
+        self.is_complex = is_complex
+        super().__init__(
+            name=f"Stack({'complex' if is_complex else 'real'}, fastudt {__version__})"
+        )
+
+
+_shared_stack_type = functools.cache(StackType)
 _shared_type, _shared_sweeper_type = functools.cache(MatrixType), functools.cache(SweeperType)
 
 
@@ -48,13 +58,20 @@ def _layout_of_sweeper(sweeper: Sweeper) -> tuple[int, ...]:
     return (compiled_sweeper(sweeper).address, *core_of(sweeper.matrix).layout[1:])
 
 
+def _layout_of_stack(stack: Stack) -> tuple[int, ...]:
+    return compiled_stack(stack).address, len(stack), stack.nx, 0
+
+
 # Numba's dispatcher looks for this attribute before it tries anything slower.
 FermionMatrix._numba_type_ = property(_type_of)  # type: ignore[attr-defined]
 FermionMatrix._numba_layout_ = property(lambda matrix: core_of(matrix).layout)  # type: ignore[attr-defined]
+Stack._numba_type_ = property(lambda stack: _shared_stack_type(stack.dtype.kind == "c"))  # type: ignore[attr-defined]
+Stack._numba_layout_ = property(_layout_of_stack)  # type: ignore[attr-defined]
 Sweeper._numba_type_ = property(_type_of_sweeper)  # type: ignore[attr-defined]
 Sweeper._numba_layout_ = property(_layout_of_sweeper)  # type: ignore[attr-defined]
 
 
+@register_model(StackType)
 @register_model(SweeperType)
 @register_model(MatrixType)
 class _MatrixModel(models.StructModel):
@@ -74,8 +91,11 @@ for _kind in (MatrixType, SweeperType):
     for _size in ("nt", "nx", "nf"):
         make_attribute_wrapper(_kind, _size, _size)
 make_attribute_wrapper(SweeperType, "model", "_address")
+for _member, _name in (("model", "_address"), ("nt", "_count"), ("nx", "nx")):
+    make_attribute_wrapper(StackType, _member, _name)
 
 
+@unbox(StackType)
 @unbox(SweeperType)
 @unbox(MatrixType)
 def _unbox(matrix_type: MatrixType, value: Any, c: Any) -> Any:
@@ -95,6 +115,7 @@ def _unbox(matrix_type: MatrixType, value: Any, c: Any) -> Any:
 _constants: dict[int, object] = {}
 
 
+@lower_constant(StackType)
 @lower_constant(SweeperType)
 @lower_constant(MatrixType)
 def _constant(context: Any, builder: Any, matrix_type: MatrixType, value: Any) -> Any:
@@ -109,6 +130,7 @@ def _constant(context: Any, builder: Any, matrix_type: MatrixType, value: Any) -
     return matrix._getvalue()
 
 
+@box(StackType)
 @box(SweeperType)
 @box(MatrixType)
 def _box(matrix_type: MatrixType, value: Any, c: Any) -> Any:
