@@ -26,6 +26,7 @@ cdef extern from "fastudt.h" nogil:
 
     ctypedef struct Matrix "fastudt_matrix"
     ctypedef struct Sweeper "fastudt_sweeper"
+    ctypedef struct Stack "fastudt_stack"
 
     ctypedef struct Info "fastudt_info":
         double error
@@ -95,3 +96,16 @@ cdef extern from "fastudt.h" nogil:
     int metropolis "fastudt_metropolis" (
         int count, Sweeper **sweepers, const double **proposals, int type,
         const double *thresholds, int steps, unsigned char *accepted, Info *info)
+
+    int stack_create "fastudt_stack_create" (
+        int nx, int count, const double *matrices, int type, double tol, int threads,
+        Stack **stack, Info *info)
+    int stack_from_python "fastudt_stack_from_python" (PyObject *object, Stack **stack, Info *info)
+    void stack_destroy "fastudt_stack_destroy" (Stack *stack)
+    int stack_set "fastudt_stack_set" (
+        Stack *stack, int i, const double *matrix, int type, Info *info)
+    int stack_greens "fastudt_stack_greens" (
+        Stack *stack, int i, double *greens, int out_type, Info *info)
+    int stack_displaced "fastudt_stack_displaced" (
+        Stack *stack, int i, double *column, double *row, int out_type, Info *info)
+    int stack_logdet "fastudt_stack_logdet" (Stack *stack, double *logdet, Info *info)

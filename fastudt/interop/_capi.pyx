@@ -13,8 +13,9 @@ from .._kernels.binding cimport CompiledMatrix, evaluate_checked
 from .._kernels.machine.host cimport default_float_mode, float_mode, restore_float_mode
 from .._kernels.structs cimport (
     BAD_ARGUMENT, INACCURATE, MOST_SWEEPERS, NO_MEMORY, OK, SINGULAR, Model, Offer, Report, Request,
-    Status, SweepState,
+    StackState, Status, SweepState,
 )
+from .._kernels.stacking cimport CompiledStack, read_blocks
 from .._kernels.sweeping cimport CompiledSweeper
 
 import math
@@ -24,6 +25,7 @@ import numpy as np
 from .. import _checks, layers
 from .._kernels.warning import collecting_inaccuracies
 from .._matrix import FermionMatrix, core_of, variant_of
+from .._stack import Stack, compiled_stack
 from .._sweeper import Sweeper, compiled_sweeper, sweeper_at
 
 
@@ -63,6 +65,10 @@ cdef extern from "fastudt.h" nogil:
         void *time
         void *with_trial
         void *from_layers
+        void *new_stack
+        void *wrap_stack
+        void *replace
+        void *read_stack
 
     int fail "fastudt_fail_" (int status, const char *message, Info *info)
 
@@ -71,6 +77,7 @@ cdef struct Handle:
     const Model *model
     PyObject *owner
     SweepState *state   # of a sweeper
+    StackState *stack
 
 cdef Table functions
 
@@ -91,7 +98,7 @@ cdef Handle *new_handle(owner, const Model *model, SweepState *state) except NUL
     cdef Handle *handle = <Handle *>PyMem_RawMalloc(sizeof(Handle))
     if handle == NULL:
         raise MemoryError("no memory for a handle")
-    handle[0] = Handle(&functions, model, <PyObject *>owner, state)
+    handle[0] = Handle(&functions, model, <PyObject *>owner, state, NULL)
     Py_XINCREF(handle.owner)
     return handle
 
@@ -199,13 +206,22 @@ cdef int size(const fastudt_matrix *matrix, int axis) noexcept nogil:
     return model.nt if axis == 0 else model.nx if axis == 1 else model.nf
 
 
+cdef int hand_over(Status status, const Report *report, double *logdet, Info *info) noexcept nogil:
+    fail(status, <char *>"" if status == OK else <char *>report.message, info)
+    if status == OK or status == INACCURATE:
+        if logdet != NULL:
+            logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
+        if info != NULL:
+            info.error = report.error
+    return status
+
+
 cdef int evaluate(const fastudt_matrix *matrix, const double *phi, int phi_parts, int source,
                   double *logdet, double *forces, double *equal_time, double *column, double *row,
                   int result_parts, Info *info) noexcept nogil:
     cdef const Model *model = (<Handle *>matrix).model
     cdef Request request
     cdef Report report
-    cdef Status status
     if result_parts not in (1, 2) or (phi != NULL and phi_parts not in (1, 2)):
         return fail(BAD_ARGUMENT, "phi_type and out_type must be FASTUDT_REAL or FASTUDT_COMPLEX",
                     info)
@@ -218,17 +234,11 @@ cdef int evaluate(const fastudt_matrix *matrix, const double *phi, int phi_parts
     request.phi, request.phi_parts, request.result_parts = phi, phi_parts, result_parts
     request.source, request.forces, request.equal_time = source, forces, equal_time
     request.column, request.row = column, row
-    status = evaluate_checked(model, &request, &report)
-    fail(status, <char *>"" if status == OK else <char *>report.message, info)
-    if status == OK or status == INACCURATE:
-        if logdet != NULL:
-            logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
-        if info != NULL:
-            info.error = report.error
-    return status
+    return hand_over(evaluate_checked(model, &request, &report), &report, logdet, info)
 
 
 include "sweepers.pxi"
+include "stacks.pxi"
 
 functions.create = <void *>create
 functions.from_python = <void *>from_python
@@ -244,4 +254,8 @@ functions.metropolis = <void *>metropolis
 functions.time = <void *>time_of
 functions.with_trial = <void *>with_trial
 functions.from_layers = <void *>from_layers
-table = PyCapsule_New(&functions, "fastudt.table", NULL)
+functions.new_stack = <void *>new_stack
+functions.wrap_stack = <void *>wrap_stack
+functions.replace = <void *>replace_factor
+functions.read_stack = <void *>read_stack
+table = table_with_stacks = PyCapsule_New(&functions, "fastudt.table", NULL)

@@ -1,7 +1,9 @@
+#define _GNU_SOURCE 1
 /* A host with floating-point traps, its own rounding, and the default action for Ctrl-C. */
 #include <fastudt.h>
 
 #include <fenv.h>
+#include <math.h>
 
 #define REQUIRE(condition) if (!(condition)) return puts(#condition), 1
 

@@ -1,0 +1,389 @@
+/* The functions of fastudt.h, which includes this file. All names that end in _ are private. */
+
+/* libfastudt loads Python at run time, and so has its own ways to start it and to call it. */
+#ifndef FASTUDT_LIBRARY_
+#define FASTUDT_PYTHON_(function) function
+
+static inline const char *fastudt_initialise_(void) {
+    Py_InitializeEx(0);
+    return NULL;
+}
+
+static inline const char *fastudt_absence_(void) {
+    return Py_IsInitialized() ? NULL : "Python is not running: call fastudt_start_python first";
+}
+#endif
+
+/* Later releases only add to the end of the table; a handle starts with its address. */
+typedef struct {
+    int (*create)(int, int, const double *, int, int, double, double, int, double, int, int,
+                  fastudt_matrix **, fastudt_info *);
+    int (*from_python)(PyObject *, fastudt_matrix **, fastudt_info *);
+    void (*destroy)(fastudt_matrix *);
+    int (*size)(const fastudt_matrix *, int);
+    int (*evaluate)(const fastudt_matrix *, const double *, int, int, double *, double *, double *,
+                    double *, double *, int, fastudt_info *);
+    int (*new_sweeper)(const fastudt_matrix *, const double *, int, const double *,
+                       fastudt_sweeper **, fastudt_info *);
+    int (*wrap_sweeper)(PyObject *, const fastudt_sweeper *, fastudt_sweeper **, fastudt_info *);
+    int (*read)(fastudt_sweeper *, double *, double *, double *, int, double *, fastudt_info *);
+    int (*move)(fastudt_sweeper *, int, const int *, const double *, int, int, double *,
+                fastudt_info *);
+    int (*advance)(fastudt_sweeper *, fastudt_info *);
+    int (*metropolis)(int, fastudt_sweeper *const *, const double *const *, int, const double *,
+                      int, unsigned char *, fastudt_info *);
+    int (*time)(const fastudt_sweeper *);
+    int (*with_trial)(const fastudt_matrix *, int, const double *, int, fastudt_matrix **,
+                      fastudt_info *);
+    int (*from_layers)(int, int, const fastudt_layer *, int, double, int, int, fastudt_matrix **,
+                       fastudt_info *);
+    int (*new_stack)(int, int, const double *, int, double, int, fastudt_stack **, fastudt_info *);
+    int (*wrap_stack)(PyObject *, fastudt_stack **, fastudt_info *);
+    int (*replace)(fastudt_stack *, int, const double *, int, fastudt_info *);
+    int (*read_stack)(fastudt_stack *, int, double *, double *, double *, int, fastudt_info *);
+} fastudt_table_;
+
+#define FASTUDT_TABLE_(matrix) (*(const fastudt_table_ *const *)(matrix))
+
+#define FASTUDT_REQUIRE_(condition) \
+    if (!(condition)) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "NULL in " #condition, info)
+
+static inline int fastudt_fail_(int status, const char *message, fastudt_info *info) {
+    if (info) {
+        info->error = 0;
+        snprintf(info->message, sizeof info->message, "%s", message);
+    }
+    return status;
+}
+
+/* Python and NumPy compute with infinities as they start. <fenv.h> would need the math library. */
+typedef struct {
+    unsigned x87[7], sse;
+    unsigned long long control, flags;
+} fastudt_floats_;
+
+static inline void fastudt_mask_traps_(fastudt_floats_ *host) {
+#if defined(__GNUC__) && defined(__x86_64__)
+    const unsigned plain = 0x1f80;
+    __asm__ volatile("fnstenv %0; fninit; stmxcsr %1; ldmxcsr %2"
+                     : "=m"(host->x87), "=m"(host->sse) : "m"(plain) : "memory");
+#elif defined(__GNUC__) && defined(__aarch64__)
+    __asm__ volatile("mrs %0, fpcr\n mrs %1, fpsr\n msr fpcr, xzr"
+                     : "=r"(host->control), "=r"(host->flags) : : "memory");
+#else
+    host->sse = 0;
+#endif
+}
+
+static inline void fastudt_restore_traps_(const fastudt_floats_ *host) {
+#if defined(__GNUC__) && defined(__x86_64__)
+    __asm__ volatile("fldenv %0; ldmxcsr %1" : : "m"(host->x87), "m"(host->sse) : "memory");
+#elif defined(__GNUC__) && defined(__aarch64__)
+    __asm__ volatile("msr fpcr, %0\n msr fpsr, %1"
+                     : : "r"(host->control), "r"(host->flags) : "memory");
+#else
+    (void)host;
+#endif
+}
+
+/* With the GIL. Python's signal module takes SIGINT when it is first imported, as NumPy does. */
+static inline void fastudt_import_signal_(PyOS_sighandler_t before) {
+    PyObject *module = FASTUDT_PYTHON_(PyImport_ImportModule)("signal");
+    if (!module) FASTUDT_PYTHON_(PyErr_Clear)();
+    FASTUDT_PYTHON_(Py_DecRef)(module);
+    if (FASTUDT_PYTHON_(PyOS_getsig)(SIGINT) != before)
+        FASTUDT_PYTHON_(PyOS_setsig)(SIGINT, before);
+}
+
+/* Start Python, and leave the GIL free. Return NULL, or why that has failed. */
+static inline const char *fastudt_start_(void) {
+    PyOS_sighandler_t before = FASTUDT_PYTHON_(PyOS_getsig)(SIGINT);
+    const char *failure;
+    fastudt_floats_ host;
+    if (FASTUDT_PYTHON_(Py_IsInitialized)()) return NULL;
+    fastudt_mask_traps_(&host);
+    failure = fastudt_initialise_();
+    if (!failure) {
+        fastudt_import_signal_(before);
+        FASTUDT_PYTHON_(PyEval_SaveThread)();
+    }
+    fastudt_restore_traps_(&host);
+    return failure;
+}
+
+static inline const fastudt_table_ *fastudt_import_(fastudt_matrix **matrix, fastudt_info *info) {
+    const fastudt_table_ *table = NULL;
+    const char *absence = fastudt_absence_();
+    PyObject *module, *capsule;
+    PyGILState_STATE state;
+    fastudt_floats_ host;
+    if (matrix) *matrix = NULL;
+    if (absence) {
+        fastudt_fail_(0, absence, info);
+        return NULL;
+    }
+    fastudt_mask_traps_(&host);
+    state = FASTUDT_PYTHON_(PyGILState_Ensure)();
+    fastudt_import_signal_(FASTUDT_PYTHON_(PyOS_getsig)(SIGINT));
+    module = FASTUDT_PYTHON_(PyImport_ImportModule)("fastudt.interop._capi");
+    /* A package that is older than this header has only shorter tables, under other names. */
+    capsule = module ? FASTUDT_PYTHON_(PyObject_GetAttrString)(module, "table_with_stacks") : NULL;
+    if (capsule)
+        table = (const fastudt_table_ *)FASTUDT_PYTHON_(PyCapsule_GetPointer)(capsule,
+                                                                              "fastudt.table");
+    if (!table) {
+        FASTUDT_PYTHON_(PyErr_Print)();
+        fastudt_fail_(0, module ? "the fastudt that Python has imported is older than fastudt.h"
+                                : "the embedded Python could not import fastudt: check PYTHONPATH",
+                      info);
+    }
+    FASTUDT_PYTHON_(Py_DecRef)(capsule);
+    FASTUDT_PYTHON_(Py_DecRef)(module);
+    FASTUDT_PYTHON_(PyGILState_Release)(state);
+    fastudt_restore_traps_(&host);
+    return table;
+}
+
+FASTUDT_FUNCTION const char *fastudt_status_message(int status) {
+    switch (status) {
+    case FASTUDT_OK: return "success";
+    case FASTUDT_INACCURATE: return "the result is less accurate than tol";
+    case FASTUDT_SINGULAR: return "the matrix is exactly singular";
+    case FASTUDT_NOT_FINITE: return "the field holds a NaN or an infinity";
+    case FASTUDT_OVERFLOW: return "a slice or a result overflows";
+    case FASTUDT_BAD_ARGUMENT: return "an argument is not valid";
+    case FASTUDT_NO_MEMORY: return "out of memory";
+    case FASTUDT_LAPACK_FAILED: return "LAPACK failed";
+    case FASTUDT_PYTHON_FAILED: return "Python is not running, or failed";
+    default: return "unknown status";
+    }
+}
+
+#ifndef FASTUDT_LIBRARY_
+FASTUDT_FUNCTION void fastudt_start_python(void) {
+    fastudt_start_();
+}
+#endif
+
+FASTUDT_FUNCTION int fastudt_create(int nx, int nt, const double *kappa, int kappa_type,
+                                    double beta, double mu, int basis, double tol, int interval,
+                                    int threads, fastudt_matrix **matrix, fastudt_info *info) {
+    const fastudt_table_ *table = fastudt_import_(matrix, info);
+    if (!table) return FASTUDT_PYTHON_FAILED;
+    return table->create(nx, nt, kappa, kappa_type, 0, beta, mu, basis, tol, interval, threads,
+                         matrix, info);
+}
+
+FASTUDT_FUNCTION int fastudt_from_slices(int nx, int nt, const double *slices, int slices_type,
+                                         int basis, double tol, int interval, int threads,
+                                         fastudt_matrix **matrix, fastudt_info *info) {
+    const fastudt_table_ *table = fastudt_import_(matrix, info);
+    if (!table) return FASTUDT_PYTHON_FAILED;
+    return table->create(nx, nt, slices, slices_type, 1, 0, 0, basis, tol, interval, threads,
+                         matrix, info);
+}
+
+FASTUDT_FUNCTION int fastudt_from_layers(int nx, int nt, const fastudt_layer *layers, int count,
+                                         double tol, int interval, int threads,
+                                         fastudt_matrix **matrix, fastudt_info *info) {
+    const fastudt_table_ *table = fastudt_import_(matrix, info);
+    if (!table) return FASTUDT_PYTHON_FAILED;
+    return table->from_layers(nx, nt, layers, count, tol, interval, threads, matrix, info);
+}
+
+FASTUDT_FUNCTION int fastudt_with_trial(const fastudt_matrix *matrix, int particles,
+                                        const double *trial, int trial_type,
+                                        fastudt_matrix **projector, fastudt_info *info) {
+    if (projector) *projector = NULL;
+    if (!matrix) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix is NULL", info);
+    return FASTUDT_TABLE_(matrix)->with_trial(matrix, particles, trial, trial_type, projector, info);
+}
+
+FASTUDT_FUNCTION int fastudt_from_python(PyObject *object, fastudt_matrix **matrix,
+                                         fastudt_info *info) {
+    const fastudt_table_ *table = fastudt_import_(matrix, info);
+    return table ? table->from_python(object, matrix, info) : FASTUDT_PYTHON_FAILED;
+}
+
+FASTUDT_FUNCTION void fastudt_destroy(fastudt_matrix *matrix) {
+    if (matrix && FASTUDT_PYTHON_(Py_IsInitialized)()) FASTUDT_TABLE_(matrix)->destroy(matrix);
+}
+
+FASTUDT_FUNCTION int fastudt_nt(const fastudt_matrix *matrix) {
+    return matrix ? FASTUDT_TABLE_(matrix)->size(matrix, 0) : 0;
+}
+
+FASTUDT_FUNCTION int fastudt_nx(const fastudt_matrix *matrix) {
+    return matrix ? FASTUDT_TABLE_(matrix)->size(matrix, 1) : 0;
+}
+
+FASTUDT_FUNCTION int fastudt_nf(const fastudt_matrix *matrix) {
+    return matrix ? FASTUDT_TABLE_(matrix)->size(matrix, 2) : 0;
+}
+
+FASTUDT_FUNCTION int fastudt_logdet(const fastudt_matrix *matrix, const double *phi, int phi_type,
+                                    double *logdet, fastudt_info *info) {
+    if (!matrix || !logdet)
+        return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or logdet is NULL", info);
+    return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, 0, logdet, NULL, NULL, NULL,
+                                            NULL, FASTUDT_COMPLEX, info);
+}
+
+FASTUDT_FUNCTION int fastudt_logdet_and_forces(const fastudt_matrix *matrix, const double *phi,
+                                               int phi_type, double *logdet, double *forces,
+                                               int out_type, fastudt_info *info) {
+    if (!matrix || !forces)
+        return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or forces is NULL", info);
+    return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, 0, logdet, forces, NULL, NULL,
+                                            NULL, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_forces(const fastudt_matrix *matrix, const double *phi, int phi_type,
+                                    double *forces, int out_type, fastudt_info *info) {
+    return fastudt_logdet_and_forces(matrix, phi, phi_type, NULL, forces, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_equal_time_greens(const fastudt_matrix *matrix, const double *phi,
+                                               int phi_type, double *equal_time, int out_type,
+                                               fastudt_info *info) {
+    if (!matrix || !equal_time)
+        return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or equal_time is NULL", info);
+    return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, 0, NULL, NULL, equal_time, NULL,
+                                            NULL, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_greens(const fastudt_matrix *matrix, const double *phi, int phi_type,
+                                    int source, double *equal_time, double *column, double *row,
+                                    int out_type, fastudt_info *info) {
+    if (!matrix || !equal_time || !column || !row)
+        return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "matrix or an output is NULL", info);
+    return FASTUDT_TABLE_(matrix)->evaluate(matrix, phi, phi_type, source, NULL, NULL, equal_time,
+                                            column, row, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_create(const fastudt_matrix *matrix, const double *phi,
+                                            int phi_type, const double *progress,
+                                            fastudt_sweeper **sweeper, fastudt_info *info) {
+    if (sweeper) *sweeper = NULL;
+    FASTUDT_REQUIRE_(matrix && sweeper);
+    return FASTUDT_TABLE_(matrix)->new_sweeper(matrix, phi, phi_type, progress, sweeper, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_from_python(PyObject *object, fastudt_sweeper **sweeper,
+                                                 fastudt_info *info) {
+    const fastudt_table_ *table;
+    if (sweeper) *sweeper = NULL;
+    FASTUDT_REQUIRE_(object && sweeper);
+    table = fastudt_import_(NULL, info);
+    return table ? table->wrap_sweeper(object, NULL, sweeper, info) : FASTUDT_PYTHON_FAILED;
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_copy(const fastudt_sweeper *sweeper, fastudt_sweeper **copy,
+                                          fastudt_info *info) {
+    if (copy) *copy = NULL;
+    FASTUDT_REQUIRE_(sweeper && copy);
+    return FASTUDT_TABLE_(sweeper)->wrap_sweeper(NULL, sweeper, copy, info);
+}
+
+FASTUDT_FUNCTION void fastudt_sweeper_destroy(fastudt_sweeper *sweeper) {
+    fastudt_destroy((fastudt_matrix *)sweeper);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_time(const fastudt_sweeper *sweeper) {
+    return sweeper ? FASTUDT_TABLE_(sweeper)->time(sweeper) : -1;
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_logdet(fastudt_sweeper *sweeper, double *logdet,
+                                            fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && logdet);
+    return FASTUDT_TABLE_(sweeper)->read(sweeper, logdet, NULL, NULL, FASTUDT_COMPLEX, NULL, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_greens(fastudt_sweeper *sweeper, double *greens, int out_type,
+                                            fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && greens);
+    return FASTUDT_TABLE_(sweeper)->read(sweeper, NULL, NULL, greens, out_type, NULL, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_save(fastudt_sweeper *sweeper, double *phi, double *progress,
+                                          fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && phi);
+    return FASTUDT_TABLE_(sweeper)->read(sweeper, NULL, phi, NULL, FASTUDT_COMPLEX, progress, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_ratio(fastudt_sweeper *sweeper, int count, const int *sites,
+                                           const double *values, int type, double *ratio,
+                                           fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && sites && values && ratio);
+    return FASTUDT_TABLE_(sweeper)->move(sweeper, count, sites, values, type, 0, ratio, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_accept(fastudt_sweeper *sweeper, int count, const int *sites,
+                                            const double *values, int type, fastudt_info *info) {
+    double ratio[2];
+    FASTUDT_REQUIRE_(sweeper && sites && values);
+    return FASTUDT_TABLE_(sweeper)->move(sweeper, count, sites, values, type, 1, ratio, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_advance(fastudt_sweeper *sweeper, fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper);
+    return FASTUDT_TABLE_(sweeper)->advance(sweeper, info);
+}
+
+FASTUDT_FUNCTION int fastudt_metropolis(int count, fastudt_sweeper *const *sweepers,
+                                        const double *const *proposals, int type,
+                                        const double *thresholds, int steps,
+                                        unsigned char *accepted, fastudt_info *info) {
+    if (count < 1) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "count must be at least 1", info);
+    FASTUDT_REQUIRE_(sweepers && sweepers[0] && proposals && thresholds && accepted);
+    return FASTUDT_TABLE_(sweepers[0])->metropolis(count, sweepers, proposals, type, thresholds,
+                                                   steps, accepted, info);
+}
+
+FASTUDT_FUNCTION int fastudt_stack_create(int nx, int count, const double *matrices, int type,
+                                          double tol, int threads, fastudt_stack **stack,
+                                          fastudt_info *info) {
+    const fastudt_table_ *table;
+    if (stack) *stack = NULL;
+    FASTUDT_REQUIRE_(matrices && stack);
+    table = fastudt_import_(NULL, info);
+    if (!table) return FASTUDT_PYTHON_FAILED;
+    return table->new_stack(nx, count, matrices, type, tol, threads, stack, info);
+}
+
+FASTUDT_FUNCTION int fastudt_stack_from_python(PyObject *object, fastudt_stack **stack,
+                                               fastudt_info *info) {
+    const fastudt_table_ *table;
+    if (stack) *stack = NULL;
+    FASTUDT_REQUIRE_(object && stack);
+    table = fastudt_import_(NULL, info);
+    return table ? table->wrap_stack(object, stack, info) : FASTUDT_PYTHON_FAILED;
+}
+
+FASTUDT_FUNCTION void fastudt_stack_destroy(fastudt_stack *stack) {
+    fastudt_destroy((fastudt_matrix *)stack);
+}
+
+FASTUDT_FUNCTION int fastudt_stack_set(fastudt_stack *stack, int i, const double *matrix, int type,
+                                       fastudt_info *info) {
+    FASTUDT_REQUIRE_(stack && matrix);
+    return FASTUDT_TABLE_(stack)->replace(stack, i, matrix, type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_stack_greens(fastudt_stack *stack, int i, double *greens, int out_type,
+                                          fastudt_info *info) {
+    FASTUDT_REQUIRE_(stack && greens);
+    return FASTUDT_TABLE_(stack)->read_stack(stack, i, NULL, greens, NULL, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_stack_displaced(fastudt_stack *stack, int i, double *column,
+                                             double *row, int out_type, fastudt_info *info) {
+    FASTUDT_REQUIRE_(stack && column && row);
+    return FASTUDT_TABLE_(stack)->read_stack(stack, i, NULL, column, row, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_stack_logdet(fastudt_stack *stack, double *logdet,
+                                          fastudt_info *info) {
+    FASTUDT_REQUIRE_(stack && logdet);
+    return FASTUDT_TABLE_(stack)->read_stack(stack, 0, logdet, NULL, NULL, FASTUDT_COMPLEX, info);
+}

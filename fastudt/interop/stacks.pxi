@@ -1,0 +1,43 @@
+# The functions behind the stacks of fastudt.h.
+
+cdef int wrap_stack(PyObject *stack, Handle **result, Info *info) noexcept with gil:
+    cdef CompiledStack compiled
+    try:
+        compiled = compiled_stack(<object>stack)
+        result[0] = new_handle(<object>stack, compiled.state.model, NULL)
+        result[0].stack = compiled.state
+        return fail(OK, "", info)
+    except BaseException as error:
+        return report_exception(error, info)
+
+
+cdef int new_stack(int nx, int count, const double *values, int parts, double tol, int threads,
+                   Handle **result, Info *info) noexcept with gil:
+    cdef float_mode host
+    default_float_mode(&host)
+    try:
+        shape = (_checks.integer(count, "count"), *[_checks.integer(nx, "nx")] * 2)
+        stack = Stack(array_at(values, parts, shape, "matrices"), threads or None, tol=tol)
+        return wrap_stack(<PyObject *>stack, result, info)
+    except BaseException as error:
+        return report_exception(error, info)
+    finally:
+        restore_float_mode(&host)
+
+
+cdef int replace_factor(Handle *handle, int index, const double *values, int parts,
+                        Info *info) noexcept nogil:
+    cdef Report report
+    if parts not in (1, 2):
+        return fail(BAD_ARGUMENT, "type must be FASTUDT_REAL or FASTUDT_COMPLEX", info)
+    return hand_over(handle.model.engine.replace_factor(handle.stack, index, values, parts,
+                                                        &report), &report, NULL, info)
+
+
+cdef int read_stack(Handle *handle, int index, double *logdet, double *first, double *second,
+                    int parts, Info *info) noexcept nogil:
+    cdef Report report
+    if parts not in (1, 2):
+        return fail(BAD_ARGUMENT, "out_type must be FASTUDT_REAL or FASTUDT_COMPLEX", info)
+    return hand_over(read_blocks(handle.stack, index, first, second, parts, False, &report),
+                     &report, logdet, info)
