@@ -4,11 +4,13 @@ import os
 import re
 import shlex
 import subprocess
+import sys
 import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("fastudt/_kernels")
 COMMON_FLAGS = ["-g0", "-fvisibility=hidden", "-Wno-unused-function"]
@@ -58,6 +60,27 @@ others = [
     if not source.name.startswith("engine_")
 ]
 
+library = Extension(
+    "fastudt.lib.libfastudt",
+    ["fastudt/interop/library.c"],
+    include_dirs=["fastudt/include"],
+    depends=others[0].depends,
+    define_macros=[("MULTIARCH", f'"{sysconfig.get_config_var("MULTIARCH") or ""}"')],
+    libraries=["dl"],
+    extra_compile_args=["-g0"],
+    extra_link_args=["-pthread", "-Wl,-soname,libfastudt.so"],
+)
+
+
+class BuildWithLibrary(build_ext):
+    def get_ext_filename(self, name: str) -> str:
+        """A linker wants no tag of Python in the name."""
+        is_library = name.endswith("libfastudt")
+        return (
+            os.path.join(*name.split(".")) + ".so" if is_library else super().get_ext_filename(name)
+        )
+
+
 GENERATED = Path("build/cython")
 GENERATED.mkdir(parents=True, exist_ok=True)
 kinds = [path.relative_to(KERNELS) for path in sorted(KERNELS.glob("layers/kinds/*.pxi"))]
@@ -69,6 +92,8 @@ setup(
         build_dir=str(GENERATED),
         include_path=[".", str(GENERATED), str(KERNELS)],
         compiler_directives={"language_level": 3, "cdivision": True, "cpow": True},
-    ),
+    )
+    + [library] * (sys.platform == "linux"),
+    cmdclass={"build_ext": BuildWithLibrary},
     options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},
 )

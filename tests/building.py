@@ -1,13 +1,20 @@
 """Compiling users' code against the installed package."""
 
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
+from pathlib import Path
+
+import pytest
 
 import fastudt
 
 INCLUDES = [f"-I{fastudt.get_include()}", f"-I{sysconfig.get_path('include')}"]
+PATH = os.pathsep.join(
+    [str(Path(sys.executable).parent), sysconfig.get_config_var("BINDIR"), os.environ["PATH"]]
+)
 EMBEDDED_ENVIRONMENT = os.environ | {
     "PYTHONHOME": sys.base_prefix,
     "PYTHONPATH": os.pathsep.join([os.path.dirname(fastudt.__path__[0]), *filter(None, sys.path)]),
@@ -18,6 +25,18 @@ def run(*command, **options):
     result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
+
+
+def needs(*programs):
+    missing = [name for name in programs if not shutil.which(name, path=PATH)]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {missing}")
+
+
+def shell(script, folder):
+    """As in this Python's activated environment."""
+    environment = os.environ | {"PATH": PATH, "LD_RUN_PATH": sysconfig.get_config_var("LIBDIR")}
+    script = script.replace("python3-config", f"python{sysconfig.get_python_version()}-config")
+    return run("bash", "-ec", script, cwd=folder, env=environment)
 
 
 def embedding_flags():

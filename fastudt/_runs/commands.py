@@ -1,4 +1,4 @@
-"""The subcommands `run`, `summary` and `lattice`."""
+"""The subcommands `run`, `summary`, `lattice` and `config`."""
 
 import argparse
 import signal
@@ -13,6 +13,7 @@ from ..hubbard._files.run_file import RunError
 from ..hubbard._measure.results import Results, details
 from . import chains, launch, signals, summary
 from .arguments import add_report_options, add_run_options
+from .config import add_config_options
 from .describe import describe, draw
 from .lattice_options import LATTICE_HELP, add_lattice_options, lattice_from
 from .plots import plot
@@ -34,6 +35,9 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     show.add_argument("lattice", help=LATTICE_HELP)
     show.add_argument("--plot", type=Path, help="an image file to write")
     add_lattice_options(show)
+    add_config_options(
+        commands.add_parser("config", help="print flags to link C or Fortran", allow_abbrev=False)
+    )
 
 
 def _show_lattice(arguments: argparse.Namespace) -> None:

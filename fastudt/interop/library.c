@@ -1,0 +1,136 @@
+/* libfastudt: the functions of fastudt.h, in a library that finds, loads and starts its own Python.
+ *
+ * A wheel cannot know where it will be installed. So the interpreter is the nearest bin/python3.X
+ * above this file, and libpython is in the installation that the interpreter comes from. */
+#include <Python.h>
+#include <dlfcn.h>
+#include <pthread.h>
+
+#define FASTUDT_EXPORT
+#define FASTUDT_LIBRARY_
+#define FASTUDT_PYTHON_(function) ((__typeof__(&function))dlsym(RTLD_DEFAULT, #function))
+static const char *fastudt_initialise_(void);
+static const char *fastudt_absence_(void);
+#include "fastudt.h"
+
+#define VERSION Py_STRINGIFY(PY_MAJOR_VERSION) "." Py_STRINGIFY(PY_MINOR_VERSION)
+#define LIBPYTHON "libpython" VERSION ".so.1.0"
+
+typedef char Path[PATH_MAX];
+
+static Path interpreter;
+static const char *failure;
+
+static int exists(Path result, const char *folder, const char *name) {
+    return snprintf(result, PATH_MAX, "%s/%s", folder, name) < PATH_MAX && !access(result, F_OK);
+}
+
+static int go_up(Path path) {
+    char *slash = strrchr(path, '/');
+    if (slash) *slash = 0;
+    return slash != NULL;
+}
+
+/* Links are not followed, since they may lead out of the environment. */
+static int find_own_folder(Path folder) {
+    Dl_info found;
+    if (!dladdr((void *)fastudt_status_message, &found)) return 0;
+    if (found.dli_fname[0] == '/') return exists(folder, "", found.dli_fname + 1) && go_up(folder);
+    return realpath(found.dli_fname, folder) && go_up(folder);
+}
+
+static int find_interpreter(Path result) {
+    const char *given = getenv("FASTUDT_PYTHON");
+    Path folder;
+    if (given && *given) return given[0] == '/' && exists(result, "", given + 1);
+    for (int more = find_own_folder(folder); more; more = go_up(folder))
+        if (exists(result, folder, "bin/python" VERSION)) return 1;
+    return 0;
+}
+
+/* The folder above the real interpreter's. A venv links to that one, or has a copy of it. */
+static int find_installation(const Path executable, Path result) {
+    Path folder, line;
+    FILE *settings;
+    int is_found = realpath(executable, result) && go_up(result) && go_up(result);
+    if (!is_found || !exists(line, result, "pyvenv.cfg") || !(settings = fopen(line, "r")))
+        return is_found;
+    while (fgets(line, sizeof line, settings))
+        if (sscanf(line, "home = %[^\n]", folder) == 1 && exists(line, folder, "python" VERSION))
+            is_found = realpath(line, result) && go_up(result) && go_up(result);
+    fclose(settings);
+    return is_found;
+}
+
+/* Return NULL, or what is missing. `fastudt config` calls it too, to say so before a build. */
+const char *fastudt_find_python_(Path executable, Path library) {
+    Path base;
+    if (!find_interpreter(executable) || !find_installation(executable, base))
+        return "libfastudt cannot find its python" VERSION ": leave the library where it was "
+               "installed, or set FASTUDT_PYTHON to the full path of the interpreter";
+    if (exists(library, base, "lib/" LIBPYTHON) || exists(library, base, "lib64/" LIBPYTHON)
+        || exists(library, base, "lib/" MULTIARCH "/" LIBPYTHON))
+        return NULL;
+    return "this Python has no shared library, " LIBPYTHON ", which libfastudt needs. Install it "
+           "(Debian: libpython" VERSION "), use a Python from conda-forge, or build one with "
+           "--enable-shared";
+}
+
+/* So that the package is found where it was installed with --target. */
+static void add_own_site(void) {
+    PyObject *paths = FASTUDT_PYTHON_(PySys_GetObject)("path"), *site;
+    Path folder, above;
+    if (!paths || !find_own_folder(folder) || !exists(above, folder, "../..")
+        || !realpath(above, folder))
+        return;
+    site = FASTUDT_PYTHON_(PyUnicode_DecodeFSDefault)(folder);
+    if (!site || FASTUDT_PYTHON_(PyList_Append)(paths, site)) FASTUDT_PYTHON_(PyErr_Clear)();
+    FASTUDT_PYTHON_(Py_DecRef)(site);
+}
+
+/* It leaves the host's locale, signals and streams alone. A PYTHONHOME would be another's. */
+static const char *fastudt_initialise_(void) {
+    PyPreConfig first;
+    PyConfig config;
+    PyStatus status;
+    FASTUDT_PYTHON_(PyPreConfig_InitIsolatedConfig)(&first);
+    first.utf8_mode = 1;
+    status = FASTUDT_PYTHON_(Py_PreInitialize)(&first);
+    FASTUDT_PYTHON_(PyConfig_InitIsolatedConfig)(&config);
+    config.isolated = 0;
+    config.use_environment = !getenv("PYTHONHOME");
+    config.user_site_directory = 1;
+    if (!status.err_msg && *interpreter)
+        status = FASTUDT_PYTHON_(PyConfig_SetBytesString)(&config, &config.executable, interpreter);
+    if (!status.err_msg) status = FASTUDT_PYTHON_(Py_InitializeFromConfig)(&config);
+    FASTUDT_PYTHON_(PyConfig_Clear)(&config);
+    if (!status.err_msg) add_own_site();
+    return status.err_msg;
+}
+
+static void load_and_start(void) {
+    static char reason[PATH_MAX];
+    Path library;
+    const char *missing = fastudt_find_python_(interpreter, library);
+    if (access(interpreter, X_OK)) *interpreter = 0;
+    if (FASTUDT_PYTHON_(Py_GetVersion)) {
+        if (strncmp(FASTUDT_PYTHON_(Py_GetVersion)(), VERSION ".", sizeof VERSION))
+            failure = "the program has a Python of another version than libfastudt's " VERSION;
+    } else if (missing) {
+        failure = missing;
+    } else if (!dlopen(library, RTLD_NOW | RTLD_GLOBAL)) {
+        snprintf(reason, sizeof reason, "%s", dlerror());
+        failure = reason;
+    }
+    if (!failure) failure = fastudt_start_();
+}
+
+void fastudt_start_python(void) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, load_and_start);
+}
+
+static const char *fastudt_absence_(void) {
+    fastudt_start_python();
+    return failure || FASTUDT_PYTHON_(Py_IsInitialized)() ? failure : "Python has been finalised";
+}

@@ -1,0 +1,149 @@
+"""libfastudt: its symbols, the ways to link it, and how it finds its Python."""
+
+import ctypes
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+from building import needs, run, shell
+from manual import blocks
+from samples import normal
+
+import fastudt
+from fastudt.linalg import Stack
+
+INCLUDE = Path(fastudt.get_include())
+LIBRARY = INCLUDE.with_name("lib") / "libfastudt.so"
+PYTHON = f"python{sysconfig.get_python_version()}"
+ANSWER = "40.000000\n"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "main.c").write_text(blocks("linking.md", "c")[0])
+    return tmp_path
+
+
+@pytest.fixture(scope="module")
+def program(tmp_path_factory):
+    """It takes the library from LD_LIBRARY_PATH, if that is set."""
+    folder = tmp_path_factory.mktemp("linked")
+    (folder / "main.c").write_text(blocks("linking.md", "c")[0])
+    flags = "-std=c99 -Wall -Wextra -pedantic -Werror -Wl,--enable-new-dtags"
+    shell(f"cc {flags} main.c -o main $(fastudt config --cflags --libs)", folder)
+    return folder / "main"
+
+
+def failure_of(program, **environment):
+    result = subprocess.run(program, env=environment, capture_output=True, text=True)
+    assert result.returncode == 9
+    return result.stderr
+
+
+def test_every_function_has_a_symbol():
+    names = re.findall(r"^FASTUDT_FUNCTION .*?(\w+)\(", (INCLUDE / "fastudt.h").read_text(), re.M)
+    assert len(names) > 30
+    assert [name for name in names if not hasattr(ctypes.CDLL(LIBRARY), name)] == []
+
+
+def test_a_stack_of_the_running_python(rng):
+    slices, matrix = normal(rng, (5, 3, 3), True), normal(rng, (3, 3))
+    library, handle, stack = ctypes.CDLL(LIBRARY), ctypes.c_void_p(), Stack(slices)
+    assert not library.fastudt_stack_from_python(
+        ctypes.py_object(stack), ctypes.byref(handle), None
+    )
+    got = np.empty((3, 3, 3), complex)
+    assert library.fastudt_stack_set(handle, 4, matrix.ctypes, 1, None) == 0
+    assert library.fastudt_stack_greens(handle, 2, got[0].ctypes, 2, None) == 0
+    assert library.fastudt_stack_displaced(handle, 2, got[1].ctypes, got[2].ctypes, 2, None) == 0
+    for i, kind in [(5, 2), (-1, 2), (0, 3), (0, 1)]:
+        assert library.fastudt_stack_greens(handle, i, got[0].ctypes, kind, None) == 5
+    assert library.fastudt_stack_set(handle, 5, matrix.ctypes, 1, None) == 5
+    library.fastudt_stack_destroy(handle)
+    assert np.array_equal(stack[4], matrix)
+    assert np.array_equal(got, [stack.greens(2), *stack.displaced(2)])
+
+
+def test_the_environment_of_another_python(program):
+    assert run(program, env={"PYTHONHOME": "/nowhere", "PATH": "/nowhere"}) == ANSWER
+
+
+@needs("mpiexec")
+def test_under_mpiexec(program):
+    assert shell(f"mpiexec -n 2 env -i {program}", program.parent) == 2 * ANSWER
+
+
+@needs("pkg-config")
+def test_pkg_config(folder):
+    printed = shell(
+        "export PKG_CONFIG_PATH=$(fastudt config --pkgconfig-dir)\n"
+        "cc main.c $(pkg-config --cflags --libs fastudt)\n"
+        "pkg-config --modversion fastudt; env -i ./a.out",
+        folder,
+    )
+    assert printed == f"{fastudt.__version__}\n{ANSWER}"
+
+
+@needs("cmake", "c++")
+def test_cmake_with_cpp_and_an_installed_program(folder):
+    (folder / "main.c").rename(folder / "main.cpp")
+    (folder / "CMakeLists.txt").write_text(
+        "cmake_minimum_required(VERSION 3.18)\nproject(host CXX)\n"
+        f"find_package(fastudt {fastudt.__version__} EXACT REQUIRED)\n"
+        "add_executable(main main.cpp)\ntarget_link_libraries(main fastudt::fastudt)\n"
+        "install(TARGETS main)\n"
+    )
+    shell(
+        "cmake -B build -Dfastudt_DIR=$(fastudt config --cmake-dir)\n"
+        "cmake --build build; cmake --install build --prefix here",
+        folder,
+    )
+    assert run(folder / "here/bin/main", env={}) == ANSWER
+
+
+def test_a_host_keeps_its_signals_and_survives_its_traps(tmp_path):
+    source = Path(__file__).with_name("strict_host.c")
+    printed = shell(f"cc {source} $(fastudt config --cflags --libs) -lm; ./a.out", tmp_path)
+    assert printed == "1000.000000\n"
+
+
+def moved_library(prefix):
+    """The folder of a copy, as if it were installed there."""
+    (folder := prefix / "lib" / PYTHON / "site-packages/fastudt/lib").mkdir(parents=True)
+    return Path(shutil.copy(LIBRARY, folder)).parent
+
+
+def test_a_python_without_a_shared_library(tmp_path, program, python):
+    (tmp_path / "bin").mkdir()
+    (static := tmp_path / "bin" / PYTHON).touch()
+    message = failure_of(program, LD_LIBRARY_PATH=str(moved_library(tmp_path)))
+    assert "has no shared library" in message and "--enable-shared" in message
+    said = python("-m", "fastudt", "config", "--libs", status=1, FASTUDT_PYTHON=str(static))
+    assert "has no shared library" in said.stderr and said.stdout == ""
+
+
+def test_another_interpreter(tmp_path, program):
+    assert "cannot find its python" in failure_of(program, FASTUDT_PYTHON="/nowhere")
+    moved = {"LD_LIBRARY_PATH": str(moved_library(tmp_path)), "FASTUDT_PYTHON": sys.executable}
+    assert run(program, env=moved) == ANSWER
+
+
+def test_a_venv_with_a_copy_of_its_interpreter(tmp_path, program):
+    run(sys.executable, "-m", "venv", "--copies", "--without-pip", prefix := tmp_path / "a venv é")
+    library = moved_library(prefix)
+    assert "could not import fastudt" in failure_of(program, LD_LIBRARY_PATH=str(library))
+    (library.parents[1] / "others.pth").write_text(os.path.dirname(fastudt.__path__[0]))
+    assert run(program, env={"LD_LIBRARY_PATH": str(library)}) == ANSWER
+
+
+def test_config_needs_no_extra(python):
+    hidden = ["numba", "h5py", "matplotlib", "yaml", "ase", "tqdm"]
+    script = f"import sys, runpy; sys.modules.update(dict.fromkeys({hidden})); runpy.run_module"
+    printed = python("-c", f"{script}('fastudt', run_name='__main__')", "config")
+    assert "-lfastudt" in printed.stdout and printed.stderr == ""
