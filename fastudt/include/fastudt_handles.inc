@@ -1,0 +1,225 @@
+! The types, the handling of errors, and the subroutines that take no array of numbers.
+
+module fastudt_handles
+    use, intrinsic :: iso_fortran_env, only: error_unit
+    use fastudt_bindings
+    implicit none
+
+    type :: fastudt_info
+        integer :: status = FASTUDT_OK
+        real(c_double) :: error = 0
+        character(MESSAGE_SIZE) :: message = ""
+    end type
+
+    ! Each of these three is a handle: an assignment copies nothing. The sizes are only to be read.
+    type :: fastudt_matrix
+        type(c_ptr) :: handle = c_null_ptr
+        integer :: nx = 0, nt = 0, nf = 0
+    end type
+
+    type :: fastudt_sweeper
+        type(c_ptr) :: handle = c_null_ptr
+        integer :: nx = 0, nt = 0, nf = 0, phi_type = 0
+    end type
+
+    type :: fastudt_stack
+        type(c_ptr) :: handle = c_null_ptr
+        integer :: nx = 0, n = 0
+    end type
+
+    ! From fastudt_exponential, fastudt_diagonal or fastudt_vertices. Its arrays are in C's order.
+    type :: fastudt_layer
+        integer :: kind = -1
+        complex(c_double_complex), allocatable :: values(:, :, :)
+        complex(c_double_complex) :: coupling = 1
+        integer(c_int), allocatable :: sites(:, :)
+    end type
+
+    interface fastudt_destroy
+        module procedure destroy_matrix, destroy_sweeper, destroy_stack
+    end interface
+
+    interface given
+        module procedure given_integer, given_real
+    end interface
+
+    real(c_double), parameter :: DEFAULT_TOL = 1e-10_c_double
+
+contains
+
+    integer function given_integer(value, default)
+        integer, intent(in), optional :: value
+        integer, intent(in) :: default
+        given_integer = default
+        if (present(value)) given_integer = value
+    end function
+
+    real(c_double) function given_real(value, default)
+        real(c_double), intent(in), optional :: value
+        real(c_double), intent(in) :: default
+        given_real = default
+        if (present(value)) given_real = value
+    end function
+
+    subroutine deliver(outcome, info)
+        type(fastudt_info), intent(in) :: outcome
+        type(fastudt_info), intent(inout), optional :: info
+        if (present(info)) then
+            info = outcome
+        else if (outcome%status /= FASTUDT_OK) then
+            write (error_unit, "(2a)") "fastudt: ", trim(outcome%message)
+            flush (error_unit)
+            if (outcome%status /= FASTUDT_INACCURATE) error stop 1
+        end if
+    end subroutine
+
+    subroutine conclude(status, details, info)
+        integer(c_int), intent(in) :: status
+        type(c_info), intent(in) :: details
+        type(fastudt_info), intent(inout), optional :: info
+        character(MESSAGE_SIZE) :: message
+        message = transfer(details%message, message)
+        message(index(message, c_null_char):) = ""
+        call deliver(fastudt_info(status, details%error, message), info)
+    end subroutine
+
+    logical function misfits(name, actual, wanted, info)
+        character(*), intent(in) :: name
+        integer, intent(in) :: actual(:), wanted(:)
+        type(fastudt_info), intent(inout), optional :: info
+        character(80) :: got, expected
+        misfits = any(actual /= wanted)
+        if (.not. misfits) return
+        write (got, "(*(i0, :, ', '))") actual
+        write (expected, "(*(i0, :, ', '))") wanted
+        call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, name // " must have shape (" // &
+                                  trim(expected) // "), got (" // trim(got) // ")"), info)
+    end function
+
+    logical function is_outside(name, values, low, high, info)
+        character(*), intent(in) :: name
+        integer, intent(in) :: values(:), low, high
+        type(fastudt_info), intent(inout), optional :: info
+        character(MESSAGE_SIZE) :: message
+        is_outside = any(values < low .or. values > high)
+        if (.not. is_outside) return
+        write (message, "(a, 3(a, i0))") name, " must be from ", low, " to ", high, ", got ", &
+            merge(minval(values), maxval(values), minval(values) < low)
+        call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, message), info)
+    end function
+
+    subroutine note_sizes(matrix, nx, nt)
+        type(fastudt_matrix), intent(inout) :: matrix
+        integer, intent(in) :: nx, nt
+        matrix = fastudt_matrix(matrix%handle, nx, nt, c_nf(matrix%handle))
+    end subroutine
+
+    logical function layer_misfits(layer, nx, info)
+        type(fastudt_layer), intent(in) :: layer
+        integer, intent(in) :: nx
+        type(fastudt_info), intent(inout), optional :: info
+        select case (layer%kind)
+        case (EXPONENTIAL_KIND)
+            layer_misfits = misfits("h", [size(layer%values, 2), size(layer%values, 1)], &
+                                    [nx, nx], info)
+        case (DIAGONAL_KIND)
+            layer_misfits = misfits("couplings", [size(layer%values)], [nx], info)
+        case (VERTICES_KIND)
+            layer_misfits = misfits("operators", shape(layer%values), &
+                                    [size(layer%sites, 1), shape(layer%sites)], info)
+            if (layer_misfits) return
+            layer_misfits = is_outside("sites", [layer%sites + 1], 1, nx, info)
+        case default
+            layer_misfits = .true.
+            call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, "a layer has not been set"), info)
+        end select
+    end function
+
+    ! The layers come in the order in which they act.
+    subroutine fastudt_from_layers(matrix, layers, nx, nt, tol, interval, threads, info)
+        type(fastudt_matrix), intent(out) :: matrix
+        type(fastudt_layer), intent(in), target :: layers(:)
+        integer, intent(in) :: nx, nt
+        real(c_double), intent(in), optional :: tol
+        integer, intent(in), optional :: interval, threads
+        type(fastudt_info), intent(out), optional :: info
+        type(c_layer) :: plain(size(layers))
+        type(c_info) :: details
+        integer :: i, status
+        do i = 1, size(layers)
+            if (layer_misfits(layers(i), nx, info)) return
+            plain(i) = c_layer(layers(i)%kind, FASTUDT_COMPLEX, c_loc(layers(i)%values), &
+                               layers(i)%coupling, size(layers(i)%values, 3), &
+                               size(layers(i)%values, 1), c_null_ptr)
+            if (allocated(layers(i)%sites)) plain(i)%sites = c_loc(layers(i)%sites)
+        end do
+        status = c_from_layers(nx, nt, plain, size(layers), given(tol, DEFAULT_TOL), &
+                               given(interval, 0), given(threads, 0), matrix%handle, details)
+        call note_sizes(matrix, nx, nt)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine destroy_matrix(matrix)
+        type(fastudt_matrix), intent(inout) :: matrix
+        call c_destroy(matrix%handle)
+        matrix = fastudt_matrix()
+    end subroutine
+
+    subroutine destroy_sweeper(sweeper)
+        type(fastudt_sweeper), intent(inout) :: sweeper
+        call c_destroy(sweeper%handle)
+        sweeper = fastudt_sweeper()
+    end subroutine
+
+    subroutine destroy_stack(stack)
+        type(fastudt_stack), intent(inout) :: stack
+        call c_destroy(stack%handle)
+        stack = fastudt_stack()
+    end subroutine
+
+    subroutine fastudt_sweeper_copy(copy, sweeper, info)
+        type(fastudt_sweeper), intent(out) :: copy
+        type(fastudt_sweeper), intent(in) :: sweeper
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        copy = sweeper
+        status = c_sweeper_copy(sweeper%handle, copy%handle, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    ! From 0 to nt - 1. The fields of that time are phi(:, time + 1).
+    integer function fastudt_sweeper_time(sweeper)
+        type(fastudt_sweeper), intent(in) :: sweeper
+        fastudt_sweeper_time = c_sweeper_time(sweeper%handle)
+    end function
+
+    subroutine fastudt_sweeper_advance(sweeper, info)
+        type(fastudt_sweeper), intent(inout) :: sweeper
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        status = c_sweeper_advance(sweeper%handle, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine fastudt_sweeper_logdet(sweeper, logdet, info)
+        type(fastudt_sweeper), intent(inout) :: sweeper
+        complex(c_double_complex), intent(out) :: logdet
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        status = c_sweeper_logdet(sweeper%handle, logdet, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine fastudt_stack_logdet(stack, logdet, info)
+        type(fastudt_stack), intent(inout) :: stack
+        complex(c_double_complex), intent(out) :: logdet
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        status = c_stack_logdet(stack%handle, logdet, details)
+        call conclude(status, details, info)
+    end subroutine
+end module
