@@ -25,7 +25,7 @@ __all__ = [
 
 
 def get_include() -> str:
-    """Return the folder of fastudt.h and fastudt.pxd.
+    """Return the folder of fastudt.h, fastudt.pxd and fastudt.F90.
 
     Examples
     --------

@@ -1,0 +1,311 @@
+! The body of a module: the subroutines whose arrays all hold a NUMBER.
+
+    use fastudt_handles
+    implicit none
+    private
+    public :: fastudt_create, fastudt_from_slices, fastudt_with_trial, fastudt_logdet
+    public :: fastudt_exponential, fastudt_diagonal, fastudt_vertices
+    public :: fastudt_sweeper_create, fastudt_sweeper_greens, fastudt_sweeper_save
+    public :: fastudt_sweeper_ratio, fastudt_sweeper_accept, fastudt_metropolis
+    public :: fastudt_stack_create, fastudt_stack_set, fastudt_stack_greens, fastudt_stack_displaced
+
+    interface fastudt_create; module procedure create; end interface
+    interface fastudt_from_slices; module procedure from_slices; end interface
+    interface fastudt_with_trial; module procedure with_trial; end interface
+    interface fastudt_logdet; module procedure find_logdet; end interface
+    interface fastudt_exponential; module procedure exponential; end interface
+    interface fastudt_diagonal; module procedure diagonal; end interface
+    interface fastudt_vertices; module procedure vertices; end interface
+    interface fastudt_sweeper_create; module procedure sweeper_create; end interface
+    interface fastudt_sweeper_greens; module procedure sweeper_greens; end interface
+    interface fastudt_sweeper_save; module procedure sweeper_save; end interface
+    interface fastudt_sweeper_ratio; module procedure sweeper_ratio; end interface
+    interface fastudt_sweeper_accept; module procedure sweeper_accept; end interface
+    interface fastudt_metropolis; module procedure metropolis; end interface
+    interface fastudt_stack_create; module procedure stack_create; end interface
+    interface fastudt_stack_set; module procedure stack_set; end interface
+    interface fastudt_stack_greens; module procedure stack_greens; end interface
+    interface fastudt_stack_displaced; module procedure stack_displaced; end interface
+
+contains
+
+    function in_c_order(matrices) result(rows)
+        NUMBER, intent(in) :: matrices(:, :, :)
+        NUMBER, allocatable :: rows(:, :, :)
+        integer :: t
+        allocate (rows(size(matrices, 2), size(matrices, 1), size(matrices, 3)))
+        do t = 1, size(matrices, 3)
+            rows(:, :, t) = transpose(matrices(:, :, t))
+        end do
+    end function
+
+    subroutine create(matrix, kappa, beta, nt, basis, mu, tol, interval, threads, info)
+        type(fastudt_matrix), intent(out) :: matrix
+        NUMBER, intent(in) :: kappa(:, :)
+        real(c_double), intent(in) :: beta
+        integer, intent(in) :: nt
+        integer, intent(in), optional :: basis, interval, threads
+        real(c_double), intent(in), optional :: mu, tol
+        type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable :: rows(:, :)
+        type(c_info) :: details
+        integer :: status
+        if (misfits("kappa", shape(kappa), [size(kappa, 1), size(kappa, 1)], info)) return
+        allocate (rows, source=transpose(kappa))
+        status = c_create(size(kappa, 1), nt, rows, NUMBER_TYPE, beta, given(mu, 0.0_c_double), &
+                          given(basis, FASTUDT_CHARGE), given(tol, DEFAULT_TOL), &
+                          given(interval, 0), given(threads, 0), matrix%handle, details)
+        call note_sizes(matrix, size(kappa, 1), nt)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine from_slices(matrix, slices, basis, tol, interval, threads, info)
+        type(fastudt_matrix), intent(out) :: matrix
+        NUMBER, intent(in) :: slices(:, :, :)
+        integer, intent(in), optional :: basis, interval, threads
+        real(c_double), intent(in), optional :: tol
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: nx, nt, status
+        nx = size(slices, 1)
+        nt = size(slices, 3)
+        if (misfits("slices", shape(slices), [nx, nx, nt], info)) return
+        status = c_from_slices(nx, nt, in_c_order(slices), NUMBER_TYPE, &
+                               given(basis, FASTUDT_CHARGE), given(tol, DEFAULT_TOL), &
+                               given(interval, 0), given(threads, 0), matrix%handle, details)
+        call note_sizes(matrix, nx, nt)
+        call conclude(status, details, info)
+    end subroutine
+
+    ! trial(nx, particles) has one orbital in each column.
+    subroutine with_trial(projector, matrix, trial, info)
+        type(fastudt_matrix), intent(out) :: projector
+        type(fastudt_matrix), intent(in) :: matrix
+        NUMBER, intent(in) :: trial(:, :)
+        type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable :: rows(:, :)
+        type(c_info) :: details
+        integer :: status
+        if (misfits("trial", shape(trial), [matrix%nx, size(trial, 2)], info)) return
+        allocate (rows, source=transpose(trial))
+        status = c_with_trial(matrix%handle, size(trial, 2), rows, NUMBER_TYPE, projector%handle, &
+                              details)
+        call note_sizes(projector, matrix%nx, matrix%nt)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine find_logdet(matrix, phi, logdet, info)
+        type(fastudt_matrix), intent(in) :: matrix
+        NUMBER, intent(in) :: phi(:, :)
+        complex(c_double_complex), intent(out) :: logdet
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
+        status = c_logdet(matrix%handle, phi, NUMBER_TYPE, logdet, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    type(fastudt_layer) function exponential(h) result(layer)
+        NUMBER, intent(in) :: h(:, :)
+        layer%kind = EXPONENTIAL_KIND
+        allocate (layer%values(size(h, 2), size(h, 1), 1))
+        layer%values(:, :, 1) = transpose(h)
+    end function
+
+    type(fastudt_layer) function diagonal(couplings) result(layer)
+        NUMBER, intent(in) :: couplings(:)
+        layer%kind = DIAGONAL_KIND
+        allocate (layer%values(size(couplings), 1, 1))
+        layer%values(:, 1, 1) = couplings
+    end function
+
+    ! sites(k, n) and operators(k, k, n), for n vertices of k sites each.
+    type(fastudt_layer) function vertices(sites, operators, coupling) result(layer)
+        integer, intent(in) :: sites(:, :)
+        NUMBER, intent(in) :: operators(:, :, :)
+        NUMBER, intent(in), optional :: coupling
+        layer%kind = VERTICES_KIND
+        allocate (layer%sites(size(sites, 1), size(sites, 2)))
+        allocate (layer%values(size(operators, 2), size(operators, 1), size(operators, 3)))
+        layer%sites(:, :) = sites - 1
+        layer%values(:, :, :) = in_c_order(operators)
+        if (present(coupling)) layer%coupling = coupling
+    end function
+
+    ! To resume, give the phi and the progress of fastudt_sweeper_save.
+    subroutine sweeper_create(sweeper, matrix, phi, progress, info)
+        type(fastudt_sweeper), intent(out) :: sweeper
+        type(fastudt_matrix), intent(in) :: matrix
+        NUMBER, intent(in) :: phi(:, :)
+        real(c_double), intent(in), optional, target :: progress(FASTUDT_PROGRESS_SIZE)
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        type(c_ptr) :: saved
+        integer :: status
+        if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
+        saved = c_null_ptr
+        if (present(progress)) saved = c_loc(progress)
+        sweeper = fastudt_sweeper(c_null_ptr, matrix%nx, matrix%nt, matrix%nf, NUMBER_TYPE)
+        status = c_sweeper_create(matrix%handle, phi, NUMBER_TYPE, saved, sweeper%handle, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine sweeper_greens(sweeper, greens, info)
+        type(fastudt_sweeper), intent(inout) :: sweeper
+        NUMBER, intent(out) :: greens(:, :)
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        if (misfits("greens", shape(greens), [sweeper%nx, sweeper%nx], info)) return
+        status = c_sweeper_greens(sweeper%handle, greens, NUMBER_TYPE, details)
+        greens = transpose(greens)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine sweeper_save(sweeper, phi, progress, info)
+        type(fastudt_sweeper), intent(inout) :: sweeper
+        NUMBER, intent(out) :: phi(:, :)
+        real(c_double), intent(out), optional :: progress(FASTUDT_PROGRESS_SIZE)
+        type(fastudt_info), intent(out), optional :: info
+        real(c_double) :: saved(FASTUDT_PROGRESS_SIZE)
+        type(c_info) :: details
+        integer :: status
+        if (misfits("phi", shape(phi), [sweeper%nf, sweeper%nt], info)) return
+        if (sweeper%phi_type /= NUMBER_TYPE) then
+            call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, &
+                                      "phi must have the type of the sweeper's own"), info)
+            return
+        end if
+        status = c_sweeper_save(sweeper%handle, phi, saved, details)
+        if (present(progress)) progress = saved
+        call conclude(status, details, info)
+    end subroutine
+
+    logical function move_misfits(sweeper, sites, values, info)
+        type(fastudt_sweeper), intent(in) :: sweeper
+        integer, intent(in) :: sites(:)
+        NUMBER, intent(in) :: values(:)
+        type(fastudt_info), intent(inout), optional :: info
+        move_misfits = misfits("values", shape(values), shape(sites), info)
+        if (.not. move_misfits) move_misfits = is_outside("sites", sites, 1, sweeper%nf, info)
+    end function
+
+    subroutine sweeper_ratio(sweeper, sites, values, ratio, info)
+        type(fastudt_sweeper), intent(inout) :: sweeper
+        integer, intent(in) :: sites(:)
+        NUMBER, intent(in) :: values(:)
+        complex(c_double_complex), intent(out) :: ratio
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        if (move_misfits(sweeper, sites, values, info)) return
+        status = c_sweeper_ratio(sweeper%handle, size(sites), int(sites - 1, c_int), values, &
+                                 NUMBER_TYPE, ratio, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine sweeper_accept(sweeper, sites, values, info)
+        type(fastudt_sweeper), intent(inout) :: sweeper
+        integer, intent(in) :: sites(:)
+        NUMBER, intent(in) :: values(:)
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        if (move_misfits(sweeper, sites, values, info)) return
+        status = c_sweeper_accept(sweeper%handle, size(sites), int(sites - 1, c_int), values, &
+                                  NUMBER_TYPE, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    ! proposals(nf, nt, size(sweepers)). Without steps, it makes a whole pass.
+    subroutine metropolis(sweepers, proposals, thresholds, accepted, steps, info)
+        type(fastudt_sweeper), intent(inout) :: sweepers(:)
+        NUMBER, intent(in), contiguous, target :: proposals(:, :, :)
+        real(c_double), intent(in) :: thresholds(:, :)
+        logical, intent(out) :: accepted(:, :)
+        integer, intent(in), optional :: steps
+        type(fastudt_info), intent(out), optional :: info
+        integer(c_signed_char), allocatable :: flags(:, :)
+        type(c_ptr) :: handles(size(sweepers)), offers(size(sweepers))
+        type(c_info) :: details
+        integer :: i, status, fields(2)
+        if (is_outside("the count of sweepers", shape(sweepers), 1, huge(1), info)) return
+        fields = [sweepers(1)%nf, sweepers(1)%nt]
+        if (misfits("proposals", shape(proposals), [fields, size(sweepers)], info)) return
+        if (misfits("thresholds", shape(thresholds), fields, info)) return
+        if (misfits("accepted", shape(accepted), fields, info)) return
+        do i = 1, size(sweepers)
+            handles(i) = sweepers(i)%handle
+            offers(i) = c_loc(proposals(1, 1, i))
+        end do
+        allocate (flags(fields(1), fields(2)), source=0_c_signed_char)
+        status = c_metropolis(size(sweepers), handles, offers, NUMBER_TYPE, thresholds, &
+                              given(steps, fields(2)), flags, details)
+        accepted = flags /= 0
+        call conclude(status, details, info)
+    end subroutine
+
+    ! matrices(nx, nx, n) come in the order in which they act.
+    subroutine stack_create(stack, matrices, tol, threads, info)
+        type(fastudt_stack), intent(out) :: stack
+        NUMBER, intent(in) :: matrices(:, :, :)
+        real(c_double), intent(in), optional :: tol
+        integer, intent(in), optional :: threads
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        stack = fastudt_stack(c_null_ptr, size(matrices, 1), size(matrices, 3))
+        if (misfits("matrices", shape(matrices), [stack%nx, stack%nx, stack%n], info)) return
+        status = c_stack_create(stack%nx, stack%n, in_c_order(matrices), NUMBER_TYPE, &
+                                given(tol, DEFAULT_TOL), given(threads, 0), stack%handle, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine stack_set(stack, i, matrix, info)
+        type(fastudt_stack), intent(inout) :: stack
+        integer, intent(in) :: i
+        NUMBER, intent(in) :: matrix(:, :)
+        type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable :: rows(:, :)
+        type(c_info) :: details
+        integer :: status
+        if (is_outside("i", [i], 1, stack%n, info)) return
+        if (misfits("matrix", shape(matrix), [stack%nx, stack%nx], info)) return
+        allocate (rows, source=transpose(matrix))
+        status = c_stack_set(stack%handle, i - 1, rows, NUMBER_TYPE, details)
+        call conclude(status, details, info)
+    end subroutine
+
+    ! G after so many factors have acted. Time n is time 0.
+    subroutine stack_greens(stack, time, greens, info)
+        type(fastudt_stack), intent(inout) :: stack
+        integer, intent(in) :: time
+        NUMBER, intent(out) :: greens(:, :)
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        if (is_outside("time", [time], 0, stack%n, info)) return
+        if (misfits("greens", shape(greens), [stack%nx, stack%nx], info)) return
+        status = c_stack_greens(stack%handle, merge(0, time, time == stack%n), greens, &
+                                NUMBER_TYPE, details)
+        greens = transpose(greens)
+        call conclude(status, details, info)
+    end subroutine
+
+    ! G(time, 0) and G(0, time). At time 0 both are G(0, 0).
+    subroutine stack_displaced(stack, time, column, row, info)
+        type(fastudt_stack), intent(inout) :: stack
+        integer, intent(in) :: time
+        NUMBER, intent(out) :: column(:, :), row(:, :)
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        if (is_outside("time", [time], 0, stack%n - 1, info)) return
+        if (misfits("column", shape(column), [stack%nx, stack%nx], info)) return
+        if (misfits("row", shape(row), [stack%nx, stack%nx], info)) return
+        status = c_stack_displaced(stack%handle, time, column, row, NUMBER_TYPE, details)
+        column = transpose(column)
+        row = transpose(row)
+        call conclude(status, details, info)
+    end subroutine

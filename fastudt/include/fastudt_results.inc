@@ -1,0 +1,75 @@
+! The body of a module: the subroutines that take a FIELD, and fill arrays that hold a NUMBER.
+
+    use fastudt_handles
+    implicit none
+    private
+    public :: fastudt_forces, fastudt_equal_time_greens, fastudt_greens
+
+    interface fastudt_forces; module procedure find_forces; end interface
+    interface fastudt_equal_time_greens; module procedure find_equal_times; end interface
+    interface fastudt_greens; module procedure find_greens; end interface
+
+contains
+
+    subroutine from_c_order(blocks)
+        NUMBER, intent(inout) :: blocks(:, :, :)
+        integer :: t
+        do t = 1, size(blocks, 3)
+            blocks(:, :, t) = transpose(blocks(:, :, t))
+        end do
+    end subroutine
+
+    subroutine find_forces(matrix, phi, forces, logdet, info)
+        type(fastudt_matrix), intent(in) :: matrix
+        FIELD, intent(in) :: phi(:, :)
+        NUMBER, intent(out) :: forces(:, :)
+        complex(c_double_complex), intent(out), optional :: logdet
+        type(fastudt_info), intent(out), optional :: info
+        complex(c_double_complex) :: found
+        type(c_info) :: details
+        integer :: status
+        if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
+        if (misfits("forces", shape(forces), shape(phi), info)) return
+        status = c_logdet_and_forces(matrix%handle, phi, FIELD_TYPE, found, forces, NUMBER_TYPE, &
+                                     details)
+        if (present(logdet)) logdet = found
+        call conclude(status, details, info)
+    end subroutine
+
+    subroutine find_equal_times(matrix, phi, equal_time, info)
+        type(fastudt_matrix), intent(in) :: matrix
+        FIELD, intent(in) :: phi(:, :)
+        NUMBER, intent(out) :: equal_time(:, :, :)
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
+        if (misfits("equal_time", shape(equal_time), [matrix%nx, matrix%nx, matrix%nt], &
+                    info)) return
+        status = c_equal_time_greens(matrix%handle, phi, FIELD_TYPE, equal_time, NUMBER_TYPE, &
+                                     details)
+        call from_c_order(equal_time)
+        call conclude(status, details, info)
+    end subroutine
+
+    ! G(t, t), G(t, source) and G(source, t). The source is a time from 0 to nt - 1, by default 0.
+    subroutine find_greens(matrix, phi, equal_time, column, row, source, info)
+        type(fastudt_matrix), intent(in) :: matrix
+        FIELD, intent(in) :: phi(:, :)
+        NUMBER, intent(out) :: equal_time(:, :, :), column(:, :, :), row(:, :, :)
+        integer, intent(in), optional :: source
+        type(fastudt_info), intent(out), optional :: info
+        type(c_info) :: details
+        integer :: status
+        if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
+        if (misfits("equal_time", shape(equal_time), [matrix%nx, matrix%nx, matrix%nt], &
+                    info)) return
+        if (misfits("column", shape(column), shape(equal_time), info)) return
+        if (misfits("row", shape(row), shape(equal_time), info)) return
+        status = c_greens(matrix%handle, phi, FIELD_TYPE, given(source, 0), equal_time, column, &
+                          row, NUMBER_TYPE, details)
+        call from_c_order(equal_time)
+        call from_c_order(column)
+        call from_c_order(row)
+        call conclude(status, details, info)
+    end subroutine

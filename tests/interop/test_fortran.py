@@ -1,0 +1,91 @@
+"""`use fastudt` gives what Python does, with no transposing."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from building import needs, shell
+from manual import blocks
+from samples import hermitian, normal
+
+from fastudt import FermionMatrix, Sweeper, layers, metropolis
+from fastudt.linalg import Stack
+
+NX, NT = 3, 4
+
+
+def in_fortran_order(*arrays):
+    """Time goes last, and a matrix keeps its rows and columns."""
+    return [np.swapaxes(each, -1, -2) for each in arrays]
+
+
+def from_python(kappa, slices, trial, operators, wide, thresholds):
+    phi, options = wide[:, ::2], {"basis": "spin", "mu": 0.3}
+    matrix = FermionMatrix(kappa, 2, NT, **options)
+    greens = matrix.greens(phi, 1)
+    yield from matrix.logdet_and_forces(phi)
+    yield from in_fortran_order(greens.equal_time, greens.column, greens.row)
+    projector = FermionMatrix(kappa, 2, NT, trial=trial, **options)
+    yield from in_fortran_order(projector.equal_time_greens(phi))
+    yield FermionMatrix.from_slices(slices).logdet(phi)
+    vertices = layers.Vertices([[2, 0]], operators, trial[0, 0])
+    given = [vertices, layers.Exponential(kappa), layers.Diagonal(trial[:, 1])]
+    yield FermionMatrix.from_layers(given, NX, NT).forces(wide[:, : NX + 1])
+
+    sweeper = Sweeper(matrix, phi)
+    yield sweeper.ratio([2, 0], trial[:2, 0])
+    sweeper.accept(1, trial[0, 1])
+    sweeper.advance()
+    accepted = metropolis([sweeper], [-phi], thresholds, 2)
+    assert 0 < accepted.sum() < 2 * NX
+    yield from (sweeper.logdet, sweeper.time, accepted, sweeper.phi, sweeper.greens().T)
+
+    stack = Stack(slices)
+    stack[1] = slices[0].T
+    yield stack.logdet()
+    yield from in_fortran_order(stack.greens(1), stack.greens(0), *stack.displaced(3))
+
+
+@needs("gfortran")
+@pytest.mark.parametrize("number", ["real", "complex"])
+def test_every_call(tmp_path, rng, number):
+    is_complex = number == "complex"
+    kappa, operators = hermitian(rng, NX, is_complex), hermitian(rng, 2, is_complex)
+    slices, trial, wide = (
+        normal(rng, shape, is_complex, 0.5) for shape in [(NT, NX, NX), (NX, 2), (NT, 2 * NX)]
+    )
+    thresholds = rng.choice([-9.0, 9], (NT, NX))
+    arrays = [*in_fortran_order(kappa, slices, trial, operators), wide, thresholds]
+    (tmp_path / "input.bin").write_bytes(b"".join(each.tobytes() for each in arrays))
+    checks = "-fcheck=bounds -ffpe-trap=invalid,zero,overflow"
+    shell(
+        f"gfortran -c -std=f2018 -Wall -Wextra -Werror {checks} $(fastudt config --fortran)\n"
+        f"gfortran -cpp '-DNUMBER={number}(8)' {checks} {Path(__file__).with_name('module.f90')} "
+        "fastudt.o $(fastudt config --libs)",
+        tmp_path,
+    )
+    result = subprocess.run("./a.out", cwd=tmp_path, env={}, capture_output=True, text=True)
+    assert result.stdout.splitlines() == [
+        "5 i must be from 1 to 4, got 0",
+        "5 matrix must have shape (3, 3), got (3, 2)",
+        "3 entry [0, 1] of factor 0 is not finite: NaN",
+        "5 phi must have shape (3, 4), got (4, 3)",
+        "5 sites must be from 1 to 3, got 4",
+        "5 sites must be from 1 to 2, got 3",
+        "0 ",
+    ], result.stderr
+    assert result.returncode == 1 and result.stderr.startswith("fastudt: NULL in stack")
+    want = np.concatenate(
+        list(from_python(kappa, slices, trial, operators, wide, thresholds)), axis=None
+    )
+    assert abs(np.fromfile(tmp_path / "output.bin", complex) - want).max() < 1e-10
+
+
+@needs("gfortran")
+def test_the_lines_of_the_readme(tmp_path):
+    use, *lines = blocks("../README.md", "fortran")[0].splitlines()
+    given = ["real(8) :: b(1, 1, 2) = 2, new_b(1, 1) = 1.5, g(1, 1)", "integer :: i = 1"]
+    (tmp_path / "main.f90").write_text("\n".join([use, *given, *lines, "print *, g", "end"]))
+    command = blocks("../README.md", "text")[1].splitlines()[0]
+    assert float(shell(f"{command}; ./a.out", tmp_path)) == pytest.approx(0.25)
