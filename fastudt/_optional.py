@@ -6,6 +6,7 @@ from typing import Any
 EXTRAS = {
     "ase": "ase",
     "h5py": "hdf5",
+    "ipie": "ipie",
     "jax": "jax",
     "matplotlib": "plot",
     "mpi4py": "mpi",

@@ -1,4 +1,4 @@
-"""Routes to the kernels from Numba, C, Cython, PyTorch and JAX. Each is imported only when used."""
+"""Routes to the kernels from Numba, C, PyTorch, JAX and ipie. Each is imported only when used."""
 
 import importlib
 
