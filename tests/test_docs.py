@@ -1,22 +1,19 @@
 import doctest
 import importlib
 import importlib.util
-import os
 import pkgutil
 import re
-import shutil
-import sys
-import sysconfig
 from pathlib import Path
 
 import building
 import numpy as np
 import pytest
+from building import shell
 from manual import PAGES, blocks
 
 import fastudt
 
-MISSING = [name for name in ("torch", "jax") if importlib.util.find_spec(name) is None]
+MISSING = [name for name in ("torch", "jax", "ipie") if importlib.util.find_spec(name) is None]
 MODULES = [module.name for module in pkgutil.walk_packages(fastudt.__path__, "fastudt.")]
 # Of two sites at beta = 40 without a field, as the compiled examples print it.
 FREE_LOGDET = f"{np.logaddexp(0, [40, -40]).sum():.6f}\n"
@@ -24,15 +21,6 @@ FREE_LOGDET = f"{np.logaddexp(0, [40, -40]).sum():.6f}\n"
 
 def is_served(text):
     return not any(name in text for name in MISSING)
-
-
-def shell(script, folder):
-    """As in this Python's activated environment."""
-    path = [Path(sys.executable).parent, sysconfig.get_config_var("BINDIR"), os.environ["PATH"]]
-    environment = os.environ | {"PATH": os.pathsep.join(map(str, path))}
-    environment["LD_RUN_PATH"] = sysconfig.get_config_var("LIBDIR")
-    script = script.replace("python3-config", f"python{sysconfig.get_python_version()}-config")
-    return building.run("bash", "-ec", script, cwd=folder, env=environment)
 
 
 @pytest.mark.parametrize(
@@ -67,26 +55,29 @@ def test_the_docstring_examples():
     assert sum(result.attempted for result in results) == written
 
 
-def build(folder, language, name):
+def build(folder, page, language, name):
     """The manual's example, by the manual's build lines."""
-    (code,) = blocks("calling.md", language)
-    (script,) = [each for each in blocks("calling.md", "sh") if name in each]
+    (code,) = blocks(page, language)
+    (script,) = [each for each in blocks(page, "sh") if name in each]
     (folder / name).write_text(code)
     shell(script, folder)
 
 
 @pytest.mark.parametrize(
-    ("compiler", "language", "name"), [("cc", "c", "main.c"), ("gfortran", "fortran", "main.f90")]
+    ("page", "language", "name", "environment"),
+    [
+        ("calling.md", "c", "main.c", building.EMBEDDED_ENVIRONMENT),
+        ("linking.md", "c", "main.c", {}),
+        pytest.param("linking.md", "fortran", "main.f90", {}, marks=building.needs("gfortran")),
+    ],
 )
-def test_the_programs(tmp_path, compiler, language, name):
-    if not shutil.which(compiler):
-        pytest.skip(f"needs {compiler}")
-    build(tmp_path, language, name)
-    assert building.run("./main", cwd=tmp_path, env=building.EMBEDDED_ENVIRONMENT) == FREE_LOGDET
+def test_the_programs(tmp_path, page, language, name, environment):
+    build(tmp_path, page, language, name)
+    assert building.run("./main", cwd=tmp_path, env=environment) == FREE_LOGDET
 
 
 def test_the_cython_example(tmp_path, monkeypatch, rng):
-    build(tmp_path, "cython", "mine.pyx")
+    build(tmp_path, "calling.md", "cython", "mine.pyx")
     monkeypatch.syspath_prepend(tmp_path)
     matrix, phi = fastudt.FermionMatrix([[0, 1], [1, 0]], 4, 16), rng.normal(size=(16, 2))
     got = importlib.import_module("mine").log_modulus(matrix, phi)

@@ -9,6 +9,7 @@ from samples import hermitian, normal
 from scipy.linalg import expm, inv
 
 from fastudt import FermionMatrix
+from fastudt.linalg import Stack
 
 NT, NX, BETA, MU = 5, 3, 1.5, 0.4
 STEP, ONE = BETA / NT, np.eye(NX)
@@ -17,7 +18,7 @@ STEP, ONE = BETA / NT, np.eye(NX)
 @pytest.fixture(scope="module")
 def manual():
     names = {}
-    exec("\n".join(blocks("translating.md", "python")), names)
+    exec("\n".join(blocks("hmc-hosts.md", "python") + blocks("bss-hosts.md", "python")), names)
     return SimpleNamespace(**names)
 
 
@@ -37,16 +38,29 @@ def test_nsl(rng, manual, sign):
     assert_same_matrix(*manual.from_nsl(hopping, BETA, MU, phi, sign < 0), dense)
 
 
-@pytest.mark.parametrize(("is_hole", "sigma"), [(False, -1), (True, 1), (True, -1)])
-def test_isle(rng, manual, is_hole, sigma):
-    kappa, mu, phi = STEP * hermitian(rng, NX), STEP * MU, normal(rng, (NT * NX,), True, 0.4)
+def isle_matrix(kappa, mu, sigma, phi, is_hole):
     hopping = expm(sigma * kappa + mu * ONE if is_hole else kappa - mu * ONE)
     dense = np.eye(NT * NX, dtype=complex)
     for t in range(NT):
         before = (t - 1) % NT * NX + np.arange(NX)
         f = hopping @ np.diag(np.exp((-1j if is_hole else 1j) * phi[before]))
         dense[t * NX : (t + 1) * NX, before] = f if t == 0 else -f
-    assert_same_matrix(*manual.from_isle(kappa, mu, sigma, phi, is_hole), dense)
+    return dense
+
+
+@pytest.mark.parametrize("sigma", [1, -1])
+def test_isle(rng, manual, sigma):
+    model, phi = (STEP * hermitian(rng, NX), STEP * MU, sigma), normal(rng, (NT * NX,), True, 0.4)
+    for is_hole in (False, True):
+        dense = isle_matrix(*model, phi, is_hole)
+        assert_same_matrix(*manual.from_isle(*model, phi, is_hole), dense)
+
+    def weight(phi):
+        return np.prod([np.linalg.det(isle_matrix(*model, phi, each)) for each in (False, True)])
+
+    action, nudge = manual.Fermions(*model, NT), normal(rng, phi.shape, False, 1e-7)
+    assert np.exp(-action.eval(phi)) == pytest.approx(weight(phi), rel=1e-10)
+    assert weight(phi + nudge) / weight(phi) - 1 == pytest.approx(action.force(phi) @ nudge, 1e-4)
 
 
 def bss_matrix(slices):
@@ -79,3 +93,17 @@ def test_bss_with_the_hopping_on_the_left(rng):
     h, v = hermitian(rng, NX, True), rng.choice([-0.7, 0.7], (NT, NX))
     slices = [expm(-STEP * (h - MU * ONE)) @ np.diag(np.exp(row)) for row in v]
     assert_same_matrix(FermionMatrix(-h, BETA, NT, basis="spin", mu=MU), v, bss_matrix(slices))
+
+
+@pytest.mark.parametrize("c", [1, 3])
+def test_the_stacks_of_other_codes(rng, c):
+    """ALF's CGR2_2 inverts this block matrix. edwnh/dqmc holds the transposes."""
+    factors = normal(rng, (NT, NX, NX), True, 0.5)
+    early, late = (np.linalg.multi_dot([ONE, *part[::-1]]) for part in (factors[:c], factors[c:]))
+    inverse = inv(np.block([[ONE, late], [-early, ONE]])).reshape(2, NX, 2, NX)
+    want = inverse[[0, 1, 1, 0], :, [0, 1, 0, 1]]
+    stack, by_columns = Stack(factors), Stack(factors[::-1].transpose(0, 2, 1))
+    assert np.allclose([stack.greens(0), stack.greens(c), *stack.displaced(c)], want, 0, 1e-10)
+    column, row = by_columns.displaced(NT - c)
+    got = [by_columns.greens(0), by_columns.greens(NT - c), -row, -column]
+    assert np.allclose(np.transpose(got, (0, 2, 1)), want, 0, 1e-10)
