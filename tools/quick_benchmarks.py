@@ -17,6 +17,7 @@ SELECTION = [
     r"Exponents.track_in_nt\('logdet",
     r"CallCost",
     r"Product.*\(20,",
+    r"StackStep.*\(8, 'real",
     r"Trajectory",
     r"GrowthInNt.*\(32",
     r"OnTwoThreads.*honeycomb",
