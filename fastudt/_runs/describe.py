@@ -8,7 +8,7 @@ import scipy.sparse.csgraph
 from .._checks import Array
 from .._optional import require
 from .._sublattices import is_bipartite, sublattice_signs
-from ..hubbard._lattices.lattice import Lattice
+from ..hubbard._lattices.lattice import Lattice, space_of
 
 SHOWN_LEVELS = 24
 
@@ -48,6 +48,11 @@ def describe(lattice: Lattice) -> str:
     facts["bipartite"] = sides if is_bipartite(hops) else "no"
     if (pieces := scipy.sparse.csgraph.connected_components(hops != 0)[0]) > 1:
         facts["pieces"] = f"{pieces}, with no bond between them"
+    if lattice.periods is not None:
+        cells = nx // (space_of(lattice).orbital_of.max() + 1)
+        facts["cells"] = f"{cells}, with periods along {len(lattice.cell)} axes"
+    if lattice.positions.any():
+        facts["point group"] = f"of order {len(lattice.point_group)}"
     gap = 0 if nx % 2 else energies[nx // 2] - energies[nx // 2 - 1]
     facts["gap"] = f"{gap:.6f} at half filling"
     if lattice.parameters:

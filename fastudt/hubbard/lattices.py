@@ -88,7 +88,8 @@ def nanotube(n: int, m: int, cells: int = 1) -> Lattice:
     radius = abs(around) / (2 * math.pi)
     positions = _in_plane(radius * np.exp(1j * unrolled.real / radius))
     positions[:, 2] = unrolled.imag
-    return Lattice(f"nanotube({n}, {m}, {cells})", kappa, positions)
+    periods = np.array([[0, 0, abs(axis[0] * _A1 + axis[1] * _A2)]])
+    return Lattice(f"nanotube({n}, {m}, {cells})", kappa, positions, periods=periods)
 
 
 def perylene() -> Lattice:

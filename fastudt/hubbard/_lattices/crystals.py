@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from ... import _checks
 from ..._checks import Array
-from .lattice import Lattice, no_bonds
+from .lattice import Lattice, first_axis, no_bonds
 
 ROOT_3 = math.sqrt(3)
 
@@ -88,6 +89,8 @@ def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: O
     has_phases = bool(flux or twists.any())
     kappa = no_bonds(count * math.prod(sizes), complex if has_phases else float)
     cells = np.indices(sizes).reshape(len(sizes), -1).T
+    vectors = np.pad(cell.vectors, [(0, 0), (0, 3 - len(sizes))])
+    periods, forward = (vectors.T * sizes).T[wraps], coo_array(kappa.shape)
     for start, end, shift, hopping in _hops(cell, _checks.real_number(options.get("t2", 0), "t2")):
         laps, targets = np.divmod(cells + shift, sizes)
         angles = laps @ twists
@@ -98,13 +101,21 @@ def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: O
         rows = count * np.ravel_multi_index(tuple(targets.T), sizes) + end
         columns = count * np.arange(len(cells)) + start
         kept = ~laps[:, ~wraps].any(axis=1) & (rows != columns)
-        kappa[rows[kept], columns[kept]] += hopping * (_turn(angles[kept]) if has_phases else 1)
+        values = hopping * (_turn(angles[kept]) if has_phases else np.ones(kept.sum()))
+        kappa[rows[kept], columns[kept]] += values
+        stride = (shift + cell.sites[end] - cell.sites[start]) @ vectors @ first_axis(periods)
+        if stride > 1e-9:
+            forward = forward + coo_array(
+                (stride * values, (rows[kept], columns[kept])), kappa.shape
+            )
     if has_phases:
         kappa = _checks.narrowed((kappa + kappa.conj().T) / 2)
-    points = (cells[:, None] + cell.sites).reshape(-1, len(sizes)) @ cell.vectors
+    positions = (cells[:, None] + cell.sites).reshape(-1, len(sizes)) @ vectors
     extras = "".join(f", {key} {value}" for key, value in options.items())
-    positions = np.pad(points, [(0, 0), (0, 3 - len(sizes))])
-    return Lattice(name + extras, kappa, positions, orbitals=count)
+    if not wraps.any():
+        return Lattice(name + extras, kappa, positions, orbitals=count, _forward=(kappa, forward))
+    twists = twists[wraps] + (np.nan if flux else 0)
+    return Lattice(name + extras, kappa, positions, None, count, periods, twists, (kappa, forward))
 
 
 def _prefix(periodic: Any) -> str:

@@ -2,6 +2,7 @@
 
 import bz2
 import csv
+import dataclasses
 import gzip
 import lzma
 import math
@@ -91,6 +92,7 @@ def _read(path: Path, kind: str | None, options: dict[str, Any], notes: list[str
         raise ValueError(f"{unused[0]} has no meaning for a file of the format {kind}")
     cells = cell_counts(options.pop("cells")) if "cells" in options else None
     positions: Array | None = None
+    crystal: Lattice | None = None
     if kind == "yaml":
         return isle.read_yaml(content, name.stem, notes)
     if kind in ("npy", "npz"):
@@ -102,16 +104,18 @@ def _read(path: Path, kind: str | None, options: dict[str, Any], notes: list[str
         kappa = matrix_market.read_matrix_market(plain_text(content), notes)
     elif kind == "wannier90":
         shifts = _shifts_beside(path, name.name, notes)
-        kappa, positions = wannier.read_wannier(decode(content), cells, shifts, notes)
+        crystal = wannier.read_wannier(decode(content), cells, shifts, notes)
     elif kind in OURS:
         kappa = tables.read_table(plain_text(content), None if kind == "table" else kind, notes)
     else:
         atoms = structures.read_atoms(name.name, content, kind, notes)
-        kappa, positions = geometry.pi_system(atoms, cells, notes, **options)
-    _checks.require_finite(kappa, "kappa")
-    positions = np.zeros((len(kappa), 3)) if positions is None else positions
-    orbitals = None if cells is None else len(kappa) // math.prod(cells)
-    return Lattice(name.stem, kappa, positions, orbitals=orbitals)
+        crystal = geometry.pi_system(atoms, cells, notes, **options)
+    lattice = crystal or Lattice(
+        "", kappa, np.zeros((len(kappa), 3)) if positions is None else positions
+    )
+    _checks.require_finite(lattice.kappa, "kappa")
+    orbitals = None if cells is None else len(lattice.kappa) // math.prod(cells)
+    return dataclasses.replace(lattice, name=name.stem, orbitals=orbitals)
 
 
 def read(

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import scipy.spatial
+from scipy.sparse import coo_array
 
 from ... import _checks
 from ..._checks import Array
 from ..._optional import require
-from .lattice import isolated_sites, listed, no_bonds, require_few_sites
+from .lattice import Lattice, first_axis, isolated_sites, listed, no_bonds, require_few_sites
 
 MOST_ATOMS = 50_000
 STRETCH = 1.2  # a bond is shorter than this times the two covalent radii
@@ -49,14 +50,15 @@ def _repeated(atoms: Any, cells: tuple[int, int, int] | None) -> Any:
     return atoms.repeat(cells or 1)
 
 
-def _pairs(atoms: Any, reach: float) -> tuple[Array, Array, Array]:
-    """Both ends and the distance, once for each direction and periodic image."""
+def _pairs(atoms: Any, reach: float) -> tuple[Array, Array, Array, Array]:
+    """Both ends, the distance and the vector, once for each direction and periodic image."""
     boxed = atoms.copy()
     boxed.cell[~atoms.pbc] = 0
     boxed.center(vacuum=reach, axis=np.flatnonzero(~atoms.pbc))  # the search needs a box to bin
-    first, second, distances = require("ase.neighborlist").neighbor_list("ijd", boxed, reach)
+    search = require("ase.neighborlist").neighbor_list
+    first, second, distances, vectors = search("ijdD", boxed, reach)
     _require_apart(first, second, distances)
-    return first, second, distances
+    return first, second, distances, vectors
 
 
 def _symbols(elements: str | Sequence[str]) -> list[str]:
@@ -82,14 +84,14 @@ def pi_system(
     elements: str | Sequence[str] = "C",
     cutoff: float | None = None,
     hopping: float | Callable[[float], float] = 1.0,
-) -> tuple[Array, Array]:
-    """Return kappa and positions."""
+) -> Lattice:
+    """It has no name yet."""
     atoms, wanted = _repeated(atoms, cells), _symbols(elements)
     symbols = np.array(atoms.get_chemical_symbols())
     radii = STRETCH * require("ase.data").covalent_radii[atoms.numbers]
     if cutoff is not None and _checks.positive_number(cutoff, "cutoff") > FARTHEST:
         raise ValueError(f"cutoff must be at most {FARTHEST:g} angstrom, got {cutoff}")
-    first, second, distances = _pairs(atoms, max(2 * radii.max(), cutoff or 0))
+    first, second, distances, vectors = _pairs(atoms, max(2 * radii.max(), cutoff or 0))
     is_wanted, is_bond = np.isin(symbols, wanted), distances < radii[first] + radii[second]
     is_hop = is_bond if cutoff is None else distances < cutoff
     # A long cutoff adds hops but no chemical bonds.
@@ -110,8 +112,13 @@ def pi_system(
         notes.append("the cell is so small that bonds coincide and add up; cells repeats it")
     values = [hopping(float(each)) if callable(hopping) else hopping for each in distances[is_hop]]
     kappa, site_of = no_bonds(int(is_kept.sum())), np.cumsum(is_kept) - 1
-    np.add.at(kappa, tuple(site_of[pairs]), [_checks.real_number(v, "hopping") for v in values])
+    values = [_checks.real_number(each, "hopping") for each in values]
+    np.add.at(kappa, tuple(site_of[pairs]), values)
     if len(kappa) > 1 and not kappa.any():
         raise ValueError("no two atoms are bonded: lengths must be in angstrom, or give a cutoff")
     notes += [note.split(" (")[0] for note in isolated_sites(kappa)]
-    return (kappa + kappa.T) / 2, atoms.positions[is_kept]
+    kappa, periods = (kappa + kappa.T) / 2, atoms.cell.array[atoms.pbc]
+    strides = np.maximum(vectors[is_hop] @ first_axis(periods), 0) * (pairs[0] != pairs[1])
+    forward = coo_array((strides * values, tuple(site_of[pairs[::-1]])), kappa.shape)
+    known = periods if len(periods) else None
+    return Lattice("", kappa, atoms.positions[is_kept], periods=known, _forward=(kappa, forward))

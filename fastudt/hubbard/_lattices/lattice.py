@@ -1,7 +1,8 @@
 """The type that every builder and reader returns."""
 
+import functools
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Array
 from ..._resources import require_memory
+from .space import Space
+from .zone import Zone
 
 MOST_SITES = 10_000
 
@@ -28,6 +31,10 @@ class Lattice:
         Those of ``u``, ``beta``, ``nt`` and ``mu`` that its file gave.
     orbitals : int or None
         The sites in one cell of a crystal, which are numbered cell by cell.
+    periods : ndarray, shape (axes, 3), or None
+        The vectors after which the lattice closes on itself.
+    twists : ndarray, shape (axes,), or None
+        The phase of a hop forward across each period; NaN in a magnetic flux.
     """
 
     __module__ = "fastudt.hubbard.lattices"
@@ -37,6 +44,51 @@ class Lattice:
     positions: Array
     parameters: dict[str, Any] | None = None
     orbitals: int | None = None
+    periods: Array | None = None
+    twists: Array | None = None
+    # Where bonds may coincide, a builder knows more than kappa tells: see bonds.forward_hops.
+    _forward: tuple[Array, Any] | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_space"}
+
+    @functools.cached_property
+    def _space(self) -> Space:
+        nx = len(self.kappa)
+        labels = np.arange(nx) % (self.orbitals or nx)
+        periods = _in_space(np.zeros((0, 3)) if self.periods is None else self.periods, "periods")
+        if np.linalg.matrix_rank(np.pad(periods, [(0, 1), (0, 0)])) < len(periods):
+            raise ValueError("periods must be independent vectors")
+        return Space(self.kappa, _in_space(self.positions, "positions"), periods, labels)
+
+    @property
+    def cell(self) -> Array:
+        """The shortest independent translations, of shape (axes, 3).
+
+        Examples
+        --------
+        >>> Lattice("ring", np.ones((3, 3)), [[0], [2], [4]], periods=[[6]]).cell
+        array([[2., 0., 0.]])
+        """
+        return self._space.cell.copy()
+
+    @property
+    def translations(self) -> Array:
+        """For each cell, the site to which a shift by it takes each site: (cells, nx)."""
+        return self._space.translations()
+
+    @property
+    def point_group(self) -> Array:
+        """The rotations and reflections that keep the sites and the sizes of the hoppings.
+
+        They have the shape (order, 3, 3), and leave alone a direction in which the lattice is flat.
+        """
+        return self._space.point_group()
+
+    @property
+    def momenta(self) -> Array:
+        """Those of a particle in the first Brillouin zone, of shape (cells, 3)."""
+        return zone_of(self).momenta(1)
 
     @classmethod
     def from_edges(
@@ -82,6 +134,31 @@ class Lattice:
         for note in notes + (isolated_sites(kappa) if sites is None else []):
             warnings.warn(note, stacklevel=2)
         return cls(name, kappa, np.zeros((len(kappa), 3)))
+
+
+def _in_space(vectors: ArrayLike, name: str) -> Array:
+    array = _checks.narrowed(_checks.numeric_array(vectors, name))
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or array.shape[1] > 3 or array.dtype.kind == "c":
+        raise ValueError(f"{name} must be real vectors of up to three entries, got {array.shape}")
+    _checks.require_finite(array, name)
+    return np.pad(array, [(0, 0), (0, 3 - array.shape[1])])
+
+
+def space_of(lattice: Lattice) -> Space:
+    return lattice._space
+
+
+def zone_of(lattice: Lattice) -> Zone:
+    space = lattice._space
+    twists = np.zeros(len(space.periods)) if lattice.twists is None else np.asarray(lattice.twists)
+    _checks.require_shape(twists.shape, space.periods.shape[:1], "twists", "(axes,)")
+    return Zone(space.periods, twists, space.cell)
+
+
+def first_axis(periods: Array) -> Array:
+    """The direction of currents: that of the first period, or else x."""
+    return np.asarray(periods[0] / np.linalg.norm(periods[0]) if len(periods) else np.eye(3)[0])
 
 
 def no_bonds(nx: int, dtype: Any = float) -> Array:

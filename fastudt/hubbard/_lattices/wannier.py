@@ -9,10 +9,11 @@ import math
 import re
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from ... import _checks
 from ..._checks import Array
-from .lattice import no_bonds, require_few_sites
+from .lattice import Lattice, first_axis, no_bonds, require_few_sites
 from .text import NUMBER, numbers_in
 
 ROUNDING = 2.5e-6  # of two numbers with six decimals
@@ -143,6 +144,7 @@ def _has_kramers_pairs(blocks: Blocks) -> bool:
 
 
 def _supercell(blocks: Blocks, grid: Array, cells: tuple[int, int, int], orbitals: int) -> Array:
+    """Minus the sum of the blocks, each between all cells that lie its vector apart."""
     is_real = all(abs(block.imag).max() < ROUNDING / 2 for block in blocks.values())
     kappa = no_bonds(len(grid) * orbitals, float if is_real else complex)
     by_cell = kappa.reshape(len(grid), orbitals, len(grid), orbitals)
@@ -150,13 +152,32 @@ def _supercell(blocks: Blocks, grid: Array, cells: tuple[int, int, int], orbital
         shift = [step % size for step, size in zip(vector, cells, strict=True)]
         targets = np.ravel_multi_index(tuple((grid + shift).T), cells, mode="wrap")
         by_cell[np.arange(len(grid)), :, targets] -= block.real if is_real else block
-    return _checks.narrowed((kappa + kappa.conj().T) / 2)
+    return kappa
+
+
+def _crystal(blocks: Blocks, cells: tuple[int, int, int], cell: Array, centres: Array) -> Lattice:
+    """H[m, n](R) is a hop from orbital n of the cell R to orbital m of the home cell."""
+    grid, orbitals = np.array(list(itertools.product(*map(range, cells)))), len(centres)
+    kappa = _supercell(blocks, grid, cells, orbitals)
+    kappa = _checks.narrowed((kappa + kappa.conj().T) / 2)
+    is_periodic = np.any(
+        [R for R, block in blocks.items() if block.any()] + [np.subtract(cells, 1)], axis=0
+    )
+    periods = (cell.T * cells).T[is_periodic]
+    axis = first_axis(periods)
+    apart = np.subtract.outer(centres @ axis, centres @ axis)
+    strides = {R: block * np.maximum(apart - R @ cell @ axis, 0) for R, block in blocks.items()}
+    forward = _supercell(strides, grid, cells, orbitals)
+    np.fill_diagonal(forward, 0)
+    positions = ((grid @ cell)[:, None] + centres).reshape(-1, 3)
+    known = periods if len(periods) else None
+    return Lattice("", kappa, positions, periods=known, _forward=(kappa, coo_array(forward)))
 
 
 def read_wannier(
     text: str, cells: tuple[int, int, int] | None, wsvec: tuple[str, str] | None, notes: list[str]
-) -> tuple[Array, Array]:
-    """Return kappa and positions. `wsvec` is the name and the text of the file of shifts."""
+) -> Lattice:
+    """It has no name yet. `wsvec` is the name and the text of the file of shifts."""
     if cells is None:
         raise ValueError("a Wannier90 file describes one cell: give cells, such as 4,4,1")
     counts = COUNTS.search(text := _uncommented(text))
@@ -179,11 +200,10 @@ def read_wannier(
             "the levels come in Kramers pairs, so the orbitals seem to be spinors. A Hubbard model "
             "gives each site two spins of its own, and so would count spin twice"
         )
-    grid, centres = np.array(list(itertools.product(*map(range, cells)))), np.zeros((orbitals, 3))
+    centres = np.zeros((orbitals, 3))
     if (
         places.size
         and (home := _blocks(places, numbers[:count], orbitals).get((0, 0, 0))) is not None
     ):
         centres = home.diagonal().real.T
-    corners = grid @ (np.eye(3) if cell is None else cell)
-    return _supercell(blocks, grid, cells, orbitals), (corners[:, None] + centres).reshape(-1, 3)
+    return _crystal(blocks, cells, np.eye(3) if cell is None else cell, centres)
