@@ -1,0 +1,107 @@
+"""Classes of pairs of sites. A run stores one number for each class, and not for each pair."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+
+from ..._checks import Array
+from .._lattices.automorphisms import Symmetry, orbits
+
+
+class Partition(NamedTuple):
+    """What is stored is the mean of conj(phases) * array over each class.
+
+    If the classes are those of symmetries, phases * mean is the array again. Otherwise they are
+    lumped, and only sums with one weight for each class can be had.
+    """
+
+    labels: Array
+    phases: Array
+    is_lumped: bool = False
+
+    @property
+    def class_count(self) -> int:
+        return int(self.labels.max()) + 1
+
+    @property
+    def is_complex(self) -> bool:
+        return self.phases.dtype.kind == "c"
+
+    def shares(self) -> Array:
+        """Of each pair in its class's mean."""
+        return np.asarray(self.phases.conj() / np.bincount(self.labels.ravel())[self.labels])
+
+    def weights_of_classes(self, weights: Array) -> Array:
+        """For the same sum as with these weights of the pairs."""
+        terms, labels = (weights * self.phases).ravel(), self.labels.ravel()
+        sums = np.bincount(labels, terms.real) + 1j * np.bincount(labels, terms.imag)
+        if self.is_lumped and not np.allclose(terms, (sums / np.bincount(labels))[labels], 0, 1e-9):
+            raise ValueError(
+                "this run has too many kinds of pairs of sites to keep each: it has the local "
+                "correlator of every site, and those at the lattice's momenta"
+            )
+        return sums
+
+
+def _partition(labels: Array, phases: Array, is_lumped: bool = False) -> Partition:
+    """In the least room that a file needs."""
+    side = round(labels.size**0.5)
+    small = labels.astype(np.min_scalar_type(labels.max())).reshape(side, side)
+    phases = phases if phases.dtype.kind == "c" else np.rint(phases).astype(np.int8)
+    return Partition(small, phases.reshape(side, side), is_lumped)
+
+
+@functools.lru_cache(maxsize=4)
+def triangle(nx: int) -> Partition:
+    """Of a symmetric array with no other symmetry."""
+    labels = np.zeros((nx, nx), np.intp)
+    labels[np.triu_indices(nx)] = np.arange(nx * (nx + 1) // 2)
+    return _partition(np.maximum(labels, labels.T), np.ones(nx * nx))
+
+
+def _phases(labels: Array, maps: list[Array], turns: list[Array]) -> Array:
+    """Against the first pair of each class. They are zero where a symmetry contradicts itself."""
+    count, firsts = len(labels), np.unique(labels, return_index=True)[1]
+    starts = np.concatenate([np.full(len(firsts), count), *[np.arange(count)] * len(maps)])
+    links = coo_array(
+        (np.ones(len(starts)), (starts, np.concatenate([firsts, *maps]))), (count + 1,) * 2
+    )
+    parents = csgraph.breadth_first_order(links, count)[1]
+    parents[count], phases = count, np.ones(count + 1, turns[0].dtype)
+    for images, turn in zip(maps, turns, strict=True):
+        is_step = parents[images] == np.arange(count)
+        phases[images[is_step]] = turn[is_step]
+    while (parents != count).any():
+        phases, parents = phases * phases[parents], parents[parents]
+    phases = phases[:count]
+    for images, turn in zip(maps, turns, strict=True):
+        phases[np.isin(labels, labels[abs(phases[images] - turn * phases) > 1e-6])] = 0
+    return phases
+
+
+def by_symmetry(
+    nx: int, symmetries: list[Symmetry], charge: int, is_complex: bool, is_symmetric: bool = False
+) -> Partition:
+    """For the correlations of an operator that removes so many particles."""
+    pairs = np.arange(nx * nx).reshape(nx, nx)
+    maps = [pairs[np.ix_(each.sites, each.sites)].ravel() for each in symmetries]
+    turns = [np.outer(each.phases, each.phases.conj()).ravel() ** charge for each in symmetries]
+    labels = orbits(nx * nx, maps + [pairs.T.ravel()] * is_symmetric)
+    phases = np.ones(nx * nx)
+    if not all(np.allclose(turn, 1, 0, 1e-12) for turn in turns):
+        phases = _phases(labels, maps, turns)
+    return _partition(labels, phases.astype(complex) if is_complex else phases.real)
+
+
+def by_displacement(along_periods: Array, kinds: Array, is_complex: bool) -> Partition:
+    """Pairs that are equally far apart along the periods, and of the same kinds of sites.
+
+    Each site keeps a class for its local correlator.
+    """
+    x, y = np.indices((len(kinds),) * 2).reshape(2, -1)
+    steps = np.rint((along_periods[x] - along_periods[y]) * 2**36)
+    keys = np.column_stack([np.where(x == y, x, -1), kinds[x], kinds[y], steps])
+    labels = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    return _partition(labels, np.ones(len(x), complex if is_complex else float), is_lumped=True)

@@ -1,0 +1,107 @@
+"""What a run measures of a model, and by which classes it stores that."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from .._lattices import bonds
+from .._lattices.automorphisms import Symmetry, generators
+from .._lattices.lattice import Lattice, space_of
+from .._models.model import Model
+from .._models.trial import count_of_times
+from .partitions import Partition, by_displacement, by_symmetry
+
+# The correlators, with the number of particles that each operator removes.
+CHARGES = {
+    "greens": 1,
+    "spin": 0,
+    "charge": 0,
+    "pair": 2,
+    "current": 0,
+    "d_wave": 2,
+    "extended_s": 2,
+}
+ON_SITES = ("greens", "spin", "charge", "pair")  # the others are on bonds
+DEFAULT_CORRELATORS = "greens,spin,charge"
+# A correlator has a number for each class and time. It may have a few classes for each site, and
+# any count of them while it stays small.
+CLASSES_FOR_EACH_SITE, SMALL_CORRELATOR = 3, 2**14
+MOST_LUMPED_ORBITALS = 4
+
+Scheme = dict[str, Partition]
+
+
+def key_of(name: str) -> str:
+    """Of a correlator among the results."""
+    return f"{name}_correlator"
+
+
+def correlator_names(given: Any) -> str:
+    """In their own order, between commas."""
+    if isinstance(given, str):
+        given = [] if given == "none" else given.replace(",", " ").split()
+    if not isinstance(given, Iterable):
+        raise TypeError(f"correlators must be a list of names, got {given!r}")
+    names = [_checks.choice(name, "each of correlators", tuple(CHARGES)) for name in given]
+    return ",".join(name for name in CHARGES if name in names)
+
+
+def lattice_of(model: Model) -> Lattice:
+    unknown = np.zeros((model.nx, 3))
+    lattice: Lattice = model.lattice or Lattice(f"a lattice of {model.nx}", model.kappa, unknown)
+    return lattice
+
+
+def bond_matrix(model: Model, name: str) -> Array | None:
+    """The orbital that the operator at each site pairs with that site's own; see wick.py."""
+    if name == "current":
+        return bonds.forward_hops(lattice_of(model)).conj().T
+    if name in ("d_wave", "extended_s"):
+        return bonds.pair_form(lattice_of(model), name)
+    return None
+
+
+def _symmetries(model: Model, with_trial: bool, form: Array | None = None) -> list[Symmetry]:
+    """What keeps a sum with irrational weights keeps each of its terms."""
+    u, trial = np.broadcast_to(model.u, model.nx), model.matrix.trial
+    scale = abs(model.kappa).max() or 1.0
+    matrix = model.kappa + np.diag(u) * scale / (abs(u).max() or 1) / np.e
+    if with_trial and trial is not None:
+        matrix = matrix + trial @ trial.conj().T * scale / np.pi
+    if form is None:
+        return generators(matrix)
+    return generators(matrix, lambda each: each.keeps(form) or each.keeps(form, -1))
+
+
+def _for_correlator(model: Model, name: str, symmetries: list[Symmetry]) -> Partition:
+    form, is_complex = bond_matrix(model, name), np.iscomplexobj(model.kappa)
+    if form is not None and not all(
+        each.keeps(form) or each.keeps(form, -1) for each in symmetries
+    ):
+        symmetries = _symmetries(model, False, form)
+    partition = by_symmetry(model.nx, symmetries, CHARGES[name], is_complex)
+    small = SMALL_CORRELATOR // count_of_times(model.nt, model.particles)
+    if partition.class_count <= max(CLASSES_FOR_EACH_SITE * model.nx, small):
+        return partition
+    space = space_of(lattice_of(model))
+    kinds = space.orbital_of * (space.orbital_of.max() < MOST_LUMPED_ORBITALS)
+    lumped = by_displacement(space.positions @ np.linalg.pinv(space.periods), kinds, is_complex)
+    return min(partition, lumped, key=lambda each: each.class_count)
+
+
+def scheme_for(model: Model, correlators: str) -> Scheme:
+    """A trial state may break a symmetry. Correlators are then averaged over its images."""
+    nx, kept = model.nx, _symmetries(model, with_trial=True)
+    even = by_symmetry(nx, kept, 0, False, is_symmetric=True)
+    scheme = dict.fromkeys(("spin", "charge", "spin_susceptibility", "charge_susceptibility"), even)
+    # Only the real part of these is measured, so it must turn into itself.
+    real = [each for each in kept if np.allclose((each.phases**2).imag, 0, 0, 1e-12)]
+    scheme["pair"] = by_symmetry(nx, real, 2, False)
+    scheme["greens"] = by_symmetry(nx, kept, 1, np.iscomplexobj(model.kappa))
+    symmetries = _symmetries(model, with_trial=False) if model.particles else kept
+    for name in filter(None, correlators.split(",")):
+        scheme[key_of(name)] = _for_correlator(model, name, symmetries)
+    return scheme
