@@ -7,6 +7,7 @@ from . import _old_pickles, lattices  # noqa: F401
 from ._files.loading import load
 from ._files.run import simulate
 from ._measure.bilinear import Bilinear, exciton
+from ._measure.continuation import Spectrum
 from ._measure.measurement import Measurement, measure
 from ._measure.results import Results
 from ._measure.statistics import Estimate, estimate
@@ -20,6 +21,7 @@ __all__ = [
     "Measurement",
     "Model",
     "Results",
+    "Spectrum",
     "Update",
     "estimate",
     "exciton",
