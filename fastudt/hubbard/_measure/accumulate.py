@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._compile import kernel
+from .sums import ACROSS, ALONG, CHARGE, DENSITY, DOUBLE, PAIR
 
 
 @kernel
@@ -20,7 +21,14 @@ def add_monitors(monitors: Array, products: Array, extremes: Array) -> None:
 
 
 @kernel
-def pack_equal_time(
+def add_by_class(array: Array, labels: Array, shares: Array, sums: Array) -> None:
+    for x in range(len(array)):
+        for y in range(len(array)):
+            sums[labels[x, y]] += shares[x, y] * array[x, y]
+
+
+@kernel
+def correlations_of(
     phase: float,
     sites: Array,
     pairs: Array,
@@ -28,22 +36,19 @@ def pack_equal_time(
     monitored: Array,
     along_axis: bool,
     flips: Array,
-    values: Array,
-) -> Array:
-    """Fill in the spin, charge and pair correlations, as the layout has them, after the phase.
+) -> tuple[Array, Array]:
+    """Those of spins, charges and pairs; and their monitors, with that of the anisotropy.
 
-    Return their monitors, and that of the anisotropy. With `flips`, the signs of the sublattices,
-    pairs and charges are components of one pseudospin.
+    With `flips`, the signs of the sublattices, pairs and charges are components of one pseudospin.
     """
-    (_, density, double), nx = sites, sites.shape[1]
-    triangle, monitors, at = nx * (nx + 1) // 2, np.zeros(4), 1
-    values[0] = phase
+    density, double, nx = sites[DENSITY], sites[DOUBLE], sites.shape[1]
+    arrays, monitors = np.empty((3, nx, nx)), np.zeros(4)
     for x in range(nx):
         for y in range(nx):
-            along = shares[x, y] * pairs[0, x, y] + shares[y, x] * pairs[0, y, x]
-            across = shares[x, y] * pairs[1, x, y] + shares[y, x] * pairs[1, y, x]
-            charge = shares[x, y] * pairs[2, x, y] + shares[y, x] * pairs[2, y, x]
-            spin, pair = along if along_axis else (along + 2 * across) / 3, pairs[3, x, y]
+            along = shares[x, y] * pairs[ALONG, x, y] + shares[y, x] * pairs[ALONG, y, x]
+            across = shares[x, y] * pairs[ACROSS, x, y] + shares[y, x] * pairs[ACROSS, y, x]
+            charge = shares[x, y] * pairs[CHARGE, x, y] + shares[y, x] * pairs[CHARGE, y, x]
+            spin, pair = along if along_axis else (along + 2 * across) / 3, pairs[PAIR, x, y]
             if len(flips):
                 pair = flips[x] * flips[y] * (charge - (density[x] + density[y]) + phase) / 2
             if x == y:
@@ -54,7 +59,5 @@ def pack_equal_time(
             monitors[0] += monitored[x, y] * spin
             monitors[1] += monitored[x, y] * charge
             monitors[2] += (monitored[x, y] + 1 / nx) * pair
-            values[1 + 2 * triangle + x * nx + y] = pair
-            if y >= x:
-                values[at], values[at + triangle], at = spin, charge, at + 1
-    return monitors
+            arrays[0, x, y], arrays[1, x, y], arrays[2, x, y] = spin, charge, pair
+    return arrays, monitors

@@ -15,10 +15,17 @@ from ..._checks import Array
 from ..._compile import kernel
 from ...interop import numba as _numba  # noqa: F401  (teaches Numba about sweepers)
 from .._models.coupling import ALIKE, APART
-
-# Rows of `sites` and of `pairs`. All are sums of real parts, weighted by the phase.
-KINETIC, DENSITY, DOUBLE = range(3)
-ALONG, ACROSS, CHARGE, PAIR = range(4)
+from .sums import (
+    ACROSS,
+    ALONG,
+    CHARGE,
+    DENSITY,
+    DENSITY_BESIDE_PAIRS,
+    DOUBLE,
+    GREENS,
+    KINETIC,
+    PAIR,
+)
 
 
 @kernel
@@ -28,6 +35,32 @@ def _add_kinetic(kappa: Array, up: Array, down: Array, phase: Any, kinetic: Arra
         for y in range(len(kappa)):
             kinetic[y] += (phase * np.conj(kappa[x, y]) * (up[x, y] + down[x, y])).real
         kinetic[x] -= 2 * (phase * kappa[x, x]).real
+
+
+@kernel
+def partner_of(
+    n_up: Any, n_down: Any, change: Any, weight: Any, is_charge: bool, phase: Any
+) -> tuple[Any, ...]:
+    """The factor of the whole term, the partner's bosonic weight, and for each spin what the
+    partner does to a particle on this site and to the determinant.
+    """
+    f_up = np.exp(change)
+    f_down, weight = (f_up, weight / f_up) if is_charge else (1 / f_up, weight)
+    r_up, r_down = 1 + (f_up - 1) * n_up, 1 + (f_down - 1) * n_down
+    return phase / (1 + abs(weight * r_up * r_down)), weight, (f_up, f_down), (r_up, r_down)
+
+
+@kernel
+def density_terms(n_up: Any, n_down: Any, partner: tuple[Any, ...]) -> tuple[Any, ...]:
+    """What multiplies a term that leaves an up or a down spin here: if the other spin is free, and
+    if it is gone. Then what the density of each spin here passes on to a term of the other.
+    """
+    norm, weight, (f_up, f_down), (r_up, r_down) = partner
+    return (
+        (norm * (1 + weight * f_up * r_down), norm * (1 + weight * f_down * r_up)),
+        (norm * (1 + weight * f_up), norm * (1 + weight * f_down)),
+        (n_up * norm * weight * f_up * (f_down - 1), n_down * norm * weight * f_down * (f_up - 1)),
+    )
 
 
 @kernel
@@ -54,23 +87,18 @@ def add_slice(
         up_densities[x], down_densities[x] = 1 - up[x, x], 1 - down[x, x]
     _add_kinetic(kappa, up, down, phase, sites[KINETIC])
     for x in range(nx):
-        n_up, n_down, f_up = up_densities[x], down_densities[x], np.exp(changes[x])
-        f_down, weight = (f_up, weights[x] / f_up) if is_charge else (1 / f_up, weights[x])
-        r_up, r_down = 1 + (f_up - 1) * n_up, 1 + (f_down - 1) * n_down
-        norm = phase / (1 + abs(weight * r_up * r_down))
-        # What multiplies a term that leaves an up spin here, a down spin, or both.
-        with_up, with_down = (
-            norm * (1 + weight * f_up * r_down),
-            norm * (1 + weight * f_down * r_up),
+        n_up, n_down = up_densities[x], down_densities[x]
+        partner = partner_of(n_up, n_down, changes[x], weights[x], is_charge, phase)
+        norm, weight, (f_up, f_down), _ = partner
+        (with_up, with_down), (only_up, only_down), (up_to_down, down_to_up) = density_terms(
+            n_up, n_down, partner
         )
-        only_up, only_down = norm * (1 + weight * f_up), norm * (1 + weight * f_down)
-        both = norm * (1 + weight * f_up * f_down)
-        sites[DENSITY, x] += (n_up * with_up + n_down * with_down).real
+        both, density = norm * (1 + weight * f_up * f_down), n_up * with_up + n_down * with_down
+        sites[DENSITY, x] += density.real
         sites[DOUBLE, x] += (n_up * n_down * both).real
-        up_to_down = n_up * norm * weight * f_up * (f_down - 1)
-        down_to_up = n_down * norm * weight * f_down * (f_up - 1)
         if len(pairs) == 0:
             continue
+        sites[DENSITY_BESIDE_PAIRS, x] += density.real
         # Short loops over few arrays, which the compiler can vectorise.
         for y in range(nx):
             h_up[y], h_down[y] = up[y, x], down[y, x]
@@ -90,6 +118,10 @@ def add_slice(
             pairs[ACROSS, x, y] -= flips.real / 4
         for y in range(nx):
             pairs[PAIR, x, y] += (h_up[y] * h_down[y] * both).real
+        for y in range(nx):
+            pairs[GREENS, x, y] += (phase * (up[x, y] + down[x, y])).real / 2
+        for y in range(nx if np.iscomplexobj(kappa) else 0):
+            pairs[GREENS + 1, x, y] += (phase * (up[x, y] + down[x, y])).imag / 2
 
 
 @kernel

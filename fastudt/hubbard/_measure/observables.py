@@ -1,7 +1,5 @@
-"""What a simulation measures, and how one measurement is packed into a vector."""
+"""What a simulation measures at equal times, and of its modes."""
 
-import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +10,20 @@ from ..._matrix import Greens
 from .._models.coupling import Coupling
 from .._models.trial import count_of_times
 from .bilinear import frontier_pairs
+from .layout import Layout
 from .measurement import mean_exciton, one_body
+from .scheme import CHARGES, Scheme, key_of
 from .staggering import monitored_weights
+from .sums import DENSITY, DENSITY_BESIDE_PAIRS, DOUBLE, GREENS, Sums
 
 LINEAR_SHARE = 0.7
 SCALARS = ("energy", "density", "double_occupancy")
 SUSCEPTIBILITIES = ("spin_susceptibility", "charge_susceptibility")
-SYMMETRIC = ("spin", "charge", *SUSCEPTIBILITIES)
 # The single numbers whose histories are kept. Each stands for the observable of its name.
 EQUAL_TIME_MONITORS = (*SCALARS, "spin", "charge", "pair", "anisotropy")
 DISPLACED_MONITORS = ("one_body", "exciton", *SUSCEPTIBILITIES)
+CORRELATOR_MONITORS = tuple(map(key_of, CHARGES))
+MONITORS = (EQUAL_TIME_MONITORS, DISPLACED_MONITORS, CORRELATOR_MONITORS)
 
 
 class Sample(NamedTuple):
@@ -31,74 +33,33 @@ class Sample(NamedTuple):
     monitors: Array
 
 
-class Layout:
-    """Where each array lies in a vector. Of a symmetric one, only the upper triangle is kept."""
+def layouts(nt: int, nx: int, particles: int | None, scheme: Scheme) -> tuple[Layout, ...]:
+    """Of the measurements at equal times, those of the modes, and any correlators.
 
-    def __init__(self, shapes: dict[str, tuple[int, ...]]) -> None:
-        self.shapes, self.places, self.size = shapes, {}, 1
-        for name, shape in shapes.items():
-            length = shape[0] * (shape[0] + 1) // 2 if name in SYMMETRIC else math.prod(shape)
-            self.places[name] = slice(self.size, self.size + length)
-            self.size += length
-
-    def pack(self, phase: float, arrays: dict[str, Array]) -> Array:
-        vector = np.empty(self.size)
-        vector[0] = phase
-        for name, place in self.places.items():
-            array = arrays[name]
-            vector[place] = (
-                array.take(_triangle(len(array))) if name in SYMMETRIC else array.ravel()
-            )
-        return vector
-
-    def unpack(self, vectors: Array, name: str) -> Array:
-        entries, shape = vectors[:, self.places[name]], self.shapes[name]
-        if name in SYMMETRIC:
-            index = np.zeros(shape, np.intp)
-            index.flat[_triangle(shape[0])] = np.arange(entries.shape[1])
-            return entries[:, np.maximum(index, index.T)]
-        return entries.reshape(len(vectors), *shape)
-
-
-@functools.lru_cache(maxsize=4)
-def _triangle(n: int) -> Array:
-    return np.flatnonzero(np.triu(np.ones((n, n))))
-
-
-def layouts(nt: int, nx: int, particles: int | None) -> tuple[Layout, Layout]:
-    """Of the measurements at equal times, and of those that are displaced in time."""
+    A run of format version 2 has an empty scheme.
+    """
     square, times = (nx, nx), count_of_times(nt, particles)
+    equal_time: dict[str, tuple[int, ...]] = dict.fromkeys(("spin", "charge", "pair"), square)
+    if scheme:
+        equal_time |= {"greens": square, "site_density": (nx,)}
     displaced = {"one_body": (times, nx), "exciton": (times,)}
     if not particles:
         displaced |= {"occupation": (nx,)} | dict.fromkeys(SUSCEPTIBILITIES, square)
-    return Layout(dict.fromkeys(("spin", "charge", "pair"), square)), Layout(displaced)
-
-
-class Sums(NamedTuple):
-    """What the kernels of _estimators.py add to."""
-
-    sites: Array
-    pairs: Array
-
-    @classmethod
-    def zeros(cls, nx: int) -> "Sums":
-        return cls(np.zeros((3, nx)), np.zeros((4, nx, nx)))
+    groups = [equal_time, displaced]
+    if names := [name for name in CORRELATOR_MONITORS if name in scheme]:
+        groups.append({"excesses": (2, nx)} | dict.fromkeys(names, (times, *square)))
+    return tuple(Layout(shapes, scheme) for shapes in groups)
 
 
 class Observer:
     """Turns Green's functions into samples."""
 
-    def __init__(self, coupling: Coupling, levels: Array, modes: Array) -> None:
-        nt, nx = coupling.matrix.nt, coupling.matrix.nx
+    def __init__(
+        self, coupling: Coupling, levels: Array, modes: Array, shapes: tuple[Layout, ...]
+    ) -> None:
         self._coupling, self._modes, self._frontier = coupling, modes, frontier_pairs(levels)
-        self.equal_time_layout, self.displaced_layout = layouts(nt, nx, coupling.particles)
+        self.equal_time_layout, self.displaced_layout = shapes[:2]
         self._monitored = monitored_weights(coupling.kappa)
-        # A real field holds moments along its own axis, and only rare fields show the other axes,
-        # unless many sites average them out.
-        self._field_has_axis = coupling.has_real_field and (nx < 16 or coupling.is_strong)
-        self._field_has_axis |= coupling.is_multiplet
-        is_pseudospin = coupling.is_charge and coupling.is_half_filled and not coupling.is_multiplet
-        self._pseudospin = coupling.signs[: nx * bool(self._field_has_axis and is_pseudospin)]
         # Only a site that interacts has a partner, so its row of an estimate is the better one.
         trust = np.where(coupling.u != 0, 1.0, 1e-30)[:, None]
         self._shares = trust / (trust + trust.T)
@@ -117,29 +78,31 @@ class Observer:
 
     def equal_time(self, phase: float, sums: Sums) -> Sample:
         """From means over time."""
-        from .accumulate import pack_equal_time
+        from .accumulate import correlations_of
 
-        coupling, values = self._coupling, np.empty(self.equal_time_layout.size)
-        along_axis = bool(self._field_has_axis and not coupling.is_charge)
-        monitors = pack_equal_time(
-            phase, *sums, self._shares, self._monitored, along_axis, self._pseudospin, values
+        coupling, (sites, pairs) = self._coupling, sums
+        axes = coupling.holds_spin_axis, coupling.pseudospin
+        (spin, charge, pair), monitors = correlations_of(
+            phase, sites, pairs, self._shares, self._monitored, *axes
         )
-        (kinetic, density, double), nx = sums.sites.sum(axis=1), len(coupling.u)
-        energy = kinetic + coupling.u @ (sums.sites[2] - sums.sites[1] / 2 + phase / 4)
+        greens = pairs[GREENS]
+        if coupling.kappa.dtype.kind == "c":
+            greens = greens + 1j * pairs[GREENS + 1]
+        arrays = {"spin": spin, "charge": charge, "pair": pair, "greens": greens}
+        arrays["site_density"] = sites[DENSITY_BESIDE_PAIRS]
+        (kinetic, density, double, _), nx = sites.sum(axis=1), len(coupling.u)
+        energy = kinetic + coupling.u @ (sites[DOUBLE] - sites[DENSITY] / 2 + phase / 4)
         number = 2 * coupling.particles * phase if coupling.particles else density
-        return Sample(values, np.array([phase, energy, number / nx, double / nx, *monitors]))
+        numbers = np.array([phase, energy, number / nx, double / nx, *monitors])
+        return Sample(self.equal_time_layout.pack(phase, arrays), numbers)
 
     def gaussian_field(self, phi: Array, up: Greens, down: Greens, phase: complex) -> Sample:
-        """The partner of a value is two widths away, in pairs of cells that tile the line."""
         from .estimators import add_field
 
-        coupling, phi = self._coupling, phi[self._coupling.times]
-        nt, nx = phi.shape
-        scaled = phi / np.where(coupling.widths > 0, coupling.widths, 1)
-        jumps = np.where(np.floor(scaled / 2) % 2 == 0, -2.0, 2.0) * (coupling.widths > 0)
+        coupling = self._coupling
         kind = np.result_type(up.equal_time, coupling.z)
-        changes = (coupling.z * coupling.widths * jumps).astype(kind)
-        weights = np.exp(-jumps * (scaled + jumps / 2)).astype(kind)
+        changes, weights = (each.astype(kind) for each in coupling.partners(phi, False))
+        nt, nx = changes.shape
         sums, stride = Sums.zeros(nx), max(nt // 48, 1)
         turn = phase if kind.kind == "c" else phase.real
         blocks = (each.equal_time.astype(kind, copy=False) for each in (up, down))
@@ -147,15 +110,16 @@ class Observer:
             coupling.kappa, *blocks, changes, weights, coupling.is_charge, turn, stride, *sums
         )
         means = Sums(sums.sites / nt, sums.pairs / -(-nt // stride))
+        means.sites[DENSITY_BESIDE_PAIRS] *= nt / -(-nt // stride)
         if coupling.z.imag.any():
-            self._blend_double_occupancy(phi, up, down, phase, means.sites)
+            self._blend_double_occupancy(phi[coupling.times], up, down, phase, means.sites)
         return self.equal_time(phase.real, means)
 
     def _blend_double_occupancy(
         self, phi: Array, up: Greens, down: Greens, phase: complex, sites: Array
     ) -> None:
         """An imaginary field times O is a second estimate of O**2, with independent noise."""
-        coupling, (_, density, double) = self._coupling, sites
+        coupling, density, double = self._coupling, sites[DENSITY], sites[DOUBLE]
         holes = [np.einsum("txx->tx", each.equal_time) for each in (up, down)]
         coupled = 1 - holes[0] - holes[1] if coupling.is_charge else holes[1] - holes[0]
         squares = (phase * (coupling.proxies(phi) * coupled).mean(axis=0)).real

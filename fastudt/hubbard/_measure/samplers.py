@@ -13,8 +13,10 @@ from .._models.coupling import APART
 from .._models.model import Model, coupling_of
 from .._sampling.global_moves import generator, global_moves, least_global_moves
 from .._sampling.hmc import Chain
+from .layout import Layout
 from .measurement import measure_greens
-from .observables import Observer, Sample, Sums
+from .observables import Observer, Sample
+from .sums import Sums
 
 HMC_ROWS = ("delta_h", "accepted", "radial_accepted")
 SKIPPED_SHARE = 0.02  # of the flips: if all were offered, a weak field would merely alternate
@@ -41,10 +43,12 @@ class Sampler(Protocol):
 
 
 class HmcSampler:
-    def __init__(self, model: Model, seed: int, stream: int, integrator: str) -> None:
+    def __init__(
+        self, model: Model, seed: int, stream: int, integrator: str, shapes: tuple[Layout, ...]
+    ) -> None:
         self._model, self._coupling = model, coupling_of(model)
         self._chain = Chain(model, seed, stream=stream, integrator=integrator)
-        self.observer = Observer(self._coupling, model.levels, model.modes)
+        self.observer = Observer(self._coupling, model.levels, model.modes, shapes)
 
     @property
     def phi(self) -> Array:
@@ -79,10 +83,10 @@ class HmcSampler:
 class SweepSampler:
     """Hirsch's field. An update is one pass, and now and then some global moves."""
 
-    def __init__(self, model: Model, seed: int, stream: int) -> None:
+    def __init__(self, model: Model, seed: int, stream: int, shapes: tuple[Layout, ...]) -> None:
         self._coupling = coupling = coupling_of(model, for_sweeps=True)
         self._model, self._key, self._count = model, (seed, stream), 0
-        self.observer = Observer(coupling, model.levels, model.modes)
+        self.observer = Observer(coupling, model.levels, model.modes, shapes)
         self._species = np.array([1, -1][: 2 if coupling.species == APART else 1])[:, None, None]
         signs = generator(*self._key, 0).choice([-1.0, 1.0], (model.nt, model.nx))
         self._phi: Array = coupling.hirsch * signs

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._checks import Array
+from ..._resources import require_memory
 from .observables import Sample
 
 FINE_BINS = 2048
@@ -41,6 +42,7 @@ class Tally:
     @classmethod
     def empty(cls, size: int, monitors: int) -> "Tally":
         bins = 64 if size <= 2**17 else 32 if size <= 2**19 else 16
+        require_memory(8 * bins * size, f"keeping {bins} bins of {size:,} measured numbers")
         return cls(
             {
                 "count": np.zeros((), np.int64),

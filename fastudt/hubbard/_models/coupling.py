@@ -73,6 +73,23 @@ class Coupling:
         """Whether the interaction is beyond about three quarters of the bandwidth."""
         return bool(abs(self.u).max() > 1.5 * abs(self.kappa).sum(axis=1).max())
 
+    @property
+    def _holds_axis(self) -> bool:
+        """A real field holds moments along its own axis, and only rare fields show the other axes,
+        unless many sites average them out.
+        """
+        return self.is_multiplet or (self.has_real_field and (len(self.u) < 16 or self.is_strong))
+
+    @functools.cached_property
+    def holds_spin_axis(self) -> bool:
+        return self._holds_axis and not self.is_charge
+
+    @functools.cached_property
+    def pseudospin(self) -> Array:
+        """The signs that make pairs of charges, where that is the better way; or else none."""
+        is_symmetric = self.is_charge and self.is_half_filled and not self.is_multiplet
+        return self.signs[: len(self.u) * bool(self._holds_axis and is_symmetric)]
+
     @functools.cached_property
     def loose_matrix(self) -> FermionMatrix:
         """For the forces inside a trajectory."""
@@ -92,6 +109,18 @@ class Coupling:
         sizes = np.where(self.u != 0, self.hirsch if is_discrete else self.widths, 1)
         result: Array = phi / (sizes * (np.tanh(self.z * sizes) if is_discrete else self.z * sizes))
         return result
+
+    def partners(self, phi: Array, is_discrete: bool) -> tuple[Array, Array]:
+        """For each measured value, how psi and the bosonic weight differ in its partner.
+
+        That is its flip, or else a value two widths away, in pairs of cells that tile the line.
+        """
+        phi = phi[self.times]
+        if is_discrete:
+            return -2 * self.z * phi, np.ones(phi.shape)
+        scaled = phi / np.where(self.widths > 0, self.widths, 1)
+        jumps = np.where(np.floor(scaled / 2) % 2 == 0, -2.0, 2.0) * (self.widths > 0)
+        return self.z * self.widths * jumps, np.exp(-jumps * (scaled + jumps / 2))
 
     def gaussian_action(self, phi: Array) -> float:
         scaled = phi / np.where(self.widths > 0, self.widths, np.inf)
@@ -113,18 +142,24 @@ class Coupling:
         except ValueError:  # a slice overflows, so the weight is nil
             return -math.inf
 
-    def _greens(self, psi: Array) -> Greens:
-        greens = self.matrix.greens(psi, self.times.start)
+    def _greens(self, psi: Array, source: int) -> Greens:
+        greens = self.matrix.greens(psi, self.times.start + source)
         names = ("equal_time", "column", "row")
         return dataclasses.replace(greens, **{k: getattr(greens, k)[self.times] for k in names})
 
+    def independent_greens(self, phi: Array, source: int = 0) -> tuple[Greens, Greens, complex]:
+        """Up spins, down spins if they are APART, and the phase. Times count from the first one
+        that is measured.
+        """
+        psi = self.z * phi
+        up = self._greens(psi, source)
+        down = self._greens(-psi, source) if self.species == APART else up
+        return up, down, cmath.exp(1j * self._both(psi, up.logdet, down.logdet).imag)
+
     def greens(self, phi: Array) -> tuple[Greens, Greens, complex]:
         """Up spins, down spins and the phase. The first measured time is the source."""
-        psi = self.z * phi
-        up = down = self._greens(psi)
-        if self.species == APART:
-            down = self._greens(-psi)
-        elif self.species == AS_HOLES:
+        up, down, phase = self.independent_greens(phi)
+        if self.species == AS_HOLES:
             flips = -np.outer(self.signs, self.signs)
             equal_time, column, row = (
                 np.ascontiguousarray(flips * blocks.transpose(0, 2, 1))
@@ -133,4 +168,4 @@ class Coupling:
             equal_time += np.eye(len(flips))
             column[0] = row[0] = equal_time[0]
             down = dataclasses.replace(up, equal_time=equal_time, column=column, row=row)
-        return up, down, cmath.exp(1j * self._both(psi, up.logdet, down.logdet).imag)
+        return up, down, phase

@@ -1,0 +1,77 @@
+"""Measuring the correlators of one field."""
+
+import numpy as np
+
+from ..._checks import Array
+from .._models.coupling import Coupling
+from .._models.model import Model
+from .layout import Layout
+from .observables import Sample
+from .scheme import CHARGES, ON_SITES, bond_matrix, key_of
+from .staggering import monitored_weights
+
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the origins evenly over time
+
+
+def _sparse(matrix: Array) -> tuple[Array, Array]:
+    """The columns and the values of each row's entries, filled up with zeros."""
+    width = max(int(np.count_nonzero(matrix, axis=1).max()), 1)
+    columns = np.ascontiguousarray(np.argsort(matrix == 0, axis=1, kind="stable")[:, :width])
+    return columns, np.take_along_axis(matrix, columns, axis=1)
+
+
+class CorrelatorMeter:
+    """Each correlator is watched by its sum over time: staggered for densities, and else local."""
+
+    def __init__(self, model: Model, coupling: Coupling, layout: Layout) -> None:
+        self._coupling, self._layout = coupling, layout
+        self._names = [name for name in CHARGES if key_of(name) in layout.shapes]
+        self._pseudospin = coupling.pseudospin[: model.nx * ("pair" in self._names)]
+        forms = {name: bond_matrix(model, name) for name in self._names}
+        self._bonds = {name: _sparse(form) for name, form in forms.items() if form is not None}
+        self._monitors, local = {}, np.eye(model.nx) / model.nx
+        for name in self._names:
+            weights = monitored_weights(coupling.kappa) if name in ("spin", "charge") else local
+            partition = layout.scheme[key_of(name)]._replace(is_lumped=False)
+            self._monitors[name] = coupling.step * partition.weights_of_classes(weights)
+
+    def measure(self, phi: Array, is_discrete: bool, count: int, origins: int = 1) -> Sample:
+        """`count` is that of the earlier measurements."""
+        from . import wick
+
+        coupling, layout = self._coupling, self._layout
+        kind = np.result_type(coupling.kappa, coupling.z)
+        partners = [each.astype(kind) for each in coupling.partners(phi, is_discrete)]
+        (times, nx), origins = partners[0].shape, 1 if coupling.particles else origins
+        sums = {
+            name: np.zeros((times, len(self._monitors.get(name, ()))), kind) for name in CHARGES
+        }
+        reductions = dict.fromkeys(CHARGES, layout.reductions[key_of(self._names[0])])
+        reductions |= {name: layout.reductions[key_of(name)] for name in self._names}
+        site_sums = tuple(sums[name] for name in ON_SITES)
+        excesses = np.zeros((2, nx), kind)
+        for index in range(count * origins, (count + 1) * origins):
+            source = 0 if coupling.particles else int(index * GOLDEN % 1 * times)
+            *spins, phase = coupling.independent_greens(phi, source)
+            blocks = (
+                tuple(getattr(each, name).astype(kind, copy=False) for each in spins)
+                for name in ("equal_time", "column", "row")
+            )
+            turn = (phase if kind.kind == "c" else phase.real) / origins
+            origin = wick.Origin._make(
+                (*blocks, source, coupling.species, coupling.signs, *partners, turn)
+            )
+            if any(each.size for each in site_sums):
+                across = 0.0 if coupling.holds_spin_axis else 2 / 3
+                site_reductions = tuple(reductions[name] for name in ON_SITES)
+                wick.add_site_correlators(
+                    origin, across, self._pseudospin, site_reductions, site_sums, excesses
+                )
+            for name, (neighbours, amplitudes) in self._bonds.items():
+                add = wick.add_current_correlator if name == "current" else wick.add_pair_correlator
+                add(origin, neighbours, amplitudes.astype(kind), reductions[name], sums[name])
+        watched = [
+            (sums[name] @ self._monitors.get(name, np.zeros(0))).sum().real for name in CHARGES
+        ]
+        arrays = {key_of(name): sums[name] for name in self._names} | {"excesses": excesses.real}
+        return Sample(layout.pack(phase.real, arrays), np.array([phase.real, *watched]))
