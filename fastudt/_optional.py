@@ -13,6 +13,7 @@ EXTRAS = {
     "numba": "numba",
     "torch": "torch",
     "tqdm": "progress",
+    "xarray": "xarray",
     "yaml": "yaml",
 }
 

@@ -22,6 +22,7 @@ from fastudt.hubbard._files import run_file
 
 RUN = "run chain:3 --u 2 --beta 1 --nt 4 --mu 0.5 --thermalisation 2 --quiet --length".split()  # noqa: SIM905
 MODEL = hubbard.Model(hubbard.lattices.chain(3), 2, 1, 4, mu=0.5)
+SPIN_MODEL = hubbard.Model(hubbard.lattices.chain(3), 2, 1, 4, mu=0.5, basis="spin")
 MPIEXEC = [shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec", "-n", "2"]
 SWEEPS = [*RUN[:-1], "--method", "sweeps", "--length"]
 
@@ -42,7 +43,7 @@ def test_run_summary_and_plot(command):
     summary = command("summary", "run.h5", "--plot", "run.png")
     assert summary in printed and "32/32" in printed and "average phase" in summary
     with h5py.File("run.h5") as file:
-        assert file.attrs["format_version"] == 2 and file["fields"].shape == (30, 4, 3)
+        assert file.attrs["format_version"] == 3 and file["fields"].shape == (30, 4, 3)
         last = hubbard.measure(MODEL, file["fields"][29])
         for name in ("phase", "energy", "density", "double_occupancy", "one_body"):
             assert np.allclose(file[f"measurements/{name}"][29], getattr(last, name), 0, 1e-12)
@@ -134,16 +135,38 @@ def test_files_that_cannot_be_read(command):
     Path("cut.h5").write_bytes(Path("run.h5").read_bytes()[:5000])
     h5py.File("other.h5", "w").close()
     with h5py.File("run.h5", "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     assert "upgrade fastudt" in command("summary", "run.h5", status=1)
     assert "cut.h5 is damaged" in command("summary", "cut.h5", status=1)
     assert "not a fastudt run file" in command(*RUN, 3, "--resume", "-o", "other.h5", status=1)
     assert "no such file" in command("summary", "none.h5", status=1)
 
 
-def test_a_file_that_the_first_release_wrote_opens_and_goes_on(command):
-    packed = (Path(__file__).parent / "version_1_run.txt").read_bytes()
+def unpack_run(version):
+    packed = (Path(__file__).parent / f"version_{version}_run.txt").read_bytes()
     Path("run.h5").write_bytes(gzip.decompress(base64.decodebytes(packed)))
+
+
+def test_a_file_that_the_second_release_wrote_opens_and_goes_on(command):
+    unpack_run(2)
+    results = hubbard.load("run.h5")
+    # As that release printed them.
+    assert results["energy"].mean == pytest.approx(-2.531, abs=1e-5)
+    assert results["exciton"].mean[2] == pytest.approx(0.230377, abs=1e-6)
+    assert results["pair"].mean.sum() / 3 == pytest.approx(0.254971, abs=1e-6)
+    assert results["charge_susceptibility"].mean.sum() / 3 == pytest.approx(0.271134, abs=1e-6)
+    with pytest.raises(KeyError, match="begun before version 0.3"):
+        results.correlator("spin")
+    assert "correlators was" in command("run", "--resume", "--correlators", "pair", status=1)
+    assert "400 of 400 passes" in command("run", "--resume", "--length", 400, "--plot", "run.png")
+    longer, new = hubbard.load("run.h5"), hubbard.simulate(SPIN_MODEL, 400, "sweeps", 5, 20)
+    for name in results:
+        errors = np.hypot(longer[name].error, new[name].error)
+        assert np.all(abs(longer[name].mean - new[name].mean) <= 5 * errors), name
+
+
+def test_a_file_that_the_first_release_wrote_opens_and_goes_on(command):
+    unpack_run(1)
     before, results = contents("run.h5"), hubbard.load("run.h5")
     # As that release printed them.
     assert results["energy"].mean == pytest.approx(-1.0141, abs=1e-4)

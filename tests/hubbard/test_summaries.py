@@ -94,7 +94,8 @@ def test_pickles_that_name_the_modules_of_earlier_releases():
     model = hubbard.Model(lattices.chain(2), 2, 1, 4)
     results = hubbard.simulate(model, 8, "sweeps", 0, 2)
     stored = [model, hubbard.Chain(model, 1), hubbard.measure(model, np.ones((4, 2))), results]
-    old = re.sub(rb"hubbard\._[a-z]+\.(\w+)\n", rb"hubbard._\1\n", pickle.dumps(stored, 0))
+    old = pickle.dumps(stored, 0).replace(b".layout\n", b".observables\n")
+    old = re.sub(rb"hubbard\._[a-z]+\.(?!partitions)(\w+)\n", rb"hubbard._\1\n", old)
     old = old.replace(b"_measurement\n", b"_measure\n")
     assert b"fastudt.hubbard._model\nModel" in old and b"fastudt.hubbard._measure\n" in old
     model, chain, measurement, again = pickle.loads(old)

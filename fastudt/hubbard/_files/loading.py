@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._measure.layout import Layout
 from .._measure.observables import (
     DISPLACED_MONITORS,
     EQUAL_TIME_MONITORS,
     SCALARS,
-    Layout,
     Sample,
     correlator_monitors,
 )
@@ -93,7 +93,9 @@ def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Re
             records.append(
                 _record_of_rows(file, done, planned)
                 if is_old
-                else record_from(state, planned, parameters["particles"])
+                else record_from(
+                    state, planned, parameters["particles"], run_file.read_scheme(file)
+                )
             )
             records[-1].trajectories = {name: a[:done] for name, a in file.get("hmc", {}).items()}
             records[-1].missing_ranks = list(range(parameters["ranks"]))

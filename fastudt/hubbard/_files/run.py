@@ -12,7 +12,10 @@ import numpy as np
 from ... import _checks
 from ..._checks import Array
 from ..._optional import require
+from .._lattices.bonds import forward_hops
+from .._lattices.lattice import space_of, zone_of
 from .._measure.results import Results
+from .._measure.scheme import DEFAULT_CORRELATORS, lattice_of
 from .._measure.simulation import Settings, Simulation, settings_for
 from .._models.model import Model, given_tol, require_model
 from . import run_file
@@ -21,15 +24,18 @@ from .loading import load
 from .run_file import RunError, Writer
 
 
-def _lattice_of(model: Model) -> dict[str, Array]:
-    positions = np.zeros((model.nx, 3)) if model.lattice is None else model.lattice.positions
-    spectrum = {"levels": model.levels, "modes": model.modes}
-    return {"kappa": model.kappa, "positions": positions, **spectrum}
+def _lattice_of(model: Model, settings: Settings) -> dict[str, Array]:
+    lattice = lattice_of(model)
+    space, spectrum = space_of(lattice), {"levels": model.levels, "modes": model.modes}
+    geometry = {"positions": space.positions, "orbital_of": space.orbital_of}
+    currents = {"forward": forward_hops(lattice)} if "current" in settings.correlators else {}
+    return {"kappa": model.kappa, **geometry, **zone_of(lattice)._asdict(), **spectrum, **currents}
 
 
 def _parameters_of(model: Model, settings: Settings) -> dict[str, Any]:
-    name = f"a lattice of {model.nx}" if model.lattice is None else model.lattice.name
-    name = name.encode(errors="replace").decode().replace("\0", "?")  # as HDF5 can store it
+    name = (
+        lattice_of(model).name.encode(errors="replace").decode().replace("\0", "?")
+    )  # as HDF5 can store it
     physics = {key: getattr(model, key) for key in ("u", "beta", "nt", "mu", "basis")}
     physics["particles"] = model.particles or 0
     options = {"tol": given_tol(model) or 0.0, "threads": model.matrix.threads}
@@ -54,15 +60,23 @@ class Run:
             fields_every = int(settings.method == "hmc")
         self.path, self._model, self._length, self._exists = path, model, length, path.exists()
         self._every = _checks.integer(fields_every, "fields_every", 0)
-        self._parameters = _parameters_of(model, settings)
-        self._parameters |= {"fields_every": self._every, "ranks": ranks}
         if self._exists and not resume:
             raise RunError(f"{path} exists; give --resume to continue it, or another --output")
         if not path.parent.is_dir():
             raise RunError(f"{path.parent}: no such folder")
+        scheme = None
+        if self._exists:
+            with run_file.reading(path) as file:
+                scheme = run_file.read_scheme(file)
+            if (
+                not scheme and settings.correlators == DEFAULT_CORRELATORS
+            ):  # it has no room for them
+                settings = dataclasses.replace(settings, correlators="", origins_every=0)
+        self._parameters = _parameters_of(model, settings)
+        self._parameters |= {"fields_every": self._every, "ranks": ranks}
         if self._exists:
             self._check_against_file()
-        self._simulation = Simulation(model, settings)
+        self._simulation = Simulation(model, settings, scheme)
 
     def _check_against_file(self) -> None:
         with run_file.reading(self.path) as file:
@@ -85,7 +99,10 @@ class Run:
 
     def _open(self) -> Writer:
         if not self._exists:
-            run_file.create(self.path, self._parameters, _lattice_of(self._model), self._state())
+            lattice = _lattice_of(self._model, self._simulation.settings)
+            run_file.create(
+                self.path, self._parameters, lattice, self._simulation.scheme, self._state()
+            )
         writer = Writer(self.path)
         try:
             remove_drafts(self.path)
@@ -147,6 +164,7 @@ def simulate(
     resume: bool = False,
     fields_every: int | None = None,
     correlators_every: int | None = None,
+    correlators: Iterable[str] | None = None,
 ) -> Results:
     """Run one chain, and return its results with errors and cautions.
 
@@ -167,6 +185,9 @@ def simulate(
         Updates between the fields that `output` keeps, or 0 for none: 1 for HMC and 0 for sweeps.
     correlators_every : int, optional
         Updates between measurements that are displaced in time.
+    correlators : list of str, optional
+        Any of "greens", "spin", "charge", "pair", "current", "d_wave" and "extended_s"; by default
+        the first three. With none, only equal times are measured.
 
     Examples
     --------
@@ -176,13 +197,13 @@ def simulate(
     (0.1, (2, 2))
     """
     given = {"thermalisation": thermalisation, "correlators_every": correlators_every}
-    settings = settings_for(require_model(model), method, seed, 0, **given)
+    settings = settings_for(require_model(model), method, seed, 0, correlators=correlators, **given)
     length = _checks.integer(length, "length")
     if output is not None:
         Run(Path(output), model, settings, length, resume, fields_every).finish()
         return load(output)
-    simulation = Simulation(model, settings)
+    simulation, lattice = Simulation(model, settings), _lattice_of(model, settings)
     for _ in range(settings.thermalisation + length):
         simulation.advance()
     simulation.record.planned = length
-    return Results(_parameters_of(model, settings), _lattice_of(model), [simulation.record])
+    return Results(_parameters_of(model, settings), lattice, [simulation.record])

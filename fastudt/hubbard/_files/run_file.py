@@ -18,13 +18,17 @@ import numpy as np
 from ... import __version__
 from ..._checks import Array
 from ..._optional import require
+from .._measure.partitions import Partition
+from .._measure.scheme import Scheme
 from .._models.trial import count_of_times
 from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
 
 FORMAT = "fastudt run"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # What a file of version 1 does not say.
 VERSION_1 = {"method": "hmc", "fields_every": 1, "correlators_every": 1, "tol": 0.0, "particles": 0}
+# And one of version 2.
+VERSION_2 = {"correlators": "", "origins_every": 0}
 
 State = dict[str, Any]
 
@@ -60,7 +64,7 @@ def reading(path: Path) -> Iterator[Any]:
         with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise RunError(f"{path} is not a fastudt run file")
-            if file.attrs["format_version"] not in (1, FORMAT_VERSION):
+            if file.attrs["format_version"] not in range(1, FORMAT_VERSION + 1):
                 raise RunError(
                     f"{path} has format version {file.attrs['format_version']}, and this fastudt "
                     f"reads up to version {FORMAT_VERSION}; upgrade fastudt"
@@ -77,7 +81,14 @@ def read_parameters(file: Any) -> dict[str, Any]:
     given = {name: value if value.ndim else value.item() for name, value in attributes.items()}
     if "u" in file["lattice"]:
         given["u"] = file["lattice/u"][()]
-    return VERSION_1 | given
+    return VERSION_1 | VERSION_2 | given
+
+
+def read_scheme(file: Any) -> Scheme:
+    return {
+        name: Partition(group["labels"][()], group["phases"][()], bool(group.attrs["is_lumped"]))
+        for name, group in file.get("classes", {}).items()
+    }
 
 
 def _datasets(group: Any) -> list[str]:
@@ -115,12 +126,19 @@ def _checkpoint_layout(state: State) -> dict[str, tuple[Any, str]]:
     return layout | {"checkpoint/slot": ((1,), "u1")}
 
 
-def create(path: Path, parameters: dict[str, Any], lattice: dict[str, Array], start: State) -> None:
+def create(
+    path: Path, parameters: dict[str, Any], lattice: dict[str, Array], scheme: Scheme, start: State
+) -> None:
     def fill(file: Any) -> None:
         scalars = {name: value for name, value in parameters.items() if np.ndim(value) == 0}
         file.create_group("parameters").attrs.update({"u": np.nan} | scalars)
         for name, array in (lattice | ({} if "u" in scalars else {"u": parameters["u"]})).items():
             file[f"lattice/{name}"] = array
+        for name, partition in scheme.items():
+            group = file.create_group(f"classes/{name}")
+            group.attrs["is_lumped"] = int(partition.is_lumped)
+            for part in ("labels", "phases"):
+                group.create_dataset(part, data=getattr(partition, part), compression="gzip")
 
     layout = _row_layout(parameters, start["length"], len(lattice["kappa"]))
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "writer": __version__}

@@ -13,10 +13,14 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
+from .._lattices.zone import Zone
 from .._models.coupling import is_half_filled
-from . import spectra
+from . import spectra, tables
+from .correlations import Bins, Correlations, Reader
 from .history import History, ratio_of_bins
-from .observables import DISPLACED_MONITORS, EQUAL_TIME_MONITORS, SCALARS, SUSCEPTIBILITIES, Layout
+from .layout import Layout
+from .observables import CORRELATOR_MONITORS, MONITORS, SCALARS, SUSCEPTIBILITIES
+from .scheme import key_of
 from .statistics import Estimate
 from .tally import Tally, bin_size, filled
 
@@ -25,6 +29,12 @@ RARE_PAIRS = (
     "at this attraction rare fields carry the pair correlations, and a run may miss them; compare "
     "with a much longer run, or with the spin basis"
 )
+# Results that have no history of their own, and the ones by which they are judged.
+JUDGED_BY = {
+    "greens": "energy",
+    "site_density": "density",
+    "superfluid_density": "current_correlator",
+}
 # Entries of Record.counts.
 LOCAL, GLOBAL_ACCEPTED, GLOBAL_TRIED, WARNED = range(4)
 
@@ -33,8 +43,8 @@ LOCAL, GLOBAL_ACCEPTED, GLOBAL_TRIED, WARNED = range(4)
 class Record:
     """All that one chain has measured."""
 
-    layouts: tuple[Layout, Layout]
-    tallies: tuple[Tally, Tally]  # at equal times, and displaced
+    layouts: tuple[Layout, ...]
+    tallies: tuple[Tally, ...]  # at equal times, of the modes, and of any correlators
     counts: Array
     turns: Array  # how often each site's field has changed its sign; -1 where it need not
     planned: int
@@ -45,13 +55,15 @@ class Record:
     )  # of its run, with no file among those read
 
 
-class Results(Mapping[str, Estimate]):
+class Results(Correlations, Mapping[str, Estimate]):
     """The estimates of `simulate` or `load`, by name.
 
-    ``phase``, ``energy``, ``density`` and ``double_occupancy`` are numbers. ``spin``, ``charge``,
-    ``pair``, ``spin_susceptibility`` and ``charge_susceptibility`` have shape (nx, nx),
-    ``one_body`` (nt, nx) and ``exciton`` (nt,). A ground state has no susceptibilities, and its
-    correlators have the measured times only.
+    ``phase``, ``energy``, ``density``, ``double_occupancy``, ``compressibility`` and
+    ``superfluid_density`` are numbers. ``greens``, ``spin``, ``charge``, ``pair``,
+    ``spin_susceptibility`` and ``charge_susceptibility`` have shape (nx, nx), ``site_density``
+    (nx,), ``one_body`` (nt, nx) and ``exciton`` (nt,). So has the local correlator of each name
+    that was measured, such as ``spin_correlator``. A ground state has no such susceptibilities,
+    and its correlators have the measured times only.
 
     Attributes
     ----------
@@ -76,14 +88,30 @@ class Results(Mapping[str, Estimate]):
         nx, energy = len(lattice["levels"]), abs(lattice["levels"]).max()
         events = {"energy": energy + np.max(np.abs(parameters["u"])) / 2, "spin": 0.5, "pair": 0.5}
         events |= {"density": 1 / nx, "double_occupancy": 1 / nx, "charge": 1.0}
-        for group, names in enumerate((("phase", *EQUAL_TIME_MONITORS), DISPLACED_MONITORS)):
+        for group, names in enumerate(MONITORS[: min(len(record.tallies) for record in records)]):
             tallies = [record.tallies[group] for record in records]
-            for column, name in enumerate(names, group):
-                stored = all(name in record.layouts[group].places for record in records)
-                wanted = stored or name in ("phase", "anisotropy", *SCALARS)
-                if wanted and sum(tally.count for tally in tallies) >= 2:
+            for column, name in enumerate(("phase", *names)):
+                wanted = self._is_stored(name, group) or name in ("anisotropy", *SCALARS)
+                if (wanted or column == group == 0) and sum(t.count for t in tallies) >= 2:
                     self._histories[name] = History(tallies, column, events.get(name, 0))
                     self._groups[name] = group
+        self._add_derived()
+
+    def _is_stored(self, name: str, group: int) -> bool:
+        return all(name in record.layouts[group].places for record in self._records)
+
+    def _add_derived(self) -> None:
+        if "energy" not in self._histories or not self._is_stored("greens", 0):
+            return
+        judges = JUDGED_BY.copy()
+        if "current_correlator" not in self._histories or self._longest_waves() is None:
+            del judges["superfluid_density"]
+        if not self.parameters["particles"]:
+            judges["compressibility"] = (
+                "charge" if self._histories["density"].is_exact else "density"
+            )
+        for name, judge in judges.items():
+            self._histories[name], self._groups[name] = self._histories[judge], self._groups[judge]
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._histories if name != "anisotropy")
@@ -101,6 +129,12 @@ class Results(Mapping[str, Estimate]):
         if name not in self:
             if self.parameters["particles"] and name in SUSCEPTIBILITIES:
                 raise KeyError(f"{name} is not measured in a ground state, with particles")
+            wanted, asked = name.removesuffix("_correlator"), self.parameters.get("correlators", "")
+            wanted = "current" if name == "superfluid_density" else wanted
+            if wanted != name and wanted not in asked.split(","):
+                raise KeyError(f"{name} was not measured: add {wanted!r} to the run's correlators")
+            if name == "superfluid_density" and "current_correlator" in self:
+                raise KeyError(f"{name} needs momenta along the first period and across it")
             known = ", ".join(self) or "nothing, as there are fewer than two measurements"
             raise KeyError(f"there is no result {name!r}; this run has {known}")
         return self._histories[name]
@@ -108,27 +142,41 @@ class Results(Mapping[str, Estimate]):
     def _is_void(self, name: str) -> bool:
         return not sum(trace.phases.sum() for trace in self._require(name).traces)
 
-    def _bins(self, name: str) -> tuple[Array, Array]:
-        """The mean, and the deviations of the bins, scaled so that they give the covariance."""
+    def _averages(self, name: str, *readers: Reader) -> list[Bins]:
+        """Of what each reader takes from the bins of the group that has this result."""
         history, group = self._require(name), self._groups[name]
-        if name == "phase" or name in SCALARS:
-            raise ValueError(f"{name} is one number, and not an array")
         if self._is_void(name):
             raise ValueError("the phases sum to zero, so no mean is defined; run longer")
-        tallies, layout = [r.tallies[group] for r in self._records], self._records[0].layouts[group]
-        vectors = np.concatenate([filled(each.arrays["coarse"], each.count) for each in tallies])
-        mean, deviations = ratio_of_bins(layout.unpack(vectors, name), vectors[:, 0])
-        if name == "charge_susceptibility":
-            density, changes = ratio_of_bins(layout.unpack(vectors, "occupation"), vectors[:, 0])
-            crossed = self.parameters["beta"] * changes[:, :, None] * density
-            mean = mean - self.parameters["beta"] * np.outer(density, density)
-            deviations = deviations - crossed - crossed.transpose(0, 2, 1)
+        chains = [
+            (r.layouts[group], r.tallies[group]) for r in self._records if r.tallies[group].count
+        ]
+        bins = [(layout, filled(tally.arrays["coarse"], tally.count)) for layout, tally in chains]
+        phases = np.concatenate([vectors[:, 0] for _, vectors in bins])
         # Bins that are not much longer than the autocorrelation time hide a part of the variance.
-        size = min(bin_size(t.count, len(t.arrays["coarse"])) for t in tallies if t.count)
+        size = min(bin_size(tally.count, len(tally.arrays["coarse"])) for _, tally in chains)
         tau = history.estimate.tau
         memory = (2 * tau - 1) / (2 * tau + 1)
         seen = 1 - 2 * memory * (1 - memory**size) / (size * (1 - memory**2))
-        deviations /= np.sqrt(seen)
+        ratios = (
+            ratio_of_bins(np.concatenate([read(*each) for each in bins]), phases)
+            for read in readers
+        )
+        return [(mean, deviations / np.sqrt(seen)) for mean, deviations in ratios]
+
+    def _bins(self, name: str) -> Bins:
+        self._require(name)
+        if name in ("phase", *SCALARS, "compressibility", "superfluid_density"):
+            raise ValueError(f"{name} is one number, and not an array")
+        if name in CORRELATOR_MONITORS:
+            return self._correlator_bins(name.removesuffix("_correlator"), None)[1:]
+        ((mean, deviations),) = self._averages(name, lambda layout, rows: layout.unpack(rows, name))
+        if name == "charge_susceptibility":
+            ((density, changes),) = self._averages(
+                name, lambda layout, rows: layout.unpack(rows, "occupation")
+            )
+            crossed = self.parameters["beta"] * changes[:, :, None] * density
+            mean = mean - self.parameters["beta"] * np.outer(density, density)
+            deviations = deviations - crossed - crossed.transpose(0, 2, 1)
         if name == "one_body":
             # A mode that has decayed far below the others is lost in their rounding.
             rounding = (
@@ -142,14 +190,21 @@ class Results(Mapping[str, Estimate]):
         """`reach` is the weight that the entries of two sites have in it."""
         # Correlators decay so far that their squares would underflow.
         scale = np.maximum(abs(deviations).max(axis=0), 1e-300)
-        error = scale * np.sqrt(np.square(deviations / scale).sum(axis=0))
+        error = scale * np.sqrt(np.square(abs(deviations) / scale).sum(axis=0))
         error = np.hypot(error, reach * self._histories[name].unseen)
         tau = np.full(np.shape(mean), self._histories[name].estimate.tau)
         return Estimate(mean=np.asarray(mean)[()], error=error[()], tau=tau[()])
 
     def __getitem__(self, name: str) -> Estimate:
+        self._require(name)
+        if name in CORRELATOR_MONITORS:
+            return self.correlator(name.removesuffix("_correlator"))
+        if name == "compressibility":
+            return self.susceptibility("charge", [0])
+        if name == "superfluid_density":
+            return self._estimate(name, *self._superfluid_density())
         if name != "phase" and name not in SCALARS:
-            return self._estimate(name, *self._bins(name))
+            return self._estimate(name, *self._bins(name), name != "greens")
         if self._is_void(name):
             raise ValueError("the phases sum to zero, so no mean is defined; run longer")
         history = self._histories[name]
@@ -210,10 +265,6 @@ class Results(Mapping[str, Estimate]):
         mode = _checks.integer(mode, "mode", 0, mean.shape[1] - 1)
         return mean[:, mode], deviations[:, :, mode]
 
-    @property
-    def _step(self) -> float:
-        return float(self.parameters["beta"] / self.parameters["nt"])
-
     def _is_periodic(self, name: str) -> bool:
         return name == "exciton" and not self.parameters["particles"]
 
@@ -253,20 +304,15 @@ class Results(Mapping[str, Estimate]):
         return self._estimate(name, *spectra.jackknife(fit, mean, deviations))
 
     def export(self, folder: str | os.PathLike[str]) -> None:
-        """Write each correlator as text: time, mean, error, and then a row of the covariance."""
-        target, nt = Path(folder), len(self["exciton"].mean)
-        modes = range(len(self._lattice["levels"]))
-        target.mkdir(parents=True, exist_ok=True)
-        times = self._step * np.arange(nt)
-        for name, mode in [("exciton", None), *(("one_body", mode) for mode in modes)]:
-            mean, deviations = self._correlator(name, mode)
-            errors = self._estimate(name, mean, deviations).error
-            label = "" if mode is None else f"_{mode}"
-            header = [f"{name}{label}: beta = {self.parameters['beta']!r}"]
-            header += [f"caution: {self.cautions[name]}"] if name in self.cautions else []
-            header += [f"tau, mean, error, and {nt} entries of the covariance of the means"]
-            table = np.column_stack([times, mean, errors, deviations.T @ deviations])
-            np.savetxt(target / f"{name}{label}.txt", table, "%.12e", header="\n".join(header))
+        """Write each correlator as text: time, mean, error, and then a row of the covariance.
+
+        There is a file for each momentum, and one with all of them for each susceptibility.
+        """
+        tables.export(self, Path(folder))
+
+    def to_xarray(self) -> Any:
+        """Return every result and its error as an `xarray.Dataset`, with those at each momentum."""
+        return tables.as_dataset(self)
 
     def _common_caution(self) -> str | None:
         """One that holds for every observable."""
@@ -316,3 +362,14 @@ class Results(Mapping[str, Estimate]):
 def details(results: Results) -> tuple[dict[str, Array], list[Record], dict[str, History]]:
     """The lattice, the chains and the histories, for summaries and plots."""
     return results._lattice, results._records, results._histories
+
+
+def zone_in(results: Results) -> Zone | None:
+    """If the run is of a crystal."""
+    return results._zone if len(results._lattice.get("cell", ())) else None
+
+
+def summed_over_time(results: Results, name: str, weights: Array) -> Estimate:
+    """A susceptibility with any weights of the pairs of sites."""
+    mean, deviations = map(results._summed, results._in_time(name, weights))
+    return results._estimate(key_of(name), mean, deviations, 0)

@@ -10,14 +10,21 @@ from ..._internal import collecting_inaccuracies
 from ..._optional import require
 from ..._resources import require_memory
 from .._models.model import SWEEP_TOL, Model, coupling_of, given_tol
+from .._sampling.global_moves import least_global_moves
 from .._sampling.hmc import INTEGRATORS
-from .observables import DISPLACED_MONITORS, EQUAL_TIME_MONITORS, Sample, layouts
+from .meter import CorrelatorMeter
+from .observables import MONITORS, Sample, layouts
 from .results import WARNED, Record
 from .samplers import HmcSampler, Sampler, SweepSampler
+from .scheme import DEFAULT_CORRELATORS, ON_SITES, Scheme, correlator_names, scheme_for
 from .tally import Tally
 
 METHODS = ("hmc", "sweeps")
-GROUPS = ("equal_time", "displaced")
+GROUPS = ("equal_time", "displaced", "correlators")
+# Rough costs, in passes of local updates: of the Green's functions of one origin with the
+# correlators on sites, of each correlator on bonds, and of a trajectory.
+ORIGIN_COST, BOND_COST, TRAJECTORY_COST = 2.0, 0.7, 4.0
+MOST_ORIGINS = 4  # more of one field add little
 
 
 @dataclass(frozen=True)
@@ -30,22 +37,36 @@ class Settings:
     correlators_every: int
     seed: int
     rank: int
+    correlators: str  # their names, between commas
+    origins_every: int
+
+
+def _origins_for_each_update(nx: int, method: str, correlators: str) -> float:
+    """Errors are cheapest where measuring takes about as long as updating."""
+    update = (TRAJECTORY_COST if method == "hmc" else 1) + least_global_moves(nx)
+    on_bonds = len(set(correlators.split(",")) - set(ON_SITES))
+    return min(update / (ORIGIN_COST + BOND_COST * on_bonds), MOST_ORIGINS)
 
 
 def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: Any) -> Settings:
     """Check what is given, and fill in what suits the method."""
     is_hmc = _checks.choice(method, "method", METHODS) == "hmc"
-    # A trajectory costs many Green's functions, and a pass less than one.
+    given = {name: value for name, value in given.items() if value is not None}
+    names = correlator_names(given.get("correlators", DEFAULT_CORRELATORS))
+    spacing = max(round(1 / _origins_for_each_update(model.nx, method, names)), 1)
     defaults = {"thermalisation": 200 if is_hmc else 400, "integrator": "omelyan"}
-    defaults["correlators_every"] = 1 if is_hmc else 4 if model.nx <= 16 else 32
-    chosen = defaults | {name: value for name, value in given.items() if value is not None}
+    defaults["correlators_every"] = (1 if is_hmc else 4 if model.nx <= 16 else 32) * bool(names)
+    defaults["origins_every"] = given.get("correlators_every", spacing) if names else 0
+    chosen, least = defaults | given, int(bool(names))
     return Settings(
         method=str(method),
         integrator=_checks.choice(chosen["integrator"], "integrator", INTEGRATORS),
         thermalisation=_checks.integer(chosen["thermalisation"], "thermalisation", 0),
-        correlators_every=_checks.integer(chosen["correlators_every"], "correlators_every"),
+        correlators_every=_checks.integer(chosen["correlators_every"], "correlators_every", least),
         seed=_checks.integer(seed, "seed", 0, 2**63 - 1),
         rank=rank,
+        correlators=names,
+        origins_every=_checks.integer(chosen["origins_every"], "origins_every", least),
     )
 
 
@@ -54,27 +75,36 @@ def require_room(nx: int, nt: int) -> None:
     require_memory(3 * 8 * nt * nx * nx, f"measuring G on {nx} sites and {nt} slices")
 
 
-def record_from(state: dict[str, Any], planned: int, particles: int | None) -> Record:
+def record_from(
+    state: dict[str, Any], planned: int, particles: int | None, scheme: Scheme
+) -> Record:
     """It shares its arrays with the state."""
-    first, second = (
+    shapes = layouts(len(state["phi"]), state["phi"].shape[1], particles, scheme)
+    tallies = tuple(
         Tally({name.partition("/")[2]: a for name, a in state.items() if name.startswith(group)})
-        for group in GROUPS
+        for group in GROUPS[: len(shapes)]
     )
-    shapes = layouts(len(state["phi"]), state["phi"].shape[1], particles)
-    return Record(shapes, (first, second), state["counts"], state["turns"], planned)
+    return Record(shapes, tallies, state["counts"], state["turns"], planned)
 
 
 class Simulation:
-    def __init__(self, model: Model, settings: Settings) -> None:
+    """A run that goes on keeps the scheme that it has."""
+
+    def __init__(self, model: Model, settings: Settings, scheme: Scheme | None = None) -> None:
         require("numba")
         require_room(model.nx, model.nt)
         self.settings, coupling = settings, coupling_of(model, settings.method == "sweeps")
+        self.scheme = scheme_for(model, settings.correlators) if scheme is None else scheme
         self._tol = given_tol(model) or SWEEP_TOL
+        shapes = layouts(model.nt, model.nx, model.particles, self.scheme)
+        self._meter = CorrelatorMeter(model, coupling, shapes[2]) if settings.correlators else None
+        share = _origins_for_each_update(model.nx, settings.method, settings.correlators)
+        self._origins = max(round(share), 1)
         with collecting_inaccuracies():  # of a field that is not measured
             self._sampler: Sampler = (
-                HmcSampler(model, settings.seed, settings.rank, settings.integrator)
+                HmcSampler(model, settings.seed, settings.rank, settings.integrator, shapes)
                 if settings.method == "hmc"
-                else SweepSampler(model, settings.seed, settings.rank)
+                else SweepSampler(model, settings.seed, settings.rank, shapes)
             )
         # By symmetry, a real field on these sites has either sign equally often.
         symmetric = (not coupling.is_charge or coupling.is_half_filled) & (coupling.z.imag == 0)
@@ -82,12 +112,10 @@ class Simulation:
             "counts": np.zeros(4),
             "turns": np.where(symmetric & (coupling.u != 0) & (not coupling.is_multiplet), 0, -1),
         }
-        monitors = (EQUAL_TIME_MONITORS, DISPLACED_MONITORS)
-        shapes = layouts(model.nt, model.nx, model.particles)
-        for group, layout, names in zip(GROUPS, shapes, monitors, strict=True):
+        for group, layout, names in zip(GROUPS, shapes, MONITORS, strict=False):
             arrays = Tally.empty(layout.size, len(names)).arrays
             self._totals |= {f"{group}/{name}": array for name, array in arrays.items()}
-        self.updates, self.record = 0, record_from(self.state(), 0, model.particles)
+        self.updates, self.record = 0, record_from(self.state(), 0, model.particles, self.scheme)
 
     def state(self) -> dict[str, Any]:
         """Not a copy."""
@@ -103,21 +131,28 @@ class Simulation:
         sums = Sample(totals["coarse"].sum(axis=0), totals["fine"].sum(axis=0))
         self._sampler.observer.continue_monitors(sums)
 
+    def _correlators(self, index: int) -> Sample | None:
+        every, is_discrete = self.settings.origins_every, self.settings.method == "sweeps"
+        if self._meter is None or index % every:
+            return None
+        return self._meter.measure(self._sampler.phi, is_discrete, index // every, self._origins)
+
     def advance(self, with_row: bool = False) -> dict[str, Any]:
         """Make one update, and return what a run file keeps of it."""
         index, record = self.updates - self.settings.thermalisation, self.record
-        moments = self._sampler.phi.sum(axis=0)
+        moments, every = self._sampler.phi.sum(axis=0), self.settings.correlators_every
         with collecting_inaccuracies() as caught:
             if index < 0:
                 self._sampler.thermalise()
             else:
-                step = self._sampler.sample(index % self.settings.correlators_every == 0, with_row)
+                step = self._sampler.sample(every > 0 and index % every == 0, with_row)
+                samples = step.equal_time, step.displaced, self._correlators(index)
         self.updates += 1
         if index < 0:
             return {}
-        record.tallies[0].add(step.equal_time)
-        if step.displaced is not None:
-            record.tallies[1].add(step.displaced)
+        for tally, sample in zip(record.tallies, samples, strict=False):
+            if sample is not None:
+                tally.add(sample)
         record.counts[:WARNED] += step.acceptances
         record.counts[WARNED] += any(not each.error <= self._tol for each in caught)
         record.turns += (record.turns >= 0) & ((moments > 0) != (self._sampler.phi.sum(axis=0) > 0))

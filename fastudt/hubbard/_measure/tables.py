@@ -1,0 +1,153 @@
+"""All results of a run as labelled arrays, for xarray, JSON and text files."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ..._optional import require
+from .correlations import HERMITIAN
+from .scheme import CHARGES, key_of
+from .statistics import Estimate
+
+if TYPE_CHECKING:
+    from .results import Results
+
+# The axis of momenta, by the particles that an operator removes: a twist shifts each differently.
+MOMENTUM_AXES = ("q", "k", "p")
+AXES = {"one_body": ("time", "mode"), "site_density": ("x",)}
+
+
+class Table(NamedTuple):
+    axes: tuple[str, ...]
+    mean: Array
+    error: Array
+    caution: str | None
+
+
+def measured_correlators(results: "Results") -> list[str]:
+    return [
+        name for name in CHARGES if key_of(name) in results and not results._is_void(key_of(name))
+    ]
+
+
+def momenta_of(results: "Results", name: str) -> Array:
+    """None of a molecule, or of a particle in a magnetic flux."""
+    has_any = "cell" in results._lattice and len(results._zone.cell)
+    return (
+        results.momenta(name)
+        if has_any and results._zone.has_momenta(CHARGES[name])
+        else np.zeros((0, 3))
+    )
+
+
+def _stacked(axes: tuple[str, ...], estimates: list[Estimate], caution: str | None) -> Table:
+    mean, error = np.swapaxes([(each.mean, each.error) for each in estimates], 0, 1)
+    return Table(axes, mean, error, caution)
+
+
+def in_momenta(results: "Results") -> Iterator[tuple[str, Table]]:
+    if (
+        "greens" in results
+        and not results._is_void("greens")
+        and len(momenta := momenta_of(results, "greens"))
+    ):
+        estimates = [results.occupation(k) for k in momenta]
+        yield "occupation", _stacked(("k",), estimates, results.cautions.get("greens"))
+    for name in measured_correlators(results):
+        axis, caution = MOMENTUM_AXES[CHARGES[name]], results.cautions.get(key_of(name))
+        if len(momenta := momenta_of(results, name)):
+            estimates = [results.correlator(name, q) for q in momenta]
+            yield f"{name}_correlator_{axis}", _stacked((axis, "time"), estimates, caution)
+            if name in HERMITIAN or not results.parameters["particles"]:
+                estimates = [results.susceptibility(name, q) for q in momenta]
+                yield f"{name}_susceptibility_{axis}", _stacked((axis,), estimates, caution)
+
+
+def coordinates(results: "Results", tables: dict[str, Table]) -> dict[str, Array]:
+    """Of the axes that these tables have."""
+    sizes = {
+        axis: size for t in tables.values() for axis, size in zip(t.axes, t.mean.shape, strict=True)
+    }
+    found = {"time": results._step * np.arange(sizes["time"])} if "time" in sizes else {}
+    for name, charge in CHARGES.items():
+        if MOMENTUM_AXES[charge] in sizes:
+            found[MOMENTUM_AXES[charge]] = results.momenta(name)
+    return found
+
+
+def as_dataset(results: "Results") -> Any:
+    xarray, tables = require("xarray"), dict(in_momenta(results))
+    for name in [name for name in results if not results._is_void(name)]:
+        estimate = results[name]
+        axes = AXES.get(name, [(), ("time",), ("x", "y")][np.ndim(estimate.mean)])
+        tables[name] = Table(
+            axes, np.asarray(estimate.mean), estimate.error, results.cautions.get(name)
+        )
+    variables = {}
+    labels: dict[str, tuple[str, Array]] = {}
+    for name, table in tables.items():
+        variables[name] = (
+            table.axes,
+            table.mean,
+            {"caution": table.caution} if table.caution else {},
+        )
+        variables[f"{name}_error"] = (table.axes, table.error, {})
+    for axis, values in coordinates(results, tables).items():
+        columns = (
+            {axis: values} if axis == "time" else {axis + "xyz"[i]: values[:, i] for i in range(3)}
+        )
+        labels |= {name: (axis, column) for name, column in columns.items()}
+    return xarray.Dataset(variables, labels, dict(results.parameters))
+
+
+def _write_correlator(
+    results: "Results", path: Path, title: str, key: str, bins: tuple[Array, Array], error: Array
+) -> None:
+    mean, deviations = bins
+    header = [f"{title}: beta = {results.parameters['beta']!r}"]
+    header += [f"caution: {results.cautions[key]}"] if key in results.cautions else []
+    header += [f"tau, mean, error, and {len(mean)} entries of the covariance of the means"]
+    table = np.column_stack(
+        [results._step * np.arange(len(mean)), mean, error, deviations.T @ deviations]
+    )
+    np.savetxt(path, table, "%.12e", header="\n".join(header))
+
+
+def export(results: "Results", folder: Path) -> None:
+    if not measured_correlators(results):
+        results["exciton"]  # says why there is nothing
+    folder.mkdir(parents=True, exist_ok=True)
+    modes = [None, *range(len(results._lattice["levels"]))] if "exciton" in results else []
+    for mode in modes:
+        name, label = ("exciton", "exciton") if mode is None else ("one_body", f"one_body_{mode}")
+        bins = results._correlator(name, mode)
+        _write_correlator(
+            results,
+            folder / f"{label}.txt",
+            label,
+            name,
+            bins,
+            results._estimate(name, *bins).error,
+        )
+    for name in measured_correlators(results):
+        for index, q in [("local", None), *enumerate(momenta_of(results, name))]:
+            key, mean, deviations = results._correlator_bins(name, q)
+            title = f"{name}, local" if q is None else f"{name} at {(q.round(12) + 0).tolist()}"
+            error = results.correlator(name, q).error
+            _write_correlator(
+                results, folder / f"{name}_{index}.txt", title, key, (mean, deviations), error
+            )
+    tables = {name: table for name, table in in_momenta(results) if len(table.axes) == 1}
+    for name, table in tables.items():
+        header = [
+            name,
+            *([f"caution: {table.caution}"] if table.caution else []),
+            "the momentum's x, y and z, mean, error",
+        ]
+        columns = [coordinates(results, {name: table})[table.axes[0]], table.mean, table.error]
+        np.savetxt(
+            folder / f"{name}.txt", np.column_stack(columns), "%.12e", header="\n".join(header)
+        )
