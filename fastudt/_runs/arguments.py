@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..hubbard._measure.scheme import CHARGES
 from ..hubbard._measure.simulation import METHODS
 from ..hubbard._sampling.hmc import INTEGRATORS
 from .lattice_options import LATTICE_HELP, add_lattice_options
@@ -63,6 +64,7 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
     add("--thermalisation", "--thermalization", type=count, help="updates before those")
     add("--integrator", choices=INTEGRATORS, help="of HMC (default: omelyan)")
     add("--fields-every", type=count, help="updates between stored fields; 0 stores none")
+    add("--correlators", help=f"any of {','.join(CHARGES)}, or none (default: the first three)")
     add("--correlators-every", type=count, help="updates between time-displaced measurements")
     add("--chains", type=count, help="independent chains, each in its own process (default: 1)")
     add("--threads", type=count, help="of each chain (default: all cores for one chain, else 1)")

@@ -48,15 +48,19 @@ def _show_lattice(arguments: argparse.Namespace) -> None:
         draw(lattice, arguments.plot)
 
 
+def _has_correlators(results: Results) -> bool:
+    return any(name == "exciton" or name.endswith("_correlator") for name in results)
+
+
 def _report(results: Results, arguments: argparse.Namespace) -> None:
     print(summary.as_json(results) if arguments.json else summary.as_text(results), flush=True)
     if (arguments.plot or arguments.export) and not results:
         raise RunError("there are fewer than two measurements so far")
-    if arguments.export and "exciton" in results:
+    if arguments.export and _has_correlators(results):
         results.export(arguments.export)
     if arguments.plot:
         plot(results, arguments.plot)
-    if arguments.export and "exciton" not in results:
+    if arguments.export and not _has_correlators(results):
         raise RunError("there are fewer than two measurements of the correlators so far")
 
 
@@ -97,7 +101,7 @@ def _run(arguments: argparse.Namespace) -> None:
                 raise KeyboardInterrupt
             note = f"stopped at a checkpoint; `run --resume -o {arguments.output}` goes on"
             print(f"fastudt: {note}", file=sys.stderr)
-            if "exciton" not in results:
+            if not _has_correlators(results):
                 arguments.plot = arguments.export = None
         _report(results, arguments)
 

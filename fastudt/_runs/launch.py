@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from .. import _checks
 from .._optional import require
@@ -22,16 +23,32 @@ from ..hubbard.lattices import Lattice
 from .lattice_options import lattice_from
 
 DEFAULTS: dict[str, Any] = {"mu": 0.0, "method": "hmc", "seed": 0, "length": 1000}
+SETTINGS = ("integrator", "thermalisation", "correlators", "correlators_every", "origins_every")
 COARSE_STEP = 1.5  # of the step times the largest energy of one site
 FAR = 5  # temperatures from the band, where a level is empty or full to within 1%
 
 
+def _stored_lattice(name: str, arrays: dict[str, Any]) -> Lattice:
+    kappa, periods = arrays["kappa"], arrays.get("periods", ())
+    return Lattice(
+        name,
+        kappa,
+        arrays["positions"],
+        orbitals=int(arrays["orbital_of"].max()) + 1 if len(periods) else None,
+        periods=periods if len(periods) else None,
+        twists=arrays.get("twists"),
+        _forward=(kappa, coo_array(arrays["forward"])) if "forward" in arrays else None,
+    )
+
+
 def stored_options(path: Path) -> dict[str, Any]:
     with run_file.reading(path) as file:
-        stored, arrays = run_file.read_parameters(file), file["lattice"]
-        lattice = Lattice(stored["lattice"], arrays["kappa"][()], arrays["positions"][()])
+        stored, arrays = (
+            run_file.read_parameters(file),
+            {k: a[()] for k, a in file["lattice"].items()},
+        )
         return stored | {
-            "lattice": lattice,
+            "lattice": _stored_lattice(stored["lattice"], arrays),
             "length": int(run_file.read_checkpoint(file)["length"]),
         }
 
@@ -43,6 +60,8 @@ def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> dict[str
     # A chain that was stopped before it had a file takes the options of the others.
     stored = [path] if path.exists() else rank_files(arguments.output)
     options = stored_options(stored[0]) if arguments.resume and stored else {}
+    if arguments.correlators is not None and not options.get("origins_every"):
+        options.pop("origins_every", None)  # of a run without any, which would hide the real change
     options |= {name: value for name, value in typed.items() if value is not None}
     decided = {*options, "nt"} if "dt" in options else set(options)
     offered = (lattice.parameters if lattice else None) or {}
@@ -99,7 +118,7 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
         threads=options.get("threads", 1 if ranks > 1 else None),
         particles=options.get("particles") or arguments.particles,
     )
-    given = {key: options.get(key) for key in ("integrator", "thermalisation", "correlators_every")}
+    given = {key: options.get(key) for key in SETTINGS}
     settings = settings_for(model, options["method"], options["seed"], rank, **given)
     length, every = _checks.integer(options["length"], "--length"), options.get("fields_every")
     run = Run(path, model, settings, length, arguments.resume, every, ranks)

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._checks import Array
 from .._optional import require
-from ..hubbard._measure.results import Results, details
-from .summary import is_defined
+from ..hubbard._measure.results import Results, details, zone_in
+from .summary import is_defined, shown_cautions
+from .zone_plots import draw_crystal
 
 
 def draw_correlator(axes: Any, times: Array, mean: Array, error: Array, label: str) -> None:
@@ -57,12 +58,33 @@ def _draw_structure_factor(axes: Any, results: Results) -> None:
     axes.set(xlabel="$q_x$", title="spin structure factor")
 
 
+def _title(results: Results) -> str:
+    given, cautions = results.parameters, shown_cautions(results)
+    u = f"U = {given['u']:g}, " if np.ndim(given["u"]) == 0 else ""
+    filling = f"{given['particles']} of each spin" if given["particles"] else f"μ = {given['mu']:g}"
+    warning = f"; cautions on {len(cautions)} observables" if cautions else ""
+    return f"{given['lattice']}, {u}β = {given['beta']:g}, {filling}{warning}"
+
+
 def plot(results: Results, path: Path) -> None:
+    """A crystal is shown by its momenta, and anything else by its modes."""
     figure = require("matplotlib.figure").Figure(figsize=(10, 8), layout="constrained")
+    figure.suptitle(_title(results), parse_math=False)
+    zone = zone_in(results)
+    if zone is None or not zone.has_momenta(1) or not is_defined(results, "greens"):
+        _draw_modes(figure, results)
+    else:
+        has_greens = (
+            is_defined(results, "greens_correlator") and len(results["greens_correlator"].mean) > 2
+        )
+        figure.set_figheight(8 if has_greens else 4.2)
+        draw_crystal(figure.subplots(1 + has_greens, 2).ravel(), results, zone)
+    figure.savefig(path, dpi=120)
+
+
+def _draw_modes(figure: Any, results: Results) -> None:
     (history, structure), (one_body, two_body) = figure.subplots(2, 2)
     given, levels = results.parameters, details(results)[0]["levels"]
-    warning = f"; cautions on {len(results.cautions)} observables" if results.cautions else ""
-    figure.suptitle(f"{given['lattice']}, β = {given['beta']:g}{warning}", parse_math=False)
     _draw_history(history, results)
     if is_defined(results, "spin"):
         _draw_structure_factor(structure, results)
@@ -82,4 +104,3 @@ def plot(results: Results, path: Path) -> None:
         for axes, title in ((one_body, "one-body correlator"), (two_body, "exciton correlator")):
             axes.set_title(title)
             legend_below(axes)
-    figure.savefig(path, dpi=120)

@@ -8,7 +8,17 @@ import numpy as np
 
 from .._checks import Array
 from ..hubbard._lattices.lattice import listed
-from ..hubbard._measure.results import GLOBAL_ACCEPTED, GLOBAL_TRIED, LOCAL, Results, details
+from ..hubbard._measure import tables
+from ..hubbard._measure.observables import CORRELATOR_MONITORS
+from ..hubbard._measure.results import (
+    GLOBAL_ACCEPTED,
+    GLOBAL_TRIED,
+    LOCAL,
+    Results,
+    details,
+    summed_over_time,
+    zone_in,
+)
 from ..hubbard._measure.staggering import Staggering, neighbour_weights, staggering
 from ..hubbard._measure.statistics import Estimate, estimate_chains
 
@@ -17,17 +27,26 @@ LABELS = {
     "energy": "energy",
     "density": "density",
     "double_occupancy": "double occupancy",
+    "compressibility": "compressibility",
+    "superfluid_density": "superfluid density",
     "spin": "staggered spin",
     "charge": "staggered charge",
     "pair": "uniform pairs",
     "spin_susceptibility": "staggered chi spin",
+    "spin_correlator": "staggered chi spin",
     "charge_susceptibility": "uniform chi charge",
     "exciton": "exciton at beta/2",
+}
+# The correlators whose sum over time and over all sites is printed.
+UNIFORM = {
+    "pair": "uniform chi pair",
+    "d_wave": "uniform chi d-wave",
+    "extended_s": "uniform chi ext. s",
 }
 
 
 def _label(results: Results, name: str, pattern: Staggering | None) -> str:
-    label = LABELS.get(name, "one-body correlator")
+    label = LABELS.get(name, name.replace("one_body", "one-body_correlator").replace("_", " "))
     label = label.replace("beta/2", "beta/8") if results.parameters["particles"] else label
     return label if pattern else label.replace("staggered", "neighbour")
 
@@ -42,9 +61,11 @@ def _headline(results: Results, name: str, pattern: Staggering | None) -> Estima
         return results.project(name, np.full(kappa.shape, 1 / len(kappa)))
     if not LABELS[name].startswith("staggered"):
         return results[name]
-    if pattern is None:
-        return results.project(name, neighbour_weights(kappa))
-    return results.project(name, np.outer(pattern.signs, pattern.signs) / len(kappa))
+    signs = None if pattern is None else np.outer(pattern.signs, pattern.signs)
+    weights = neighbour_weights(kappa) if signs is None else signs / len(kappa)
+    if name == "spin_correlator":
+        return summed_over_time(results, "spin", weights)
+    return results.project(name, weights)
 
 
 def _missing_ranks(results: Results) -> list[int]:
@@ -79,6 +100,29 @@ def _line(label: str, result: Estimate) -> str:
     return f"{label:18} {result.mean:10.6g} +- {result.error:<9.2g} tau = {result.tau:<5.1f}"
 
 
+def _shown(results: Results) -> list[str]:
+    """Of two estimates of one number, the better. A crystal's momenta stand for its modes."""
+    hidden = {"charge_susceptibility"} if "compressibility" in results else set()
+    if "spin_correlator" in results:
+        is_lumped = details(results)[1][0].layouts[2].scheme["spin_correlator"].is_lumped
+        hidden.add("spin_correlator" if is_lumped else "spin_susceptibility")
+    if zone_in(results) is not None and "greens_correlator" in results:
+        hidden |= {"exciton", "one_body"}
+    names = dict.fromkeys((*LABELS, "one_body", *CORRELATOR_MONITORS))
+    return [name for name in names if name in results and name not in hidden]
+
+
+def shown_cautions(results: Results) -> list[str]:
+    return [name for name in _shown(results) if name in results.cautions]
+
+
+def _uniform_susceptibility(results: Results, name: str) -> Estimate | None:
+    try:
+        return results.susceptibility(name, [0])
+    except ValueError:  # as with a twist, or in a ground state
+        return None
+
+
 def as_text(results: Results) -> str:
     given, (lattice, records, _) = results.parameters, details(results)
     u, pattern = _shortened(np.atleast_1d(given["u"])), staggering(lattice["kappa"])
@@ -101,14 +145,16 @@ def as_text(results: Results) -> str:
         plain = estimate_chains(weights, [np.ones(len(each)) for each in weights])
         lines.append(_line("exp(-delta H)", plain).rstrip())
     notes: list[str] = []
-    for name in [name for name in (*LABELS, "one_body") if name in results]:
+    for name in _shown(results):
         caution = results.cautions.get(name)
         if caution and caution not in notes:
             notes.append(caution)
         mark = f"  caution {notes.index(caution) + 1}" if caution else ""
-        label = _label(results, name, pattern)
+        label, operator = _label(results, name, pattern), name.removesuffix("_correlator")
         if name in LABELS and is_defined(results, name):
             lines.append((_line(label, _headline(results, name, pattern)) + mark).rstrip())
+        elif operator in UNIFORM and (uniform := _uniform_susceptibility(results, operator)):
+            lines.append((_line(UNIFORM[operator], uniform) + mark).rstrip())
         elif caution:
             lines.append(f"{label:53}{mark}")
     if "spin" in results:
@@ -129,7 +175,7 @@ def is_defined(results: Results, name: str) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    return np.asarray(value).tolist()
+    return np.real(np.asarray(value)).tolist()
 
 
 def as_json(results: Results) -> str:
@@ -139,5 +185,13 @@ def as_json(results: Results) -> str:
         values = vars(results[name]) if is_defined(results, name) else {}
         report[name] = {key: _plain(values.get(key)) for key in ("mean", "error", "tau")}
         report[name]["caution"] = results.cautions.get(name)
+        if np.iscomplexobj(values.get("mean", 0)):
+            report[name]["imaginary"] = _plain(values["mean"].imag)
+    found = dict(tables.in_momenta(results))
+    for name, table in found.items():
+        report[name] = {key: _plain(value) for key, value in table._asdict().items()}
+    report["axes"] = {
+        name: _plain(axis) for name, axis in tables.coordinates(results, found).items()
+    }
     counts = {"length": results.length, "missing_ranks": _missing_ranks(results)}
     return json.dumps(report | counts | _acceptances(results), allow_nan=False)

@@ -1,0 +1,110 @@
+"""Pictures of a crystal's results, over its Brillouin zone and along a path through it."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import scipy.spatial
+
+from .._checks import Array
+from .._optional import require
+from ..hubbard._lattices.space import neighbourhood
+from ..hubbard._lattices.zone import Zone
+from ..hubbard._measure.results import Results
+from ..hubbard._measure.statistics import Estimate
+
+MOST_SPECTRA = 30
+
+
+def _draw_over_zone(
+    axes: Any, zone: Zone, charge: int, read: Any, letter: str, colours: str
+) -> None:
+    """A line with errors in one dimension; else each momentum colours the points nearest to it."""
+    plane = zone.plane()
+    shifts = neighbourhood(len(plane)) @ zone.reciprocal[:2]
+    momenta = (zone.momenta(charge) + shifts[:, None]).reshape(-1, 3)
+    heights = np.linalg.norm(momenta - momenta @ plane.T @ plane, axis=1)
+    momenta = momenta[heights < heights.min() + 1e-6]
+    if len(plane) == 1:
+        momenta = momenta[abs(momenta @ plane[0]) < np.linalg.norm(zone.reciprocal) / 2 + 1e-6]
+        momenta = momenta[np.argsort(momenta @ plane[0])]
+        found: list[Estimate] = [read(each) for each in momenta]
+        means, errors = np.transpose([(each.mean, each.error) for each in found])
+        axes.errorbar(momenta @ plane[0] / np.pi, means, errors, fmt="o-")
+        axes.set(xlabel=rf"${letter}/\pi$")
+        return
+    corners = zone.outline() @ plane.T / np.pi
+    (left, bottom), (right, top) = corners.min(axis=0), corners.max(axis=0)
+    pixels = np.stack(np.meshgrid(np.linspace(left, right, 401), np.linspace(bottom, top, 401)), -1)
+    nearest = scipy.spatial.KDTree(momenta @ plane.T / np.pi).query(pixels)[1]
+    used, places = np.unique(nearest, return_inverse=True)
+    values = np.array([read(each).mean for each in momenta[used]])[places].reshape(nearest.shape)
+    image = axes.imshow(values, colours, origin="lower", extent=(left, right, bottom, top))
+    outline = axes.add_patch(
+        require("matplotlib.patches").Polygon(corners, fill=False, linewidth=1)
+    )
+    image.set_clip_path(outline)
+    axes.figure.colorbar(image, ax=axes)
+    axes.set(xlabel=rf"${letter}_x/\pi$", ylabel=rf"${letter}_y/\pi$", frame_on=False)
+
+
+def _along_path(zone: Zone) -> tuple[Array, Array, list[str], Array]:
+    """The momenta nearest to the path and their distances along it; its names and theirs."""
+    names, corners = zone.path()
+    marks = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))])
+    distances = np.linspace(0, marks[-1], 300)
+    points = np.column_stack([np.interp(distances, marks, part) for part in corners.T])
+    momenta = np.array([zone.nearest(point, 1) for point in points])
+    misses = np.linalg.norm(momenta - points, axis=1)
+    stretches = np.split(
+        np.arange(len(points)), 1 + np.flatnonzero(np.diff(momenta, axis=0).any(axis=1))
+    )
+    closest = np.array([each[misses[each].argmin()] for each in stretches])
+    closest = closest[:: -(-len(closest) // MOST_SPECTRA)]
+    return momenta[closest], distances[closest], names, marks
+
+
+def _draw_greens(axes: Any, results: Results, zone: Zone) -> None:
+    names, corners = zone.path()
+    points = dict(zip(names, corners, strict=True))
+    points["Γ–" + names[-1 if len(names) == 2 else -2]] = corners[-1 if len(names) == 2 else -2] / 2
+    for name, point in points.items():
+        momentum = zone.nearest(point, 1)
+        found = results.correlator("greens", momentum)
+        times = results.parameters["beta"] / results.parameters["nt"] * np.arange(len(found.mean))
+        label = name if np.allclose(momentum, point) else f"near {name}"
+        axes.errorbar(times, found.mean, found.error, fmt=".-", linewidth=0.8, label=label)
+    axes.set(xlabel=r"$\tau$", title=r"Green's function $G(k, \tau)$", yscale="log")
+    axes.legend(frameon=False, ncols=2)
+
+
+def _draw_bands(axes: Any, results: Results, zone: Zone) -> None:
+    momenta, distances, names, marks = _along_path(zone)
+    spectra = [results.spectrum("greens", each) for each in momenta]
+    omega, weights = spectra[0].omega, np.array([each.weight for each in spectra])
+    edges = np.concatenate([[0], (distances[1:] + distances[:-1]) / 2, marks[-1:]])
+    norm = require("matplotlib.colors").PowerNorm(0.5, 0)
+    bounds = np.append(omega, 2 * omega[-1] - omega[-2]) - (omega[1] - omega[0]) / 2
+    mesh = axes.pcolormesh(edges, bounds, weights.T, cmap="magma", norm=norm, rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes)
+    reach = abs(omega[weights.max(axis=0) > 0.01 * weights.max()]).max() * 1.1
+    axes.axhline(0, color="white", linewidth=0.6, linestyle="--")
+    axes.set_xticks(marks, names)
+    misfit = max(each.chi2 for each in spectra)
+    axes.set(ylabel=r"$\omega$", ylim=(max(-reach, omega[0]), min(reach, omega[-1])))
+    axes.set(
+        title=r"spectral function $A(k, \omega)$",
+        xlabel=rf"maximum entropy, $\chi^2 \leq$ {misfit:.2g}",
+    )
+
+
+def draw_crystal(panels: Any, results: Results, zone: Zone) -> None:
+    """Equal times on the first two axes, and G(k, tau) with its spectrum on any others."""
+    spin = functools.partial(results.structure_factor, "spin")
+    _draw_over_zone(panels[0], zone, 0, spin, "q", "inferno")
+    panels[0].set_title("spin structure factor $S(q)$")
+    _draw_over_zone(panels[1], zone, 1, results.occupation, "k", "RdBu_r")
+    panels[1].set_title("occupation $n(k)$")
+    if len(panels) > 2:
+        _draw_greens(panels[2], results, zone)
+        _draw_bands(panels[3], results, zone)
