@@ -1,6 +1,8 @@
 """What an error bar costs: its square times the time on one thread, in naive products."""
 
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -35,3 +37,46 @@ class ErrorCost:
         results = hubbard.simulate(model, length, method, seed=1, thermalisation=100)
         products = (time.perf_counter() - start) / naive_product_seconds(model.matrix)
         return float(np.square(results["double_occupancy"].error) * products)
+
+
+class CorrelatorCost:
+    """8x8 at U = 4 and beta = 4, with the default measurements."""
+
+    params = (["G(pi, 0)", "G(r = 0)", "chi spin", "chi charge", "double occupancy"],)
+    param_names = ("result",)
+    unit = ErrorCost.unit
+    timeout = 900
+
+    def setup_cache(self) -> dict[str, float]:
+        model = hubbard.Model(lattices.square(8), 4, 4, 40, basis="spin", threads=1)
+        hubbard.simulate(model, 2, "sweeps", thermalisation=1)  # compiles
+        start = time.perf_counter()
+        results = hubbard.simulate(model, 12000, "sweeps", seed=1, thermalisation=100)
+        products = (time.perf_counter() - start) / naive_product_seconds(model.matrix)
+        errors = (
+            results.correlator("greens", (np.pi, 0)).error[20],
+            results.correlator("greens").error[20],
+            results.susceptibility("spin", (np.pi, np.pi)).error,
+            results.susceptibility("charge", (0, 0)).error,
+            results["double_occupancy"].error,
+        )
+        return dict(zip(self.params[0], np.square(errors) * products, strict=True))
+
+    def track_cost(self, costs: dict[str, float], name: str) -> float:
+        return float(costs[name])
+
+
+class LargeRun:
+    """16x16, with 80 slices."""
+
+    timeout = 300
+    unit = "MiB"
+
+    def track_file_size(self) -> float:
+        model = hubbard.Model(lattices.square(16), 4, 8, 80, basis="spin", threads=1)
+        with tempfile.TemporaryDirectory() as folder:
+            hubbard.simulate(model, 4, "sweeps", 0, 1, Path(folder, "run.h5"))
+            return Path(folder, "run.h5").stat().st_size / 2**20
+
+    def peakmem_run(self) -> None:
+        self.track_file_size()
