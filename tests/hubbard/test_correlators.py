@@ -75,7 +75,7 @@ def test_the_sum_over_all_fields_is_exact(monkeypatch, case):
     lattice, u, mu, basis = SUMMED[case]
     model = hubbard.Model(lattice, u, 1.2, 3, basis=basis, mu=mu)
     monkeypatch.setattr(Coupling, "holds_spin_axis", False)
-    layout = layouts(3, 3, None, scheme_for(model, ",".join(NAMES)))[2]
+    layout = layouts(3, 3, None, scheme_for(model, ",".join(NAMES)), {})[2]
     coupling, fock = coupling_of(model), Fock(lattice.kappa, u, 1.2, 3, mu).interacting()
     meter, total = CorrelatorMeter(model, coupling, layout), 0
     for signs in itertools.product([-1, 1], repeat=9):

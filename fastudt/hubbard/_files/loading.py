@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._measure.description import PHYSICS
 from .._measure.layout import Layout
 from .._measure.observables import (
     DISPLACED_MONITORS,
@@ -22,7 +23,6 @@ from .._measure.tally import Tally
 from . import run_file
 from .run_file import RunError
 
-PHYSICS = ("u", "beta", "nt", "mu", "basis", "particles")
 VERSION_1_NOTE = (
     "this run was begun by version 0.1, whose chain can stick and whose errors can be too small at "
     "low temperature or strong coupling; confirm it with a new run"
@@ -37,6 +37,10 @@ def rank_files(path: Path) -> list[Path]:
     """What several chains with this output name have written."""
     pattern = rank_path(Path(glob.escape(path.name)), "[0-9]*")
     return sorted(path.parent.glob(pattern.name))
+
+
+def files_of(paths: Iterable[Path]) -> list[Path]:
+    return [each for p in paths for each in ([] if p.exists() else rank_files(p)) or [p]]
 
 
 def _record_of_rows(file: Any, count: int, planned: int) -> Record:
@@ -70,8 +74,7 @@ def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Re
         Several must be independent chains of one model. The name that a run of several chains was
         given stands for all of its files.
     """
-    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
-    files = [each for p in given for each in ([] if p.exists() else rank_files(p)) or [p]]
+    files = files_of([Path(paths)] if isinstance(paths, str | os.PathLike) else map(Path, paths))
     if not files:
         raise RunError("there are no run files to load")
     records: list[Record] = []
@@ -82,7 +85,10 @@ def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Re
             if not records:
                 common, lattice = parameters, {name: a[()] for name, a in file["lattice"].items()}
             same = all(np.array_equal(parameters[name], common[name]) for name in PHYSICS)
-            if not (same and np.array_equal(file["lattice/kappa"], lattice["kappa"])):
+            arrays = (
+                np.array_equal(file["lattice"].get(k, 0), lattice.get(k, 0)) for k in ("kappa", "v")
+            )
+            if not (same and all(arrays)):
                 raise RunError(f"{path} is a run of another model than {files[0]}")
             stream = (parameters["seed"], parameters["rank"], parameters["method"])
             if stream in streams:
@@ -94,7 +100,11 @@ def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Re
                 _record_of_rows(file, done, planned)
                 if is_old
                 else record_from(
-                    state, planned, parameters["particles"], run_file.read_scheme(file)
+                    state,
+                    planned,
+                    parameters["particles"],
+                    run_file.read_scheme(file),
+                    run_file.read_extras(file),
                 )
             )
             records[-1].trajectories = {name: a[:done] for name, a in file.get("hmc", {}).items()}

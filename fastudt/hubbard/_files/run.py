@@ -10,36 +10,27 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
-from ..._checks import Array
 from ..._optional import require
-from .._lattices.bonds import forward_hops
-from .._lattices.lattice import space_of, zone_of
+from .._measure.description import arrays_of, parameters_of
 from .._measure.results import Results
-from .._measure.scheme import DEFAULT_CORRELATORS, lattice_of
+from .._measure.scheme import DEFAULT_CORRELATORS
 from .._measure.simulation import Settings, Simulation, settings_for
-from .._models.model import Model, given_tol, require_model
+from .._measure.tuning import tuned
+from .._models.model import Model, require_model, with_notes
 from . import run_file
 from .drafts import remove_drafts
 from .loading import load
 from .run_file import RunError, Writer
 
 
-def _lattice_of(model: Model, settings: Settings) -> dict[str, Array]:
-    lattice = lattice_of(model)
-    space, spectrum = space_of(lattice), {"levels": model.levels, "modes": model.modes}
-    geometry = {"positions": space.positions, "orbital_of": space.orbital_of}
-    currents = {"forward": forward_hops(lattice)} if "current" in settings.correlators else {}
-    return {"kappa": model.kappa, **geometry, **zone_of(lattice)._asdict(), **spectrum, **currents}
-
-
-def _parameters_of(model: Model, settings: Settings) -> dict[str, Any]:
-    name = (
-        lattice_of(model).name.encode(errors="replace").decode().replace("\0", "?")
-    )  # as HDF5 can store it
-    physics = {key: getattr(model, key) for key in ("u", "beta", "nt", "mu", "basis")}
-    physics["particles"] = model.particles or 0
-    options = {"tol": given_tol(model) or 0.0, "threads": model.matrix.threads}
-    return {"lattice": name, **physics, **options, **dataclasses.asdict(settings)}
+def _as_stored(model: Model, settings: Settings, stored: dict[str, Any]) -> tuple[Model, Settings]:
+    """A run goes on with its own mu, and its own way to move and to measure."""
+    if model.density is not None:
+        model = with_notes(model, stored["mu"], density=model.density)
+        model = with_notes(model, tuning_error=stored.get("tuning_error", 1.0))
+    kept = {name: stored[name] for name in ("exact_gaussian", "rounds")}
+    kept["offset"] = bool(stored["offset"]) and settings.offset
+    return model, dataclasses.replace(settings, **kept)
 
 
 class Run:
@@ -58,7 +49,7 @@ class Run:
         require("h5py")
         if fields_every is None:
             fields_every = int(settings.method == "hmc")
-        self.path, self._model, self._length, self._exists = path, model, length, path.exists()
+        self.path, self._length, self._exists = path, length, path.exists()
         self._every = _checks.integer(fields_every, "fields_every", 0)
         if self._exists and not resume:
             raise RunError(f"{path} exists; give --resume to continue it, or another --output")
@@ -67,21 +58,24 @@ class Run:
         scheme = None
         if self._exists:
             with run_file.reading(path) as file:
-                scheme = run_file.read_scheme(file)
-            if (
-                not scheme and settings.correlators == DEFAULT_CORRELATORS
-            ):  # it has no room for them
+                scheme, stored = run_file.read_scheme(file), run_file.read_parameters(file)
+            model, settings = _as_stored(model, settings, stored)
+            # An older file has no room for the default correlators.
+            if not scheme and settings.correlators == DEFAULT_CORRELATORS:
                 settings = dataclasses.replace(settings, correlators="", origins_every=0)
-        self._parameters = _parameters_of(model, settings)
+        self._model = tuned(model, settings)
+        self._parameters = parameters_of(self._model) | dataclasses.asdict(settings)
         self._parameters |= {"fields_every": self._every, "ranks": ranks}
         if self._exists:
             self._check_against_file()
-        self._simulation = Simulation(model, settings, scheme)
+        self._simulation = Simulation(self._model, settings, scheme)
+        self._parameters |= self._simulation.parameters
 
     def _check_against_file(self) -> None:
         with run_file.reading(self.path) as file:
             stored, state = run_file.read_parameters(file), run_file.read_checkpoint(file)
             same_lattice = np.array_equal(file["lattice/kappa"], self._model.kappa)
+            same_v = np.array_equal(file["lattice"].get("v"), self._model.v)
         changes = [
             f"{name} was {stored.get(name)} and is now {value}"
             for name, value in self._parameters.items()
@@ -89,6 +83,8 @@ class Run:
         ]
         if not same_lattice:
             changes.append(f"the hopping matrix is not that of its lattice, {stored['lattice']}")
+        if not same_v:
+            changes.append("v is not that of the file")
         if self._length < state["length"]:
             changes.append(f"length was {state['length']}, and may grow but not shrink")
         if changes:
@@ -99,10 +95,10 @@ class Run:
 
     def _open(self) -> Writer:
         if not self._exists:
-            lattice = _lattice_of(self._model, self._simulation.settings)
-            run_file.create(
-                self.path, self._parameters, lattice, self._simulation.scheme, self._state()
-            )
+            simulation = self._simulation
+            lattice = arrays_of(self._model, simulation.settings.correlators)
+            stored = (simulation.scheme, simulation.extras)
+            run_file.create(self.path, self._parameters, lattice, *stored, self._state())
         writer = Writer(self.path)
         try:
             remove_drafts(self.path)
@@ -165,6 +161,7 @@ def simulate(
     fields_every: int | None = None,
     correlators_every: int | None = None,
     correlators: Iterable[str] | None = None,
+    offset: bool = True,
 ) -> Results:
     """Run one chain, and return its results with errors and cautions.
 
@@ -186,8 +183,11 @@ def simulate(
     correlators_every : int, optional
         Updates between measurements that are displaced in time.
     correlators : list of str, optional
-        Any of "greens", "spin", "charge", "pair", "current", "d_wave" and "extended_s"; by default
-        the first three. With none, only equal times are measured.
+        Any of "greens", "spin", "charge", "pair", "current", "d_wave", "extended_s" and "gaps"; by
+        default the first three. With none, only equal times are measured.
+    offset : bool
+        Where a Gaussian field is a phase and the system is doped, shift its contour through the
+        saddle point. That leaves all averages as they are, and raises the mean phase.
 
     Examples
     --------
@@ -196,14 +196,14 @@ def simulate(
     >>> round(results["double_occupancy"].mean, 1), results["spin"].mean.shape
     (0.1, (2, 2))
     """
-    given = {"thermalisation": thermalisation, "correlators_every": correlators_every}
-    settings = settings_for(require_model(model), method, seed, 0, correlators=correlators, **given)
+    given: dict[str, Any] = {
+        "thermalisation": thermalisation,
+        "correlators_every": correlators_every,
+    }
+    given |= {"correlators": correlators, "offset": offset}
+    settings = settings_for(require_model(model), method, seed, 0, **given)
     length = _checks.integer(length, "length")
     if output is not None:
         Run(Path(output), model, settings, length, resume, fields_every).finish()
         return load(output)
-    simulation, lattice = Simulation(model, settings), _lattice_of(model, settings)
-    for _ in range(settings.thermalisation + length):
-        simulation.advance()
-    simulation.record.planned = length
-    return Results(_parameters_of(model, settings), lattice, [simulation.record])
+    return Simulation(tuned(model, settings), settings).run(length)

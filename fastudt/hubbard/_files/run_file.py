@@ -18,8 +18,9 @@ import numpy as np
 from ... import __version__
 from ..._checks import Array
 from ..._optional import require
+from .._measure.description import ABSENT
 from .._measure.partitions import Partition
-from .._measure.scheme import Scheme
+from .._measure.scheme import Extras, Scheme
 from .._models.trial import count_of_times
 from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
 
@@ -28,7 +29,8 @@ FORMAT_VERSION = 3
 # What a file of version 1 does not say.
 VERSION_1 = {"method": "hmc", "fields_every": 1, "correlators_every": 1, "tol": 0.0, "particles": 0}
 # And one of version 2.
-VERSION_2 = {"correlators": "", "origins_every": 0}
+VERSION_2: dict[str, Any] = {"correlators": "", "origins_every": 0, "rounds": 1}
+VERSION_2 |= {"offset": False, "exact_gaussian": False}
 
 State = dict[str, Any]
 
@@ -37,10 +39,13 @@ class RunError(ValueError):
     """A run cannot start, go on or be read, for a reason the user can mend."""
 
 
-def _row_layout(parameters: dict[str, Any], length: int, nx: int) -> dict[str, tuple[Any, str]]:
-    every, nt = parameters["fields_every"], parameters["nt"]
+def _row_layout(
+    parameters: dict[str, Any], length: int, start: State
+) -> dict[str, tuple[Any, str]]:
+    every, (nt, columns) = parameters["fields_every"], start["phi"].shape
+    nx, kind = len(start.get("turns", range(columns))), "<c16" if parameters["offset"] else "<f8"
     rows = -(-length // every) if every else 0
-    layout: dict[str, tuple[Any, str]] = {"fields": ((rows, nt, nx), "<f8")} if rows else {}
+    layout: dict[str, tuple[Any, str]] = {"fields": ((rows, nt, columns), kind)} if rows else {}
     if parameters["method"] == "hmc":
         layout["hmc/delta_h"] = ((length,), "<f8")
         layout |= {f"hmc/{name}": ((length,), "u1") for name in ("accepted", "radial_accepted")}
@@ -81,7 +86,7 @@ def read_parameters(file: Any) -> dict[str, Any]:
     given = {name: value if value.ndim else value.item() for name, value in attributes.items()}
     if "u" in file["lattice"]:
         given["u"] = file["lattice/u"][()]
-    return VERSION_1 | VERSION_2 | given
+    return VERSION_1 | VERSION_2 | ABSENT | given
 
 
 def read_scheme(file: Any) -> Scheme:
@@ -89,6 +94,11 @@ def read_scheme(file: Any) -> Scheme:
         name: Partition(group["labels"][()], group["phases"][()], bool(group.attrs["is_lumped"]))
         for name, group in file.get("classes", {}).items()
     }
+
+
+def read_extras(file: Any) -> Extras:
+    stored = file["extras"].attrs if "extras" in file else {}
+    return {name: tuple(sizes.tolist()) for name, sizes in stored.items()}
 
 
 def _datasets(group: Any) -> list[str]:
@@ -127,20 +137,26 @@ def _checkpoint_layout(state: State) -> dict[str, tuple[Any, str]]:
 
 
 def create(
-    path: Path, parameters: dict[str, Any], lattice: dict[str, Array], scheme: Scheme, start: State
+    path: Path,
+    parameters: dict[str, Any],
+    lattice: dict[str, Array],
+    scheme: Scheme,
+    extras: Extras,
+    start: State,
 ) -> None:
     def fill(file: Any) -> None:
         scalars = {name: value for name, value in parameters.items() if np.ndim(value) == 0}
         file.create_group("parameters").attrs.update({"u": np.nan} | scalars)
         for name, array in (lattice | ({} if "u" in scalars else {"u": parameters["u"]})).items():
             file[f"lattice/{name}"] = array
+        file.create_group("extras").attrs.update(extras)
         for name, partition in scheme.items():
             group = file.create_group(f"classes/{name}")
             group.attrs["is_lumped"] = int(partition.is_lumped)
             for part in ("labels", "phases"):
                 group.create_dataset(part, data=getattr(partition, part), compression="gzip")
 
-    layout = _row_layout(parameters, start["length"], len(lattice["kappa"]))
+    layout = _row_layout(parameters, start["length"], start)
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "writer": __version__}
     image = _image(attributes, layout | _checkpoint_layout(start), fill)
     with drafting(path, image, replace=False) as draft, Writer(draft, quiet=True) as writer:
@@ -154,7 +170,7 @@ def lengthen(path: Path, length: int) -> None:
     with reading(path) as old:
         parameters, start = read_parameters(old), read_checkpoint(old)
         start["length"] = length
-        rows = _row_layout(parameters, length, len(old["lattice/kappa"]))
+        rows = _row_layout(parameters, length, start)
         stored = {name: start[name] for name in _datasets(old["checkpoint"]) if name != "slot"}
         done = max(int(start["updates"]) - parameters["thermalisation"], 0)
 
@@ -164,7 +180,7 @@ def lengthen(path: Path, length: int) -> None:
 
         image = _image(old.attrs, rows | _checkpoint_layout(stored), fill)
         with drafting(path, image, replace=True) as draft, Writer(draft, quiet=True) as writer:
-            for name, (shape, _) in _row_layout(parameters, done, len(start["phi"][0])).items():
+            for name, (shape, _) in _row_layout(parameters, done, start).items():
                 for first in range(0, shape[0], 64):
                     writer.write(name, first, old[name][first : min(first + 64, shape[0])])
             writer.commit(start)

@@ -96,7 +96,8 @@ def pi_system(
     is_hop = is_bond if cutoff is None else distances < cutoff
     # A long cutoff adds hops but no chemical bonds.
     is_bond = is_bond & (is_hop | ~(is_wanted[first] & is_wanted[second]))
-    is_full = np.isin(symbols, SATURABLE) & (np.bincount(first[is_bond], None, len(atoms)) > 3)
+    bonded = np.bincount(first[is_bond], None, len(atoms))
+    is_full = np.isin(symbols, SATURABLE) & (bonded > 3)
     is_kept = is_wanted & ~is_full
     if not is_kept.any():
         raise ValueError(
@@ -121,4 +122,7 @@ def pi_system(
     strides = np.maximum(vectors[is_hop] @ first_axis(periods), 0) * (pairs[0] != pairs[1])
     forward = coo_array((strides * values, tuple(site_of[pairs[::-1]])), kappa.shape)
     known = periods if len(periods) else None
-    return Lattice("", kappa, atoms.positions[is_kept], periods=known, _forward=(kappa, forward))
+    kinds = list(zip(symbols[is_kept].tolist(), bonded[is_kept].tolist(), strict=True))
+    return Lattice(
+        "", kappa, atoms.positions[is_kept], periods=known, _forward=(kappa, forward), _atoms=kinds
+    )

@@ -48,6 +48,8 @@ class Lattice:
     twists: Array | None = None
     # Where bonds may coincide, a builder knows more than kappa tells: see bonds.forward_hops.
     _forward: tuple[Array, Any] | None = field(default=None, repr=False)
+    # Of a geometry: each site's element, and the number of atoms that are bonded to it.
+    _atoms: list[tuple[str, int]] | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_space"}

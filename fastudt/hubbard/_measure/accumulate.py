@@ -14,8 +14,10 @@ def add_monitors(monitors: Array, products: Array, extremes: Array) -> None:
     for i in range(count):
         products[0, i] += monitors[i] * monitors[i]
         products[1, i] += monitors[i] * monitors[0]
-        # Without the sign of the phase, so that the extremes are those of the value.
-        for row, value in ((i, sign * monitors[i]), (count + i, -sign * monitors[i])):
+        # The mean so far, and what this sample adds to it: a phase alone makes no extreme.
+        mean = products[1, i] / products[0, 0] if products[0, 0] else 0.0
+        own = sign * monitors[i] + (1 - abs(monitors[0])) * mean
+        for row, value in ((i, own), (count + i, -own)):
             least = np.argmin(extremes[row])
             extremes[row, least] = np.maximum(extremes[row, least], value)
 

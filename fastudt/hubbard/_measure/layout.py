@@ -33,6 +33,10 @@ class Layout:
             self.places[name] = slice(self.size, self.size + length)
             self.size += length
 
+    @property
+    def numbers(self) -> list[str]:
+        return [name for name, shape in self.shapes.items() if not shape]
+
     def partition(self, name: str) -> Partition | None:
         if name in SYMMETRIC and name not in self.scheme:
             return triangle(self.shapes[name][0])

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from ..._checks import Array
 from ..._internal import steady
 from ..._matrix import Greens
-from .._models.model import Model, coupling_of, real_field
+from .._models.coupling import Coupling
+from .._models.model import Model, coupling_of, field_shape, real_field
 from .bilinear import Bilinear, Reduced, frontier_pairs
 
 
@@ -43,7 +44,9 @@ class Measurement:
 
 
 def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) -> Measurement:
-    """Measure on one real field of shape (nt, nx).
+    """Measure on one field, of the shape of ``model.random_field``.
+
+    It is real, or else from the run file of a simulation with an offset.
 
     Examples
     --------
@@ -51,41 +54,77 @@ def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) ->
     >>> round(measure(model, np.zeros((8, 2))).density.real, 12)
     1.0
     """
-    field = real_field(model, phi, "phi")
+    coupling, field = _on_contour(model, phi)
     operators = [operators] if isinstance(operators, Bilinear) else list(operators)
     for index, operator in enumerate(operators):
         if not isinstance(operator, Bilinear):
             raise TypeError(f"operators[{index}] must be a Bilinear, got {type(operator).__name__}")
         if len(operator._reduced.orbitals) != model.nx:
             raise ValueError(f"operators[{index}] is not on the model's {model.nx} sites")
-    up, down, phase = coupling_of(model).greens(field)
+    up, down, phase = coupling.greens(field)
     with steady():
         two_body = [_wick(operator._reduced, up, down) for operator in operators]
     return Measurement(
         phase=phase,
         two_body=np.array(two_body, np.complex128).reshape(len(operators), len(up.column)),
-        **_by_wick(model, up, down),
+        **_by_wick(model, field, up, down),
     )
 
 
-def _by_wick(model: Model, up: Greens, down: Greens) -> dict[str, Any]:
+def _on_contour(model: Model, phi: ArrayLike) -> tuple[Coupling, Array]:
+    """An offset does not depend on time, and only a phase has one."""
+    coupling, given = coupling_of(model), np.asarray(phi)
+    if given.dtype.kind == "c" and given.shape == field_shape(model) and coupling.mean_field.any():
+        offsets = given[0].imag
+        if (given.imag == offsets).all() and not offsets[~coupling.is_phase].any():
+            return coupling.with_offsets(offsets), real_field(model, given.real, "phi")
+    return coupling, real_field(model, phi, "phi")
+
+
+def _excess(up: Greens, down: Greens) -> Array:
+    return np.asarray(1 - sum(np.einsum("txx->tx", each.equal_time) for each in (up, down)))
+
+
+def charge_energies(
+    coupling: Coupling, phi: Array, up: Greens, down: Greens, phase: complex, charges: Array
+) -> tuple[complex, dict[str, complex]]:
+    """What all charge fields measure; see ChargeField.measure."""
+    excess, total, numbers = phase * _excess(up, down), 0j, dict[str, complex]()
+    blocks = np.split(phi[coupling.times], 1 + len(coupling.fields), axis=1)
+    for each, values in zip(coupling.fields, blocks[1:], strict=True):
+        energy, own = each.measure(values, phase, excess, charges)
+        total, numbers = total + energy, numbers | own
+    return total, numbers
+
+
+def _by_wick(model: Model, phi: Array, up: Greens, down: Greens) -> dict[str, Any]:
     from .contract import local_averages
 
     coupling = coupling_of(model)
     energy, particles, pairs = local_averages(
-        _complex(coupling.kappa), coupling.u, _complex(up.equal_time), _complex(down.equal_time)
+        _complex(coupling.kappa),
+        coupling.whole_u,
+        _complex(up.equal_time),
+        _complex(down.equal_time),
     )
+    if coupling.fields:
+        excess = _excess(up, down)
+        loops = sum(np.einsum("txy,tyx->xy", *[each.equal_time] * 2) for each in (up, down))
+        charges = (excess.T @ excess - loops + np.diag((1 - excess).sum(axis=0))) / len(excess)
+        energy += charge_energies(coupling, phi, up, down, 1, charges)[0]
     with steady():
         correlator = one_body(model.modes, up, down)
     averages = {"density": particles / model.nx, "double_occupancy": pairs / model.nx}
     return {"energy": energy, "one_body": correlator, **averages}
 
 
-def measure_greens(model: Model, up: Greens, down: Greens, phase: complex) -> dict[str, Any]:
+def measure_greens(
+    model: Model, phi: Array, up: Greens, down: Greens, phase: complex
+) -> dict[str, Any]:
     """One row of a run file's measurements."""
     with steady():
         exciton = mean_exciton(model.modes, frontier_pairs(model.levels), up, down)
-    values = {"phase": phase, "exciton": exciton, **_by_wick(model, up, down)}
+    values = {"phase": phase, "exciton": exciton, **_by_wick(model, phi, up, down)}
     return {f"measurements/{name}": value for name, value in values.items()}
 
 

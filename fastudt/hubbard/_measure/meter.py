@@ -40,7 +40,7 @@ class CorrelatorMeter:
         from . import wick
 
         coupling, layout = self._coupling, self._layout
-        kind = np.result_type(coupling.kappa, coupling.z)
+        kind = np.result_type(coupling.kappa, coupling.mixing)
         partners = [each.astype(kind) for each in coupling.partners(phi, is_discrete)]
         (times, nx), origins = partners[0].shape, 1 if coupling.particles else origins
         sums = {

@@ -1,6 +1,7 @@
 """What a simulation measures at equal times, and of its modes."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from ..._matrix import Greens
 from .._models.coupling import Coupling
 from .._models.trial import count_of_times
 from .bilinear import frontier_pairs
+from .frontier import SINGLET, FrontierMeter
 from .layout import Layout
-from .measurement import mean_exciton, one_body
-from .scheme import CHARGES, Scheme, key_of
+from .measurement import charge_energies, mean_exciton, one_body
+from .scheme import CHARGES, Extras, Scheme, key_of
 from .staggering import monitored_weights
 from .sums import DENSITY, DENSITY_BESIDE_PAIRS, DOUBLE, GREENS, Sums
 
@@ -33,7 +35,9 @@ class Sample(NamedTuple):
     monitors: Array
 
 
-def layouts(nt: int, nx: int, particles: int | None, scheme: Scheme) -> tuple[Layout, ...]:
+def layouts(
+    nt: int, nx: int, particles: int | None, scheme: Scheme, extras: Extras
+) -> tuple[Layout, ...]:
     """Of the measurements at equal times, those of the modes, and any correlators.
 
     A run of format version 2 has an empty scheme.
@@ -46,6 +50,8 @@ def layouts(nt: int, nx: int, particles: int | None, scheme: Scheme) -> tuple[La
     if not particles:
         displaced |= {"occupation": (nx,)} | dict.fromkeys(SUSCEPTIBILITIES, square)
     groups = [equal_time, displaced]
+    for name, (group, *shape) in sorted(extras.items()):
+        groups[group][name] = tuple(shape)
     if names := [name for name in CORRELATOR_MONITORS if name in scheme]:
         groups.append({"excesses": (2, nx)} | dict.fromkeys(names, (times, *square)))
     return tuple(Layout(shapes, scheme) for shapes in groups)
@@ -60,6 +66,7 @@ class Observer:
         self._coupling, self._modes, self._frontier = coupling, modes, frontier_pairs(levels)
         self.equal_time_layout, self.displaced_layout = shapes[:2]
         self._monitored = monitored_weights(coupling.kappa)
+        self._gap_meter = FrontierMeter(coupling) if SINGLET in shapes[1].shapes else None
         # Only a site that interacts has a partner, so its row of an estimate is the better one.
         trust = np.where(coupling.u != 0, 1.0, 1e-30)[:, None]
         self._shares = trust / (trust + trust.T)
@@ -76,8 +83,8 @@ class Observer:
         shared: Array = self._shares * rows
         return shared + shared.T
 
-    def equal_time(self, phase: float, sums: Sums) -> Sample:
-        """From means over time."""
+    def equal_time(self, phase: float, sums: Sums, of_fields: Any = None) -> Sample:
+        """From means over time. `of_fields` takes (n_x - 1)(n_y - 1); see charge_energies."""
         from .accumulate import correlations_of
 
         coupling, (sites, pairs) = self._coupling, sums
@@ -91,7 +98,12 @@ class Observer:
         arrays = {"spin": spin, "charge": charge, "pair": pair, "greens": greens}
         arrays["site_density"] = sites[DENSITY_BESIDE_PAIRS]
         (kinetic, density, double, _), nx = sites.sum(axis=1), len(coupling.u)
-        energy = kinetic + coupling.u @ (sites[DOUBLE] - sites[DENSITY] / 2 + phase / 4)
+        energy = kinetic + coupling.whole_u @ (sites[DOUBLE] - sites[DENSITY] / 2 + phase / 4)
+        if of_fields:
+            beside = sites[DENSITY_BESIDE_PAIRS]
+            further, values = of_fields(charge - beside - beside[:, None] + phase)
+            energy += further.real
+            arrays |= {name: np.array(value.real) for name, value in values.items()}
         number = 2 * coupling.particles * phase if coupling.particles else density
         numbers = np.array([phase, energy, number / nx, double / nx, *monitors])
         return Sample(self.equal_time_layout.pack(phase, arrays), numbers)
@@ -113,7 +125,8 @@ class Observer:
         means.sites[DENSITY_BESIDE_PAIRS] *= nt / -(-nt // stride)
         if coupling.z.imag.any():
             self._blend_double_occupancy(phi[coupling.times], up, down, phase, means.sites)
-        return self.equal_time(phase.real, means)
+        of_fields = functools.partial(charge_energies, coupling, phi, up, down, phase)
+        return self.equal_time(phase.real, means, of_fields if coupling.fields else None)
 
     def _blend_double_occupancy(
         self, phi: Array, up: Greens, down: Greens, phase: complex, sites: Array
@@ -148,12 +161,16 @@ class Observer:
         moments, charges = (2 * alike - own, own) if coupling.is_charge else (own, 2 * alike - own)
         return coupling.step * moments / 4, coupling.step * charges, occupation
 
-    def displaced(self, proxies: Array, up: Greens, down: Greens, phase: complex) -> Sample:
+    def displaced(
+        self, phi: Array, is_discrete: bool, up: Greens, down: Greens, phase: complex
+    ) -> Sample:
+        proxies = self._coupling.proxies(phi, is_discrete)
         with steady():
             arrays = {
                 "one_body": one_body(self._modes, up, down),
                 "exciton": mean_exciton(self._modes, self._frontier, up, down),
             }
+            arrays |= self._gap_meter.measure(phi, up, down) if self._gap_meter else {}
         names = () if self._coupling.particles else SUSCEPTIBILITIES
         if names:
             arrays |= zip(

@@ -15,7 +15,8 @@ from ... import _checks
 from ..._checks import Array
 from .._lattices.zone import Zone
 from .._models.coupling import is_half_filled
-from . import spectra, tables
+from .._models.trial import count_of_times
+from . import frontier, gaps, spectra, tables
 from .correlations import Bins, Correlations, Reader
 from .history import History, ratio_of_bins
 from .layout import Layout
@@ -25,6 +26,7 @@ from .statistics import Estimate
 from .tally import Tally, bin_size, filled
 
 FEWEST_TURNS = 6
+DENSITY_TOLERANCE = 0.003
 RARE_PAIRS = (
     "at this attraction rare fields carry the pair correlations, and a run may miss them; compare "
     "with a much longer run, or with the spin basis"
@@ -110,8 +112,27 @@ class Results(Correlations, Mapping[str, Estimate]):
             judges["compressibility"] = (
                 "charge" if self._histories["density"].is_exact else "density"
             )
+        judges |= dict.fromkeys(self._records[0].layouts[0].numbers, "energy")
+        judges |= {"pi_energy": "energy"} if "pi_constant" in self.parameters else {}
         for name, judge in judges.items():
             self._histories[name], self._groups[name] = self._histories[judge], self._groups[judge]
+        for name in (
+            gaps.PARTS if "exciton" in self and self._is_stored(frontier.SINGLET, 1) else ()
+        ):
+            self._histories[name], self._groups[name] = self._histories["energy"], 1
+
+    @property
+    def _time_count(self) -> int:
+        return count_of_times(self.parameters["nt"], self.parameters["particles"])
+
+    def _gap(self, name: str) -> gaps.Gap:
+        beta = math.inf if self.parameters["particles"] else self.parameters["beta"]
+        return gaps.gap_of(gap_correlators(self, name), self._step, beta)
+
+    @property
+    def mu(self) -> float:
+        """The chemical potential: as tuned, where a density was asked for."""
+        return float(self.parameters["mu"])
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._histories if name != "anisotropy")
@@ -130,7 +151,9 @@ class Results(Correlations, Mapping[str, Estimate]):
             if self.parameters["particles"] and name in SUSCEPTIBILITIES:
                 raise KeyError(f"{name} is not measured in a ground state, with particles")
             wanted, asked = name.removesuffix("_correlator"), self.parameters.get("correlators", "")
-            wanted = "current" if name == "superfluid_density" else wanted
+            wanted = {"superfluid_density": "current", **dict.fromkeys(gaps.PARTS, "gaps")}.get(
+                name, wanted
+            )
             if wanted != name and wanted not in asked.split(","):
                 raise KeyError(f"{name} was not measured: add {wanted!r} to the run's correlators")
             if name == "superfluid_density" and "current_correlator" in self:
@@ -165,7 +188,14 @@ class Results(Correlations, Mapping[str, Estimate]):
 
     def _bins(self, name: str) -> Bins:
         self._require(name)
-        if name in ("phase", *SCALARS, "compressibility", "superfluid_density"):
+        if name in (
+            "phase",
+            *SCALARS,
+            "compressibility",
+            "superfluid_density",
+            "pi_energy",
+            *gaps.PARTS,
+        ):
             raise ValueError(f"{name} is one number, and not an array")
         if name in CORRELATOR_MONITORS:
             return self._correlator_bins(name.removesuffix("_correlator"), None)[1:]
@@ -203,8 +233,19 @@ class Results(Correlations, Mapping[str, Estimate]):
             return self.susceptibility("charge", [0])
         if name == "superfluid_density":
             return self._estimate(name, *self._superfluid_density())
+        if name in gaps.PARTS:
+            mean, deviations, _ = self._gap(name)
+            return self._estimate(name, np.array(mean), deviations, 0)
+        if name == "pi_energy":
+            return replace(
+                self["energy"], mean=self["energy"].mean + self.parameters["pi_constant"]
+            )
         if name != "phase" and name not in SCALARS:
-            return self._estimate(name, *self._bins(name), name != "greens")
+            return self._estimate(
+                name,
+                *self._bins(name),
+                name in ("spin", "charge", "pair", "site_density", *MONITORS[1]),
+            )
         if self._is_void(name):
             raise ValueError("the phases sum to zero, so no mean is defined; run longer")
         history = self._histories[name]
@@ -339,18 +380,46 @@ class Results(Correlations, Mapping[str, Estimate]):
                 "a mode is stuck: the chain hardly moves, or a local moment does not turn; run "
                 "longer, or try the other method or basis"
             )
+        if electrons := self.parameters.get("neutral_electrons"):
+            found = self._histories["density"].estimate
+            nx = len(self._lattice["levels"])
+            if abs(nx * found.mean - electrons) > 0.02 + 4 * nx * found.error:
+                return (
+                    f"the molecule has {nx * found.mean:.3f} pi electrons at this mu, and not the "
+                    f"{electrons} of a neutral one; give mu, or take its ground state"
+                )
         return next((note for record in records for note in record.notes), None)
+
+    def _missed_density(self) -> str | None:
+        """The tuning and the run itself each know the density within their own error."""
+        target, doubt = self.parameters.get("density"), self.parameters.get("tuning_error", 0)
+        if not target:
+            return None
+        density = self["density"]
+        miss = abs(density.mean - target)
+        is_known = 2 * doubt <= DENSITY_TOLERANCE or miss + 2 * density.error <= DENSITY_TOLERANCE
+        if is_known and miss <= DENSITY_TOLERANCE + 3 * density.error:
+            return None
+        return (
+            f"mu = {self.mu:.6g} is not known to give the density {target:g} within "
+            f"{DENSITY_TOLERANCE}; give a mu of your own, and run longer"
+        )
+
+    def _own_caution(self, name: str) -> str | None:
+        if self._is_void(name):
+            return "the phases sum to zero"
+        caution = self._histories[name].caution()
+        if name in gaps.PARTS:
+            try:
+                return caution or self._gap(name).caution
+            except ValueError as error:
+                return str(error)
+        return self._missed_density() or caution if name == "density" else caution
 
     @functools.cached_property
     def cautions(self) -> dict[str, str]:
         common = self._common_caution() if self else None
-        found = {
-            name: common
-            or (
-                "the phases sum to zero" if self._is_void(name) else self._histories[name].caution()
-            )
-            for name in self
-        }
+        found = {name: common or self._own_caution(name) for name in self}
         u, kappa = self.parameters["u"], self._lattice["kappa"]
         is_attractive = self.parameters["basis"] == "charge" and np.min(u) < 0
         if "pair" in self and is_attractive and np.max(np.abs(u)) > 2.5 * abs(kappa).sum(1).max():
@@ -373,3 +442,12 @@ def summed_over_time(results: Results, name: str, weights: Array) -> Estimate:
     """A susceptibility with any weights of the pairs of sites."""
     mean, deviations = map(results._summed, results._in_time(name, weights))
     return results._estimate(key_of(name), mean, deviations, 0)
+
+
+def gap_correlators(results: Results, name: str) -> dict[str, Bins]:
+    """Those whose decay gives this gap."""
+
+    def read(key: str) -> Bins:
+        return results._averages(name, lambda layout, rows: layout.unpack(rows, key))[0]
+
+    return gaps.correlators_of(name, read)

@@ -9,10 +9,10 @@ import numpy as np
 from ..._checks import Array
 from ..._compile import compiled_for
 from ..._sweeper import Sweeper, metropolis, progress_of, sweeper_at
-from .._models.coupling import APART
+from .._models.coupling import APART, Coupling
 from .._models.model import Model, coupling_of
 from .._sampling.global_moves import generator, global_moves, least_global_moves
-from .._sampling.hmc import Chain
+from .._sampling.hmc import Chain, set_offsets
 from .layout import Layout
 from .measurement import measure_greens
 from .observables import Observer, Sample
@@ -44,11 +44,11 @@ class Sampler(Protocol):
 
 class HmcSampler:
     def __init__(
-        self, model: Model, seed: int, stream: int, integrator: str, shapes: tuple[Layout, ...]
+        self, model: Model, chain: Chain, coupling: Coupling, shapes: tuple[Layout, ...]
     ) -> None:
-        self._model, self._coupling = model, coupling_of(model)
-        self._chain = Chain(model, seed, stream=stream, integrator=integrator)
-        self.observer = Observer(self._coupling, model.levels, model.modes, shapes)
+        self._model, self._chain, self._coupling = model, chain, coupling
+        set_offsets(chain, coupling.offsets)
+        self.observer = Observer(coupling, model.levels, model.modes, shapes)
 
     @property
     def phi(self) -> Array:
@@ -71,10 +71,10 @@ class HmcSampler:
         greens = coupling.greens(phi)
         row = {f"hmc/{name}": getattr(update, name) for name in HMC_ROWS}
         if with_row:
-            row |= {"fields": phi, **measure_greens(self._model, *greens)}
+            row |= {"fields": coupling.on_contour(phi), **measure_greens(self._model, phi, *greens)}
         return Step(
             self.observer.gaussian_field(phi, *greens),
-            self.observer.displaced(coupling.proxies(phi), *greens) if displaced else None,
+            self.observer.displaced(phi, False, *greens) if displaced else None,
             (update.accepted, update.global_accepted, update.global_moves),
             row,
         )
@@ -174,6 +174,7 @@ class SweepSampler:
         sample = self.observer.equal_time(self._measured_pass(*arguments), sums)
         acceptances, later = self._finish_pass(rng), None
         if displaced:
-            proxies = coupling.proxies(self._phi, is_discrete=True)
-            later = self.observer.displaced(proxies, *coupling_of(self._model).greens(self._phi))
+            later = self.observer.displaced(
+                self._phi, True, *coupling_of(self._model).greens(self._phi)
+            )
         return Step(sample, later, acceptances, {"fields": self._phi} if with_row else {})

@@ -25,6 +25,8 @@ CHARGES = {
     "extended_s": 2,
 }
 ON_SITES = ("greens", "spin", "charge", "pair")  # the others are on bonds
+GAPS = "gaps"  # of the orbitals beside a gap, and not of sites
+NAMES = (*CHARGES, GAPS)
 DEFAULT_CORRELATORS = "greens,spin,charge"
 # A correlator has a number for each class and time. It may have a few classes for each site, and
 # any count of them while it stays small.
@@ -32,6 +34,8 @@ CLASSES_FOR_EACH_SITE, SMALL_CORRELATOR = 3, 2**14
 MOST_LUMPED_ORBITALS = 4
 
 Scheme = dict[str, Partition]
+# Further arrays of a run: for each name, its group of measurements and then its shape.
+Extras = dict[str, tuple[int, ...]]
 
 
 def key_of(name: str) -> str:
@@ -45,8 +49,8 @@ def correlator_names(given: Any) -> str:
         given = [] if given == "none" else given.replace(",", " ").split()
     if not isinstance(given, Iterable):
         raise TypeError(f"correlators must be a list of names, got {given!r}")
-    names = [_checks.choice(name, "each of correlators", tuple(CHARGES)) for name in given]
-    return ",".join(name for name in CHARGES if name in names)
+    names = [_checks.choice(name, "each of correlators", NAMES) for name in given]
+    return ",".join(name for name in NAMES if name in names)
 
 
 def lattice_of(model: Model) -> Lattice:
@@ -71,9 +75,13 @@ def _symmetries(model: Model, with_trial: bool, form: Array | None = None) -> li
     matrix = model.kappa + np.diag(u) * scale / (abs(u).max() or 1) / np.e
     if with_trial and trial is not None:
         matrix = matrix + trial @ trial.conj().T * scale / np.pi
-    if form is None:
-        return generators(matrix)
-    return generators(matrix, lambda each: each.keeps(form) or each.keeps(form, -1))
+    v = model.v
+
+    def is_wanted(each: Symmetry) -> bool:
+        keeps_v = v is None or each._replace(phases=np.ones(model.nx)).keeps(v)
+        return keeps_v and (form is None or each.keeps(form) or each.keeps(form, -1))
+
+    return generators(matrix, is_wanted)
 
 
 def _for_correlator(model: Model, name: str, symmetries: list[Symmetry]) -> Partition:
@@ -102,6 +110,6 @@ def scheme_for(model: Model, correlators: str) -> Scheme:
     scheme["pair"] = by_symmetry(nx, real, 2, False)
     scheme["greens"] = by_symmetry(nx, kept, 1, np.iscomplexobj(model.kappa))
     symmetries = _symmetries(model, with_trial=False) if model.particles else kept
-    for name in filter(None, correlators.split(",")):
+    for name in [name for name in CHARGES if name in correlators.split(",")]:
         scheme[key_of(name)] = _for_correlator(model, name, symmetries)
     return scheme

@@ -1,22 +1,35 @@
 """One chain with its measurements. It knows nothing of files."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from ... import _checks
+from ..._checks import Array
 from ..._internal import collecting_inaccuracies
 from ..._optional import require
 from ..._resources import require_memory
-from .._models.model import SWEEP_TOL, Model, coupling_of, given_tol
+from .._models.coupling import Coupling
+from .._models.model import SWEEP_TOL, Model, binds_pairs, coupling_of, given_tol
 from .._sampling.global_moves import least_global_moves
-from .._sampling.hmc import INTEGRATORS
+from .._sampling.hmc import INTEGRATORS, Chain
+from .description import arrays_of, parameters_of
+from .frontier import LOOSEST_TOL, FrontierMeter
+from .layout import Layout
 from .meter import CorrelatorMeter
 from .observables import MONITORS, Sample, layouts
-from .results import WARNED, Record
-from .samplers import HmcSampler, Sampler, SweepSampler
-from .scheme import DEFAULT_CORRELATORS, ON_SITES, Scheme, correlator_names, scheme_for
+from .results import WARNED, Record, Results
+from .samplers import HmcSampler, Sampler, Step, SweepSampler
+from .scheme import (
+    DEFAULT_CORRELATORS,
+    GAPS,
+    ON_SITES,
+    Extras,
+    Scheme,
+    correlator_names,
+    scheme_for,
+)
 from .tally import Tally
 
 METHODS = ("hmc", "sweeps")
@@ -24,6 +37,8 @@ GROUPS = ("equal_time", "displaced", "correlators")
 # Rough costs, in passes of local updates: of the Green's functions of one origin with the
 # correlators on sites, of each correlator on bonds, and of a trajectory.
 ORIGIN_COST, BOND_COST, TRAJECTORY_COST = 2.0, 0.7, 4.0
+# On so few sites one pair changes the density so much that even independent samples are noisy.
+FEW_SITES = 8
 MOST_ORIGINS = 4  # more of one field add little
 
 
@@ -39,18 +54,26 @@ class Settings:
     rank: int
     correlators: str  # their names, between commas
     origins_every: int
+    offset: bool
+    exact_gaussian: bool
+    rounds: int  # of moving and measuring, in each measured update
 
 
 def _origins_for_each_update(nx: int, method: str, correlators: str) -> float:
     """Errors are cheapest where measuring takes about as long as updating."""
     update = (TRAJECTORY_COST if method == "hmc" else 1) + least_global_moves(nx)
-    on_bonds = len(set(correlators.split(",")) - set(ON_SITES))
+    on_bonds = len(set(correlators.split(",")) - {*ON_SITES, GAPS})
     return min(update / (ORIGIN_COST + BOND_COST * on_bonds), MOST_ORIGINS)
 
 
 def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: Any) -> Settings:
     """Check what is given, and fill in what suits the method."""
     is_hmc = _checks.choice(method, "method", METHODS) == "hmc"
+    if not is_hmc and (model.v is not None or model.phonons):
+        term = "phonons" if model.phonons else "v"
+        raise ValueError(
+            f'the method "sweeps" cannot simulate {term}, whose field is not discrete; use "hmc"'
+        )
     given = {name: value for name, value in given.items() if value is not None}
     names = correlator_names(given.get("correlators", DEFAULT_CORRELATORS))
     spacing = max(round(1 / _origins_for_each_update(model.nx, method, names)), 1)
@@ -67,6 +90,9 @@ def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: A
         rank=rank,
         correlators=names,
         origins_every=_checks.integer(chosen["origins_every"], "origins_every", least),
+        offset=is_hmc and bool(given.get("offset", True)),
+        rounds=1 + (model.nx <= FEW_SITES and binds_pairs(model)),
+        exact_gaussian=is_hmc and bool(given.get("exact_gaussian", True)),
     )
 
 
@@ -76,15 +102,30 @@ def require_room(nx: int, nt: int) -> None:
 
 
 def record_from(
-    state: dict[str, Any], planned: int, particles: int | None, scheme: Scheme
+    state: dict[str, Any], planned: int, particles: int | None, scheme: Scheme, extras: Extras
 ) -> Record:
     """It shares its arrays with the state."""
-    shapes = layouts(len(state["phi"]), state["phi"].shape[1], particles, scheme)
+    shapes = layouts(len(state["phi"]), len(state["turns"]), particles, scheme, extras)
     tallies = tuple(
         Tally({name.partition("/")[2]: a for name, a in state.items() if name.startswith(group)})
         for group in GROUPS[: len(shapes)]
     )
     return Record(shapes, tallies, state["counts"], state["turns"], planned)
+
+
+def _sampler_for(
+    model: Model, coupling: Coupling, settings: Settings, shapes: tuple[Layout, ...]
+) -> Sampler:
+    if settings.method == "sweeps":
+        return SweepSampler(model, settings.seed, settings.rank, shapes)
+    chain = Chain(
+        model,
+        settings.seed,
+        stream=settings.rank,
+        integrator=settings.integrator,
+        exact_gaussian=settings.exact_gaussian,
+    )
+    return HmcSampler(model, chain, coupling, shapes)
 
 
 class Simulation:
@@ -95,17 +136,21 @@ class Simulation:
         require_room(model.nx, model.nt)
         self.settings, coupling = settings, coupling_of(model, settings.method == "sweeps")
         self.scheme = scheme_for(model, settings.correlators) if scheme is None else scheme
+        if settings.offset:
+            coupling = coupling.with_offsets(coupling.best_offsets)
+        self.has_offset, self._model = bool(coupling.offsets.any()), model
         self._tol = given_tol(model) or SWEEP_TOL
-        shapes = layouts(model.nt, model.nx, model.particles, self.scheme)
-        self._meter = CorrelatorMeter(model, coupling, shapes[2]) if settings.correlators else None
+        self.extras: Extras = {name: (0,) for each in coupling.fields for name in each.names}
+        if GAPS in settings.correlators:
+            if model.matrix.tol > LOOSEST_TOL:
+                raise ValueError(f"gaps need a tol of {LOOSEST_TOL:g} or less")
+            self.extras |= {k: (1, *shape) for k, shape in FrontierMeter(coupling).shapes.items()}
+        shapes = layouts(model.nt, model.nx, model.particles, self.scheme, self.extras)
+        self._meter = CorrelatorMeter(model, coupling, shapes[2]) if len(shapes) > 2 else None
         share = _origins_for_each_update(model.nx, settings.method, settings.correlators)
         self._origins = max(round(share), 1)
         with collecting_inaccuracies():  # of a field that is not measured
-            self._sampler: Sampler = (
-                HmcSampler(model, settings.seed, settings.rank, settings.integrator, shapes)
-                if settings.method == "hmc"
-                else SweepSampler(model, settings.seed, settings.rank, shapes)
-            )
+            self._sampler = _sampler_for(model, coupling, settings, shapes)
         # By symmetry, a real field on these sites has either sign equally often.
         symmetric = (not coupling.is_charge or coupling.is_half_filled) & (coupling.z.imag == 0)
         self._totals: dict[str, Any] = {
@@ -115,16 +160,35 @@ class Simulation:
         for group, layout, names in zip(GROUPS, shapes, MONITORS, strict=False):
             arrays = Tally.empty(layout.size, len(names)).arrays
             self._totals |= {f"{group}/{name}": array for name, array in arrays.items()}
-        self.updates, self.record = 0, record_from(self.state(), 0, model.particles, self.scheme)
+        self.updates = 0
+        self.record = record_from(self.state(), 0, model.particles, self.scheme, self.extras)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return parameters_of(self._model) | asdict(self.settings) | {"offset": self.has_offset}
+
+    def run(self, length: int) -> Results:
+        """From the start, and with no file."""
+        for _ in range(self.settings.thermalisation + length):
+            self.advance()
+        self.record.planned = length
+        return Results(
+            self.parameters, arrays_of(self._model, self.settings.correlators), [self.record]
+        )
+
+    def _moments(self) -> Array:
+        return np.asarray(self._sampler.phi[:, : self._model.nx].sum(axis=0))
 
     def state(self) -> dict[str, Any]:
         """Not a copy."""
-        return self._sampler.state() | self._totals
+        return self._sampler.state() | self._totals | {"updates": self.updates}
 
     def restore(self, state: dict[str, Any]) -> None:
         """Totals that the state lacks stay empty."""
+        measured = max(int(state["updates"]) - self.settings.thermalisation, 0)
         with collecting_inaccuracies():
-            self._sampler.restore(state)
+            rounds = int(state["updates"]) + (self.settings.rounds - 1) * measured
+            self._sampler.restore(state | {"updates": rounds})
         for name in self._totals.keys() & state.keys():
             self._totals[name][...] = state[name]
         self.updates, totals = int(state["updates"]), self.record.tallies[0].arrays
@@ -137,15 +201,24 @@ class Simulation:
             return None
         return self._meter.measure(self._sampler.phi, is_discrete, index // every, self._origins)
 
+    def _step(self, displaced: bool, with_row: bool) -> Step:
+        """Equal times are the mean over the rounds, and all else is that of the last."""
+        earlier = [self._sampler.sample(False, False) for _ in range(self.settings.rounds - 1)]
+        step = self._sampler.sample(displaced, with_row)
+        if not earlier:
+            return step
+        parts = zip(*(each.equal_time for each in (*earlier, step)), strict=True)
+        return step._replace(equal_time=Sample._make(sum(part) / len(part) for part in parts))
+
     def advance(self, with_row: bool = False) -> dict[str, Any]:
         """Make one update, and return what a run file keeps of it."""
         index, record = self.updates - self.settings.thermalisation, self.record
-        moments, every = self._sampler.phi.sum(axis=0), self.settings.correlators_every
+        moments, every = self._moments(), self.settings.correlators_every
         with collecting_inaccuracies() as caught:
             if index < 0:
                 self._sampler.thermalise()
             else:
-                step = self._sampler.sample(every > 0 and index % every == 0, with_row)
+                step = self._step(every > 0 and index % every == 0, with_row)
                 samples = step.equal_time, step.displaced, self._correlators(index)
         self.updates += 1
         if index < 0:
@@ -155,5 +228,5 @@ class Simulation:
                 tally.add(sample)
         record.counts[:WARNED] += step.acceptances
         record.counts[WARNED] += any(not each.error <= self._tol for each in caught)
-        record.turns += (record.turns >= 0) & ((moments > 0) != (self._sampler.phi.sum(axis=0) > 0))
+        record.turns += (record.turns >= 0) & ((moments > 0) != (self._moments() > 0))
         return step.row
