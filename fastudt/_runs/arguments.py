@@ -3,14 +3,14 @@
 import argparse
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..hubbard._measure.scheme import CHARGES
+from ..hubbard._measure.scheme import NAMES
 from ..hubbard._measure.simulation import METHODS
 from ..hubbard._sampling.hmc import INTEGRATORS
 from .lattice_options import LATTICE_HELP, add_lattice_options
+from .model_options import add_interaction_options, couplings, numbers
 
 
 def count(text: str) -> int:
@@ -20,11 +20,6 @@ def count(text: str) -> int:
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
-
-
-def couplings(text: str) -> Any:
-    values = [float(word) for word in text.split(",")]
-    return values[0] if len(values) == 1 else np.array(values)
 
 
 def joined_negatives(words: list[str]) -> list[str]:
@@ -50,21 +45,27 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
     add("--beta", type=float, help="the inverse temperature")
     slices = run.add_mutually_exclusive_group().add_argument
     slices("--nt", type=count, help="time slices")
-    slices("--dt", type=float, help="or the largest time step")
+    slices("--dt", type=numbers, help="or the largest time step; several, as 0.2,0.1, extrapolate")
     add("--mu", type=float, help="the chemical potential (default: 0)")
+    add("--density", type=float, help="or the density, to which mu is tuned")
     add(
         "--particles",
         type=count,
         help="of each spin: project onto their ground state, through beta",
     )
     add("--method", choices=METHODS, help="(default: hmc)")
-    add("--basis", choices=("charge", "spin"), help="(default: charge; for sweeps, the real one)")
+    add(
+        "--basis", choices=("charge", "spin"), help="(default: the real one; for plain HMC, charge)"
+    )
+    add(
+        "--no-offset", dest="offset", action="store_false", default=None, help="keep a real contour"
+    )
     add("--seed", type=count, help="(default: 0)")
     add("--length", type=count, help="measured updates of each chain (default: 1000)")
     add("--thermalisation", "--thermalization", type=count, help="updates before those")
     add("--integrator", choices=INTEGRATORS, help="of HMC (default: omelyan)")
     add("--fields-every", type=count, help="updates between stored fields; 0 stores none")
-    add("--correlators", help=f"any of {','.join(CHARGES)}, or none (default: the first three)")
+    add("--correlators", help=f"any of {','.join(NAMES)}, or none (default: the first three)")
     add("--correlators-every", type=count, help="updates between time-displaced measurements")
     add("--chains", type=count, help="independent chains, each in its own process (default: 1)")
     add("--threads", type=count, help="of each chain (default: all cores for one chain, else 1)")
@@ -73,6 +74,7 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
     add("--checkpoint", type=float, default=10.0, help="seconds between them (default: 10)")
     add("--max-time", type=float, default=np.inf, help="seconds after which to stop cleanly")
     add("--quiet", action="store_true", help="show no progress")
+    add_interaction_options(run)
     add_lattice_options(run)
 
 

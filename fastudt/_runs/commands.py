@@ -10,8 +10,9 @@ from .. import _checks
 from .._optional import require
 from ..hubbard._files.loading import load, rank_files, rank_path
 from ..hubbard._files.run_file import RunError
+from ..hubbard._measure.extrapolation import Extrapolation
 from ..hubbard._measure.results import Results, details
-from . import chains, launch, signals, summary
+from . import chains, launch, limits, signals, summary
 from .arguments import add_report_options, add_run_options
 from .config import add_config_options
 from .describe import describe, draw
@@ -27,8 +28,9 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     add_run_options(run)
     add_report_options(run)
     report = commands.add_parser("summary", help="summarise and plot runs", allow_abbrev=False)
-    report.set_defaults(command=lambda arguments: _report(load(arguments.files), arguments))
+    report.set_defaults(command=_summarise)
     report.add_argument("files", nargs="+", type=Path, help="run files of one model")
+    report.add_argument("--extrapolate", action="store_true", help="take their time steps to zero")
     add_report_options(report)
     show = commands.add_parser("lattice", help="show a lattice as it is read", allow_abbrev=False)
     show.set_defaults(command=_show_lattice)
@@ -64,6 +66,21 @@ def _report(results: Results, arguments: argparse.Namespace) -> None:
         raise RunError("there are fewer than two measurements of the correlators so far")
 
 
+def _report_limit(limit: Extrapolation, arguments: argparse.Namespace) -> None:
+    print(limits.as_json(limit) if arguments.json else limits.as_text(limit), flush=True)
+    for run in limit.runs if arguments.export else []:
+        run.export(arguments.export / f"nt{run.parameters['nt']}")
+    if arguments.plot:
+        limits.plot(limit, arguments.plot)
+
+
+def _summarise(arguments: argparse.Namespace) -> None:
+    if arguments.extrapolate:
+        _report_limit(limits.load_steps(arguments.files), arguments)
+    else:
+        _report(load(arguments.files), arguments)
+
+
 def _chain_count(arguments: argparse.Namespace) -> int:
     files = rank_files(arguments.output) if arguments.resume else []
     if arguments.chains is None and files and not arguments.output.exists():
@@ -72,7 +89,31 @@ def _chain_count(arguments: argparse.Namespace) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    arguments.started = time.monotonic()
+    """Several time steps are as many runs, each with a file of its own."""
+    arguments.started, steps, output = time.monotonic(), arguments.dt or [None], arguments.output
+    runs = [argparse.Namespace(**vars(arguments) | {"dt": step}) for step in steps]
+    if len(runs) > 1:
+        for run in runs:
+            run.output = output.with_name(f"{output.stem}.dt{run.dt:g}{output.suffix}")
+        launch.require_distinct_steps(runs)
+    finished = []
+    for run in runs:
+        is_stopped, results = _run_chains(run)
+        if is_stopped and results is not None:
+            if not _has_correlators(results) or len(runs) > 1:
+                run.plot = run.export = None
+            _report(results, run)
+        if is_stopped:
+            return
+        finished.append(results)
+    if finished[-1] is not None and len(runs) == 1:
+        _report(finished[-1], arguments)
+    elif finished[-1] is not None:
+        _report_limit(limits.load_steps([run.output for run in runs]), arguments)
+
+
+def _run_chains(arguments: argparse.Namespace) -> tuple[bool, Results | None]:
+    """Return whether the run was stopped early, and its results if this process reports them."""
     rank, size, world = find_place()
     if size > 1 and arguments.chains not in (None, 1, size):
         raise RunError(f"the launcher has started {size} chains already; leave --chains out")
@@ -93,17 +134,17 @@ def _run(arguments: argparse.Namespace) -> None:
             if not (is_last or rank or arguments.quiet):
                 note = f"chain 0 of {size} has ended; `summary {arguments.output}` combines them"
                 print(f"fastudt: {note}", file=sys.stderr)
-    if is_last:
-        results = load(arguments.output)
-        records = details(results)[1]
-        if results.length < sum(record.planned for record in records) or len(records) < size:
-            if signal.SIGINT in received:
-                raise KeyboardInterrupt
-            note = f"stopped at a checkpoint; `run --resume -o {arguments.output}` goes on"
-            print(f"fastudt: {note}", file=sys.stderr)
-            if not _has_correlators(results):
-                arguments.plot = arguments.export = None
-        _report(results, arguments)
+    if not is_last:
+        return bool(received) or time.monotonic() > arguments.started + arguments.max_time, None
+    results = load(arguments.output)
+    records = details(results)[1]
+    is_stopped = results.length < sum(each.planned for each in records) or len(records) < size
+    if is_stopped and signal.SIGINT in received:
+        raise KeyboardInterrupt
+    if is_stopped:
+        note = f"stopped at a checkpoint; `run --resume -o {arguments.output}` goes on"
+        print(f"fastudt: {note}", file=sys.stderr)
+    return is_stopped, results
 
 
 def _all_complete(output: Path, size: int) -> bool:

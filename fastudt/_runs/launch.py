@@ -17,13 +17,24 @@ from ..hubbard._files import run_file
 from ..hubbard._files.loading import rank_files, rank_path
 from ..hubbard._files.run import Run
 from ..hubbard._files.run_file import RunError
-from ..hubbard._measure.simulation import require_room, settings_for
+from ..hubbard._measure.simulation import settings_for
 from ..hubbard._models.model import Model
+from ..hubbard._molecules import ELEMENTS
 from ..hubbard.lattices import Lattice
 from .lattice_options import lattice_from
+from .model_options import model_from, molecule_from
+from .ranks import find_place
 
-DEFAULTS: dict[str, Any] = {"mu": 0.0, "method": "hmc", "seed": 0, "length": 1000}
-SETTINGS = ("integrator", "thermalisation", "correlators", "correlators_every", "origins_every")
+DEFAULTS: dict[str, Any] = {"method": "hmc", "seed": 0, "length": 1000}
+SETTINGS = (
+    "integrator",
+    "thermalisation",
+    "correlators",
+    "correlators_every",
+    "origins_every",
+    "offset",
+)
+UNSET_IF_ZERO = ("tol", "particles", "density", "omega")
 COARSE_STEP = 1.5  # of the step times the largest energy of one site
 FAR = 5  # temperatures from the band, where a level is empty or full to within 1%
 
@@ -47,56 +58,85 @@ def stored_options(path: Path) -> dict[str, Any]:
             run_file.read_parameters(file),
             {k: a[()] for k, a in file["lattice"].items()},
         )
-        return stored | {
+        unset = {name for name in UNSET_IF_ZERO if not stored[name]}
+        unset |= {"g"} if "omega" in unset else set()
+        unset |= set() if "density" in unset else {"mu"}
+        return {name: value for name, value in stored.items() if name not in unset} | {
+            "v": arrays.get("v"),
             "lattice": _stored_lattice(stored["lattice"], arrays),
             "length": int(run_file.read_checkpoint(file)["length"]),
         }
 
 
-def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> dict[str, Any]:
-    """What was typed comes first, then the run file, then the lattice's file."""
-    lattice = lattice_from(arguments, tells)
-    typed = vars(arguments) | {"lattice": lattice}
+def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> tuple[dict[str, Any], ...]:
+    """What was typed; and that before what the run file and then the lattice's file give."""
+    if arguments.ppp and Path(arguments.lattice or "").is_file():
+        for_geometry = {"hopping": None, "elements": arguments.elements or ELEMENTS}
+    else:
+        for_geometry = {"hopping": None} if arguments.ppp else {}
+    lattice = lattice_from(argparse.Namespace(**vars(arguments) | for_geometry), tells)
+    typed = {k: v for k, v in (vars(arguments) | {"lattice": lattice}).items() if v is not None}
     # A chain that was stopped before it had a file takes the options of the others.
     stored = [path] if path.exists() else rank_files(arguments.output)
     options = stored_options(stored[0]) if arguments.resume and stored else {}
     if arguments.correlators is not None and not options.get("origins_every"):
         options.pop("origins_every", None)  # of a run without any, which would hide the real change
-    options |= {name: value for name, value in typed.items() if value is not None}
-    decided = {*options, "nt"} if "dt" in options else set(options)
+    options |= typed
+    decided = {*options, *["nt"] * ("dt" in options), *["mu"] * ("density" in options)}
     offered = (lattice.parameters if lattice else None) or {}
     taken = {name: value for name, value in offered.items() if name not in decided}
     if taken and tells:
         words = " ".join(f"--{name} {value:.15g}" for name, value in taken.items())
         print(f"fastudt: taken from {arguments.lattice}: {words}", file=sys.stderr)
-    options = DEFAULTS | taken | options
-    if "dt" in options and "beta" in options:
-        beta, step = (_checks.positive_number(options[key], f"--{key}") for key in ("beta", "dt"))
-        options["nt"] = max(math.ceil(min(beta / step, 1e18) - 1e-9), 1)
-    names = {"lattice": "a lattice", "u": "--u", "beta": "--beta", "nt": "--nt or --dt"}
-    if missing := [label for name, label in names.items() if name not in options]:
-        absent = f"there is no {path} to resume, so " if arguments.resume else ""
-        raise RunError(f"{absent}the run needs {', '.join(missing)}")
-    is_repulsive = options["method"] == "sweeps" and np.sum(options["u"]) >= 0
-    return {"basis": "spin" if is_repulsive else "charge"} | options
+    return typed, DEFAULTS | taken | options
 
 
 def advice_on(model: Model) -> list[str]:
     advice, energies, half_u = [], -model.levels, np.max(np.abs(model.u)) / 2
-    low, high = energies.min(), energies.max()
-    if not model.particles and max(low - model.mu, model.mu - high) > half_u + FAR / model.beta:
+    low, high, mu = energies.min(), energies.max(), model.mu or 0
+    half_u += 0 if model.v is None else abs(model.v).sum(axis=1).max() * (mu != 0)
+    if (
+        model.mu is not None
+        and not model.particles
+        and max(low - model.mu, model.mu - high) > half_u + FAR / model.beta
+    ):
         side, filling = ("below", "empty") if model.mu < low else ("above", "full")
         advice.append(
             f"mu = {model.mu:g} lies far {side} the band, which runs from {low:.4g} to {high:.4g}, "
             f"so the lattice is {filling}; half filling is near --mu {np.median(energies):.4g}"
         )
-    scale = max(abs(energies - model.mu).max(), half_u)
+    scale = max(abs(energies - mu).max(), np.max(np.abs(model.u)) / 2)
     if model.beta / model.nt * scale > COARSE_STEP:
         advice.append(
             f"a time step of {model.beta / model.nt:g} is too coarse for this model to be "
             f"accurate: use --nt {math.ceil(2 * model.beta * scale)} or more"
         )
     return advice
+
+
+def _model_and_options(
+    arguments: argparse.Namespace, path: Path, tells: bool, ranks: int
+) -> tuple[Model, dict[str, Any]]:
+    typed, options = _options(arguments, path, tells)
+    threads = {"threads": options.get("threads", 1 if ranks > 1 else None)}
+    if not arguments.ppp:
+        absent = f"there is no {path} to resume, so " if arguments.resume else ""
+        return model_from(options | threads, absent), options
+    is_doped = bool({"mu", "density"} & typed.keys())
+    defaults = {"correlators": "greens" if is_doped else "gaps", "fields_every": 0}
+    return molecule_from(typed | threads), defaults | options
+
+
+def require_distinct_steps(runs: list[argparse.Namespace]) -> None:
+    """Before the first of them is spent."""
+    counts = [_model_and_options(run, run.output, False, 1)[0].nt for run in runs]
+    if len(set(counts)) < len(counts):
+        raise RunError(f"the time steps must give different nt, and give {counts}")
+    for run in runs if find_place()[1] == 1 else []:
+        if not run.resume and (run.output.exists() or rank_files(run.output)):
+            raise RunError(
+                f"{run.output} exists; give --resume to continue it, or another --output"
+            )
 
 
 def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
@@ -108,16 +148,7 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
         if not getattr(arguments, name) >= 0:
             raise RunError(f"--{name.replace('_', '-')} must not be negative")
     path = rank_path(output, rank) if ranks > 1 else output
-    options = _options(arguments, path, rank == 0)
-    require_room(len(options["lattice"].kappa), _checks.integer(options["nt"], "nt"))
-    model = Model(
-        *(options[name] for name in ("lattice", "u", "beta", "nt")),
-        basis=options["basis"],
-        mu=options["mu"],
-        tol=options.get("tol") or None,
-        threads=options.get("threads", 1 if ranks > 1 else None),
-        particles=options.get("particles") or arguments.particles,
-    )
+    model, options = _model_and_options(arguments, path, rank == 0, ranks)
     given = {key: options.get(key) for key in SETTINGS}
     settings = settings_for(model, options["method"], options["seed"], rank, **given)
     length, every = _checks.integer(options["length"], "--length"), options.get("fields_every")

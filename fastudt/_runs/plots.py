@@ -7,8 +7,8 @@ import numpy as np
 
 from .._checks import Array
 from .._optional import require
-from ..hubbard._measure.results import Results, details, zone_in
-from .summary import is_defined, shown_cautions
+from ..hubbard._measure.results import Results, details, gap_correlators, zone_in
+from .summary import is_defined, shown_cautions, title
 from .zone_plots import draw_crystal
 
 
@@ -58,18 +58,25 @@ def _draw_structure_factor(axes: Any, results: Results) -> None:
     axes.set(xlabel="$q_x$", title="spin structure factor")
 
 
-def _title(results: Results) -> str:
-    given, cautions = results.parameters, shown_cautions(results)
-    u = f"U = {given['u']:g}, " if np.ndim(given["u"]) == 0 else ""
-    filling = f"{given['particles']} of each spin" if given["particles"] else f"μ = {given['mu']:g}"
-    warning = f"; cautions on {len(cautions)} observables" if cautions else ""
-    return f"{given['lattice']}, {u}β = {given['beta']:g}, {filling}{warning}"
+def _draw_decays(axes: Any, results: Results, *names: str) -> None:
+    step = results.parameters["beta"] / results.parameters["nt"]
+    for name in names:
+        for key, (mean, deviations) in gap_correlators(results, name).items():
+            errors, label = np.linalg.norm(deviations, axis=0), key.removeprefix("frontier_")
+            draw_correlator(
+                axes, step * np.arange(len(mean)), mean / mean[0], errors / mean[0], label
+            )
+    gaps = [(name.replace("_", " "), results[name]) for name in names if is_defined(results, name)]
+    axes.set_title(", ".join(f"{name} {gap.mean:.2f} ± {gap.error:.2f}" for name, gap in gaps))
+    legend_below(axes)
 
 
 def plot(results: Results, path: Path) -> None:
     """A crystal is shown by its momenta, and anything else by its modes."""
     figure = require("matplotlib.figure").Figure(figsize=(10, 8), layout="constrained")
-    figure.suptitle(_title(results), parse_math=False)
+    cautions = shown_cautions(results)
+    warning = f"; cautions on {len(cautions)} observables" if cautions else ""
+    figure.suptitle(title(results) + warning, parse_math=False)
     zone = zone_in(results)
     if zone is None or not zone.has_momenta(1) or not is_defined(results, "greens"):
         _draw_modes(figure, results)
@@ -90,7 +97,10 @@ def _draw_modes(figure: Any, results: Results) -> None:
         _draw_structure_factor(structure, results)
     else:
         structure.set_axis_off()
-    if is_defined(results, "exciton"):
+    if "charge_gap" in results:
+        _draw_decays(one_body, results, "charge_gap")
+        _draw_decays(two_body, results, "singlet_gap", "triplet_gap")
+    elif is_defined(results, "exciton"):
         correlators, exciton = results["one_body"], results["exciton"]
         times = given["beta"] / given["nt"] * np.arange(len(exciton.mean))
         # The distinct levels nearest to the chemical potential.
@@ -101,6 +111,6 @@ def _draw_modes(figure: Any, results: Results) -> None:
             columns = (each[:, mode] for each in (correlators.mean, correlators.error))
             draw_correlator(one_body, times, *columns, label)  # type: ignore[call-arg]
         draw_correlator(two_body, times, exciton.mean, exciton.error, "exciton")
-        for axes, title in ((one_body, "one-body correlator"), (two_body, "exciton correlator")):
-            axes.set_title(title)
+        for axes, name in ((one_body, "one-body"), (two_body, "exciton")):
+            axes.set_title(f"{name} correlator")
             legend_below(axes)

@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,22 @@ from ..hubbard._measure.results import (
     summed_over_time,
     zone_in,
 )
-from ..hubbard._measure.staggering import Staggering, neighbour_weights, staggering
+from ..hubbard._measure.staggering import neighbour_weights, staggering
 from ..hubbard._measure.statistics import Estimate, estimate_chains
+from ..hubbard._molecules import BOLTZMANN
 
 LABELS = {
     "phase": "average phase",
     "energy": "energy",
+    "pi_energy": "pi energy",
+    "charge_gap": "charge gap",
+    "singlet_gap": "singlet gap",
+    "triplet_gap": "triplet gap",
     "density": "density",
     "double_occupancy": "double occupancy",
+    "displacement": "displacement",
+    "displacement_squared": "displacement^2",
+    "phonon_energy": "phonon energy",
     "compressibility": "compressibility",
     "superfluid_density": "superfluid density",
     "spin": "staggered spin",
@@ -45,13 +54,32 @@ UNIFORM = {
 }
 
 
-def _label(results: Results, name: str, pattern: Staggering | None) -> str:
-    label = LABELS.get(name, name.replace("one_body", "one-body_correlator").replace("_", " "))
-    label = label.replace("beta/2", "beta/8") if results.parameters["particles"] else label
-    return label if pattern else label.replace("staggered", "neighbour")
+class Notes:
+    """Cautions, numbered in the order in which they are met."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+
+    def mark(self, caution: str | None) -> str:
+        if not caution:
+            return ""
+        return f"  caution {self._numbers.setdefault(caution, len(self._numbers) + 1)}"
+
+    def lines(self) -> list[str]:
+        return [
+            textwrap.fill(f"caution {number}: {note}", 100, subsequent_indent="  ")
+            for note, number in self._numbers.items()
+        ]
 
 
-def _headline(results: Results, name: str, pattern: Staggering | None) -> Estimate:
+def label(results: Results, name: str) -> str:
+    text = LABELS.get(name, name.replace("one_body", "one-body_correlator").replace("_", " "))
+    text = text.replace("beta/2", "beta/8") if results.parameters["particles"] else text
+    is_frustrated = "staggered" in text and not staggering(details(results)[0]["kappa"])
+    return text.replace("staggered", "neighbour") if is_frustrated else text
+
+
+def headline(results: Results, name: str) -> Estimate:
     """One number for each observable."""
     kappa = details(results)[0]["kappa"]
     if name == "exciton":
@@ -61,6 +89,7 @@ def _headline(results: Results, name: str, pattern: Staggering | None) -> Estima
         return results.project(name, np.full(kappa.shape, 1 / len(kappa)))
     if not LABELS[name].startswith("staggered"):
         return results[name]
+    pattern = staggering(kappa)
     signs = None if pattern is None else np.outer(pattern.signs, pattern.signs)
     weights = neighbour_weights(kappa) if signs is None else signs / len(kappa)
     if name == "spin_correlator":
@@ -96,16 +125,24 @@ def _of_trajectories(results: Results, name: str) -> list[Array]:
     return [np.asarray(values) for values in series if len(values)]
 
 
-def _line(label: str, result: Estimate) -> str:
-    return f"{label:18} {result.mean:10.6g} +- {result.error:<9.2g} tau = {result.tau:<5.1f}"
+def _line(text: str, result: Estimate) -> str:
+    return f"{text:18} {result.mean:10.6g} +- {result.error:<9.2g} tau = {result.tau:<5.1f}"
 
 
-def _shown(results: Results) -> list[str]:
+def shown(results: Results) -> list[str]:
     """Of two estimates of one number, the better. A crystal's momenta stand for its modes."""
     hidden = {"charge_susceptibility"} if "compressibility" in results else set()
     if "spin_correlator" in results:
         is_lumped = details(results)[1][0].layouts[2].scheme["spin_correlator"].is_lumped
         hidden.add("spin_correlator" if is_lumped else "spin_susceptibility")
+    if "charge_gap" in results:  # nothing else is left of the middle of time, or of fluctuations
+        hidden |= {
+            "exciton",
+            "one_body",
+            "compressibility",
+            "charge_susceptibility",
+            "spin_susceptibility",
+        }
     if zone_in(results) is not None and "greens_correlator" in results:
         hidden |= {"exciton", "one_body"}
     names = dict.fromkeys((*LABELS, "one_body", *CORRELATOR_MONITORS))
@@ -113,7 +150,7 @@ def _shown(results: Results) -> list[str]:
 
 
 def shown_cautions(results: Results) -> list[str]:
-    return [name for name in _shown(results) if name in results.cautions]
+    return [name for name in shown(results) if name in results.cautions]
 
 
 def _uniform_susceptibility(results: Results, name: str) -> Estimate | None:
@@ -121,6 +158,21 @@ def _uniform_susceptibility(results: Results, name: str) -> Estimate | None:
         return results.susceptibility(name, [0])
     except ValueError:  # as with a twist, or in a ground state
         return None
+
+
+def _further_terms(given: dict[str, Any], lattice: dict[str, Array]) -> list[str]:
+    terms = []
+    if "pi_constant" in given:
+        kelvin = "" if given["particles"] else f" at {1 / (BOLTZMANN * given['beta']):.6g} K"
+        terms.append(f"the Pariser-Parr-Pople model{kelvin}, with energies in eV")
+    if "v" in lattice:
+        largest = lattice["v"].flat[abs(lattice["v"]).argmax()]
+        terms.append(f"v is up to {largest:.4g}, with {given['decoupling']}")
+    if given.get("omega"):
+        terms.append(f"Holstein phonons with omega = {given['omega']:g} and g = {given['g']:g}")
+    if given.get("density"):
+        terms.append(f"mu was tuned to a density of {given['density']:g}")
+    return terms + ["the contour has an offset"] * bool(given.get("offset"))
 
 
 def as_text(results: Results) -> str:
@@ -136,6 +188,7 @@ def as_text(results: Results) -> str:
         f"{results.length} of {sum(each.planned for each in records)} {updates} in "
         f"{len(records)} chain(s)",
     ]
+    lines[1:1] = _further_terms(given, lattice)
     if missing := _missing_ranks(results):
         lines.append(f"missing ranks, whose files are not among these: {listed(missing, 20)}")
     if not results:
@@ -144,30 +197,30 @@ def as_text(results: Results) -> str:
     if weights := [np.exp(-np.maximum(h, -300)) for h in _of_trajectories(results, "delta_h")]:
         plain = estimate_chains(weights, [np.ones(len(each)) for each in weights])
         lines.append(_line("exp(-delta H)", plain).rstrip())
-    notes: list[str] = []
-    for name in _shown(results):
-        caution = results.cautions.get(name)
-        if caution and caution not in notes:
-            notes.append(caution)
-        mark = f"  caution {notes.index(caution) + 1}" if caution else ""
-        label, operator = _label(results, name, pattern), name.removesuffix("_correlator")
+    notes = Notes()
+    for name in shown(results):
+        mark, operator = notes.mark(results.cautions.get(name)), name.removesuffix("_correlator")
         if name in LABELS and is_defined(results, name):
-            lines.append((_line(label, _headline(results, name, pattern)) + mark).rstrip())
+            lines.append((_line(label(results, name), headline(results, name)) + mark).rstrip())
         elif operator in UNIFORM and (uniform := _uniform_susceptibility(results, operator)):
             lines.append((_line(UNIFORM[operator], uniform) + mark).rstrip())
-        elif caution:
-            lines.append(f"{label:53}{mark}")
+        elif mark:
+            lines.append(f"{label(results, name):53}{mark}")
     if "spin" in results:
         frustrated = "neighbour: the mean over bonds, as this lattice has no two sublattices"
         lines.append(f"staggered: {pattern.name}" if pattern else frustrated)
-    lines += [
-        textwrap.fill(f"caution {number}: {note}", 100, subsequent_indent="  ")
-        for number, note in enumerate(notes, 1)
-    ]
-    return "\n".join(lines)
+    return "\n".join(lines + notes.lines())
 
 
-def is_defined(results: Results, name: str) -> bool:
+def title(results: Results) -> str:
+    given = results.parameters
+    u = f"U = {given['u']:g}, " if np.ndim(given["u"]) == 0 else ""
+    filling = f"{given['particles']} of each spin" if given["particles"] else f"μ = {given['mu']:g}"
+    filling = f"density {given['density']:g}" if given.get("density") else filling
+    return f"{given['lattice']}, {u}β = {given['beta']:g}, {filling}"
+
+
+def is_defined(results: Mapping[str, Estimate], name: str) -> bool:
     try:
         return results[name] is not None
     except (KeyError, ValueError):
@@ -178,15 +231,18 @@ def _plain(value: Any) -> Any:
     return np.real(np.asarray(value)).tolist()
 
 
+def entry(results: Any, name: str) -> dict[str, Any]:
+    values = vars(results[name]) if is_defined(results, name) else {}
+    found = {key: _plain(values.get(key)) for key in ("mean", "error", "tau")}
+    if np.iscomplexobj(values.get("mean", 0)):
+        found["imaginary"] = _plain(values["mean"].imag)
+    return found | {"caution": results.cautions.get(name)}
+
+
 def as_json(results: Results) -> str:
     """Each observable by name, beside `parameters` and `length`. What is not defined is null."""
     report = {"parameters": {name: _plain(value) for name, value in results.parameters.items()}}
-    for name in results:
-        values = vars(results[name]) if is_defined(results, name) else {}
-        report[name] = {key: _plain(values.get(key)) for key in ("mean", "error", "tau")}
-        report[name]["caution"] = results.cautions.get(name)
-        if np.iscomplexobj(values.get("mean", 0)):
-            report[name]["imaginary"] = _plain(values["mean"].imag)
+    report |= {name: entry(results, name) for name in results}
     found = dict(tables.in_momenta(results))
     for name, table in found.items():
         report[name] = {key: _plain(value) for key, value in table._asdict().items()}
