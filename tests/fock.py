@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, expm
 
 
 class Fock:
-    def __init__(self, kappa, u, beta, nt, mu=0.0):
+    def __init__(self, kappa, u, beta, nt, mu=0.0, v=None):
         self.nx, self.nt, self.step = len(kappa), nt, beta / nt
         lower, parity, count = np.array([[0.0, 1], [0, 0]]), np.diag([1.0, -1]), 2 * self.nx
         self.c = np.array(
@@ -20,6 +20,9 @@ class Fock:
         self.up, self.down = np.einsum("aij,aij->aj", self.c, self.c).reshape(2, self.nx, -1)
         self.number = (self.up + self.down).sum(axis=0)
         self.potential = np.broadcast_to(u, self.nx) @ ((self.up - 0.5) * (self.down - 0.5))
+        if v is not None:
+            excess = self.up + self.down - 1
+            self.potential += (v @ excess * excess).sum(axis=0) / 2
         self.kinetic = self.operator(np.kron(np.eye(2), -kappa))
         self.hop = expm(-self.step * (self.kinetic - mu * np.diag(self.number)))
 
@@ -96,3 +99,36 @@ class Fock:
     def one_body(self, modes):
         in_modes = np.tensordot(np.kron(np.eye(2), modes.conj().T), self.c, 1)
         return np.mean(np.reshape([self.correlator(c) for c in in_modes], (2, self.nx, -1)), 0).T
+
+
+def holstein_dimer(u, omega, g, beta, nt, mu):
+    """The sum of the two displacements sees only the total charge, so each has its own matrix."""
+    fock, step = Fock(np.eye(2)[::-1], u, beta, nt, mu), beta / nt
+    reach = 1.5 * g / omega**2 + 4.5 / np.sqrt(omega * np.tanh(beta * omega / 2))
+    q = np.arange(-reach, reach, 0.7 * step**0.5)
+    free = np.exp(-np.square(q - q[:, None]) / (2 * step))
+    free, spring, densities = (
+        free / free.sum(axis=0).max(),
+        omega**2 * q**2 / 2,
+        fock.up + fock.down,
+    )
+    totals = dict.fromkeys(("weight", "density", "double_occupancy", "displacement"), 0)
+    totals |= dict.fromkeys(("displacement_squared", "phonon_energy", "energy"), 0)
+    for number in range(5):
+        chosen, pull = np.flatnonzero(fock.number == number), g * (number - 2) / 2**0.5
+        centre = np.linalg.matrix_power(free * np.exp(-step * (spring + pull * q)), nt).diagonal()
+        coupled = np.outer(g * (densities[0] - densities[1])[chosen] / 2**0.5, q)
+        potential = (fock.potential[chosen, None] + spring + coupled).ravel()
+        hop, kinetic = (each[np.ix_(chosen, chosen)] for each in (fock.hop, fock.kinetic))
+        state = np.linalg.matrix_power(np.kron(hop, free) * np.exp(-step * potential), nt)
+        weight, state = centre.sum() * state.trace(), state / state.trace()
+        shares, mean = state.diagonal().reshape(-1, len(q)), np.average(q, weights=centre)
+        squares = np.average(q**2, weights=centre) + shares.sum(axis=0) @ q**2
+        bond = (shares * coupled).sum() + pull * mean
+        own = omega**2 * squares + bond / 2
+        electrons = (state.T * np.kron(kinetic, np.eye(len(q)))).sum()
+        electrons += shares.sum(axis=1) @ fock.potential[chosen]
+        double = shares.sum(axis=1) @ (fock.up * fock.down).mean(axis=0)[chosen]
+        values = (1, number / 2, double, mean / 2**0.5, squares / 2, own, own + bond + electrons)
+        totals = {k: totals[k] + weight * value for k, value in zip(totals, values, strict=True)}
+    return {name: total / totals["weight"] for name, total in totals.items() if name != "weight"}
