@@ -11,6 +11,9 @@ from .scheme import CHARGES, ON_SITES, bond_matrix, key_of
 from .staggering import monitored_weights
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the origins evenly over time
+# Of spin flips in the spin's correlator. Any share is exact, and three equal axes would give 2/3.
+# The axis of the field moves slowly, so it gets less: on 8x8 at U = 4 that saves a quarter.
+ACROSS_SHARE = 0.8
 
 
 def _sparse(matrix: Array) -> tuple[Array, Array]:
@@ -62,7 +65,7 @@ class CorrelatorMeter:
                 (*blocks, source, coupling.species, coupling.signs, *partners, turn)
             )
             if any(each.size for each in site_sums):
-                across = 0.0 if coupling.holds_spin_axis else 2 / 3
+                across = 0.0 if coupling.holds_spin_axis else ACROSS_SHARE
                 site_reductions = tuple(reductions[name] for name in ON_SITES)
                 wick.add_site_correlators(
                     origin, across, self._pseudospin, site_reductions, site_sums, excesses
