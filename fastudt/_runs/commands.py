@@ -119,23 +119,23 @@ def _run_chains(arguments: argparse.Namespace) -> tuple[bool, Results | None]:
         raise RunError(f"the launcher has started {size} chains already; leave --chains out")
     if arguments.plot:
         require("matplotlib")  # now, and not after hours
-    is_last, received = True, list[int]()
+    is_last, is_complete, received = True, True, list[int]()
     with signals.ending_at_once():
         if size > 1 and world is not None:
             chains.run_ranks(arguments, world, received)
-            is_last = rank == 0
+            is_last, is_complete = rank == 0, rank == 0 or _all_complete(arguments.output, size)
         elif size == 1 and (size := _chain_count(arguments)) > 1:
             chains.run_processes(arguments, size, received)
         else:
             run = launch.prepare(arguments, rank, size)
             with signals.noting(received):
-                launch.finish(run, arguments, received.__len__, rank == 0)
+                is_complete = launch.finish(run, arguments, received.__len__, rank == 0)
             is_last = size == 1 or _all_complete(arguments.output, size)
             if not (is_last or rank or arguments.quiet):
                 note = f"chain 0 of {size} has ended; `summary {arguments.output}` combines them"
                 print(f"fastudt: {note}", file=sys.stderr)
     if not is_last:
-        return bool(received) or time.monotonic() > arguments.started + arguments.max_time, None
+        return not is_complete, None
     results = load(arguments.output)
     records = details(results)[1]
     is_stopped = results.length < sum(each.planned for each in records) or len(records) < size

@@ -89,6 +89,7 @@ def ppp(
     ----------
     molecule : path-like, or Lattice
         A geometry. Any other lattice is taken for carbon, with a shortest bond of 1.4 angstrom.
+        A lattice's kappa counts in units of `hopping`.
     temperature : float, optional
         In kelvin. Without it, the model is a projection onto the ground state.
     dt : float, optional

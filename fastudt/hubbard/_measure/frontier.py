@@ -32,6 +32,12 @@ def _nearest(levels: Array, modes: Array) -> Array:
     return modes[:, distances <= last][:, :MOST_ORBITALS]
 
 
+def _product(stack: Array, matrix: Array) -> Array:
+    """stack @ matrix, as one product."""
+    flat = stack.reshape(-1, len(matrix)) @ matrix.astype(stack.dtype)
+    return np.asarray(flat.reshape(*stack.shape[:-1], -1))
+
+
 class FrontierMeter:
     """An excitation takes a fermion from a full orbital i to an empty one a."""
 
@@ -68,21 +74,23 @@ class FrontierMeter:
         return dict(zip(NAMES, [*squares, (empty * full,)], strict=True))
 
     def _lines(self, psi: Array, greens: Greens) -> tuple[Array, Array, Array]:
-        """<c_a(t) c+_b(0)>, <c+_i(t) c_j(0)> and <c+_i c_a>(t), of shape (times, origins, ...)."""
-        blocks, first = greens.equal_time[self._origins], self._coupling.times.start
+        """<c_a(t) c+_b(0)> and <c+_i(t) c_j(0)> for each origin; and <c+_i c_a> and <c+_a c_i>."""
+        both, count = np.hstack([self._empty, self._full]), self._empty.shape[1]
+        columns = _product(greens.equal_time, both).transpose(0, 2, 1)
         # Rows are the orbitals at the origin, and columns the sites at the later time.
-        particle = (blocks @ self._empty).transpose(0, 2, 1)
-        hole = self._full.T - self._full.T @ blocks
-        factors, (forward, backward), nx = np.exp(psi), self._hops, len(self._full)
+        particle = columns[self._origins, :count]
+        hole = self._full.T - self._full.T @ greens.equal_time[self._origins]
+        factors, starts = np.exp(psi), self._coupling.times.start + self._origins
         particles, holes = [], []
         for delay in range(self._times):
-            particles.append(particle @ self._empty)
-            holes.append(hole @ self._full)
-            factor = factors[(first + self._origins + delay) % len(psi), None]
-            particle = ((particle * factor).reshape(-1, nx) @ forward).reshape(particle.shape)
-            hole = ((hole / factor).reshape(-1, nx) @ backward).reshape(hole.shape)
-        transitions = -self._empty.T @ (greens.equal_time @ self._full)
-        return np.array(particles), np.array(holes), transitions.reshape(len(transitions), -1)
+            particles.append(_product(particle, self._empty))
+            holes.append(_product(hole, self._full))
+            factor = factors[(starts + delay) % len(psi), None]
+            particle = _product(particle * factor, self._hops[0])
+            hole = _product(hole * (1 / factor), self._hops[1])
+        densities = -_product(columns, both)  # between different orbitals, <c+ c> is -G
+        down, up = densities[:, count:, :count].transpose(0, 2, 1), densities[:, :count, count:]
+        return np.array(particles), np.array(holes), np.stack([down, up]).reshape(2, len(up), -1)
 
     def _without_uniform_noise(self, phi: Array) -> tuple[Array, Array]:
         """Factors for the particle and the hole lines, of shape (times, origins, 1, 1).
@@ -110,12 +118,11 @@ class FrontierMeter:
         loops = np.einsum("stoab,rtoij->srtaibj", particles, holes, optimize=True)
         loops = loops.reshape(2, 2, *shape) / len(self._origins)
         alike, flipped = (loops[0, 0] + loops[1, 1]) / 2, (loops[0, 1] + loops[1, 0]) / 2
-        later = (first[2] + second[2]) / 2**0.5
-        both = (up.equal_time @ self._empty + down.equal_time @ self._empty) / 2**0.5
-        earlier = -(self._full.T @ both).transpose(0, 2, 1).reshape(len(later), -1)
+        later, earlier = (first[2] + second[2]) / 2**0.5
         count, is_periodic = len(later), not self._coupling.particles
+        twice = np.concatenate([later, later])
         apart = [
-            (np.roll(later, -t, axis=0).T @ earlier / count)
+            twice[t : t + count].T @ earlier / count
             if is_periodic
             else later[t:].T @ earlier[: count - t] / (count - t)
             for t in range(self._times)

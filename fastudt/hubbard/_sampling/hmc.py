@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
-from ..._internal import warn_inaccurate
+from ..._internal import steady, warn_inaccurate
 from .._models.coupling import Coupling
 from .._models.model import Model, coupling_of, real_field, require_model
 from .global_moves import generator, global_moves, least_global_moves, redraw_locally
@@ -45,7 +45,7 @@ def trajectory(
     """Integrate the equations of motion of ``H = sum(momentum**2) / 2 + model.action(phi).real``.
 
     The masses are such that all modes of the Gaussian action oscillate alike: if u differs between
-    sites, each has max |u| / |u[x]|.
+    sites, each has ``max |u| / |u[x]|``.
 
     Parameters
     ----------
@@ -95,9 +95,10 @@ def _move(
     step = _checks.real_number(length, "length") / steps
     kicks, drift = _kicks(_checks.choice(integrator, "integrator", INTEGRATORS), steps, step)
     end_momentum = start_momentum.copy()
-    end, change, accurate = integrate(
-        coupling, kicks, drift, start, end_momentum, is_exact, is_loose
-    )
+    with steady():
+        end, change, accurate = integrate(
+            coupling, kicks, drift, start, end_momentum, is_exact, is_loose
+        )
     with np.errstate(over="ignore", invalid="ignore"):
         delta_h = change + float((end_momentum**2 - start_momentum**2).sum()) / 2
     if not math.isfinite(delta_h):

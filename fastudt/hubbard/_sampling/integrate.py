@@ -30,40 +30,57 @@ class Action(NamedTuple):
     adjoint: Array  # takes complex forces, as pairs of numbers, back to the columns
 
 
+class Room(NamedTuple):
+    """Fresh memory for each force would cost as much as the force, on a small lattice."""
+
+    common: Array  # of both spins' psi
+    psi: Array
+    forces: Array  # for each spin
+    further: Array  # the columns beyond the first nx: their values, and then their pull
+    pull: Array
+
+
 @kernel
-def _fermions(matrix: Any, action: Action, noise: Array, pull: Array) -> tuple[int, float]:
-    """Return a status and the logarithm of their weight's modulus, and set pull to its gradient."""
-    z, nt, nx = action.z, len(noise), len(action.z)
-    phi = noise * action.widths
-    recur(action.memories, phi)
-    psi, forces = np.zeros((nt, nx), z.dtype), np.empty((nt, nx), np.complex128)
-    if len(action.mixing):
-        np.dot(np.ascontiguousarray(phi[:, nx:]), action.mixing, psi.view(np.float64))
-    for t in range(nt):
-        for x in range(nx):
-            psi[t, x] += action.shift[x] + z[x] * phi[t, x]
-    status, logdet = evaluate(matrix, psi, forces, True)
-    others, weight, sign = forces, 2 * logdet.real - psi.sum().real, 1
-    if action.needs_both_spins and status <= INACCURATE:
-        others, weight, sign = np.empty_like(forces), logdet.real - psi.sum().real / 2, -1
+def _spin(matrix: Any, action: Action, noise: Array, room: Room, spin: int) -> tuple[int, float]:
+    """Return a status and the logarithm of this spin's share of the weight's modulus."""
+    factors, total = (1 - 2 * spin) * action.z * action.widths[: len(action.z)], 0.0
+    for t in range(len(noise)):
+        for x in range(len(factors)):
+            room.psi[t, x] = room.common[t, x] + action.shift[x] + factors[x] * noise[t, x]
+            total += room.psi[t, x].real
+    status, logdet = evaluate(matrix, room.psi, room.forces[spin], True)
+    return status, logdet.real - total / 2
+
+
+@kernel
+def _fermions(matrix: Any, action: Action, noise: Array, room: Room) -> tuple[int, float]:
+    """The same for both spins. Set the pull to its gradient by the noise, over the widths."""
+    z, further, nt, nx = action.z, room.further, len(noise), len(action.z)
+    if further.size:
         for t in range(nt):
-            for x in range(nx):
-                psi[t, x] -= 2 * z[x] * phi[t, x]
-        down_status, logdet = evaluate(matrix, psi, others, True)
-        status, weight = max(status, down_status), weight + logdet.real - psi.sum().real / 2
+            for k in range(further.shape[1]):
+                further[t, k] = noise[t, nx + k] * action.widths[nx + k]
+        recur(action.memories[nx:], further)
+        np.dot(further, action.mixing, room.common.view(np.float64))
+    status, weight = _spin(matrix, action, noise, room, 0)
+    up, down, other, sign = room.forces[0], room.forces[0], weight, 1.0
+    if action.needs_both_spins and status <= INACCURATE:
+        down_status, other = _spin(matrix, action, noise, room, 1)
+        status, down, sign = max(status, down_status), room.forces[1], -1.0
     if status > INACCURATE:
         return status, -np.inf
     for t in range(nt):
         for x in range(nx):
-            pull[t, x] = (z[x] * (forces[t, x] - 0.5 + sign * (others[t, x] - 0.5))).real
-            forces[t, x] += others[t, x] - 1
-    if len(action.mixing):
-        pulls = np.dot(forces.view(np.float64), action.adjoint)
+            first, second = up[t, x] - 0.5, down[t, x] - 0.5
+            room.pull[t, x] = (z[x] * first).real + sign * (z[x] * second).real
+            up[t, x] = first + second
+    if further.size:
+        np.dot(up.view(np.float64), action.adjoint, further)
+        recur(action.memories[nx:], further[::-1])
         for t in range(nt):
-            for k in range(pulls.shape[1]):
-                pull[t, nx + k] = pulls[t, k]
-    recur(action.memories, pull[::-1])
-    return status, weight
+            for k in range(further.shape[1]):
+                room.pull[t, nx + k] = further[t, k]
+    return status, weight + other
 
 
 @kernel
@@ -75,12 +92,13 @@ def _drift_and_kick(
     kicks: Array,
     noise: Array,
     momentum: Array,
+    room: Room,
 ) -> tuple[int, float]:
     """Drift before each kick, in place. Return the last status and action.
 
     The Gaussian either turns noise and momentum into each other exactly, or adds to the kicks.
     """
-    (nt, columns), pull = noise.shape, np.empty_like(noise)
+    (nt, columns), pull = noise.shape, room.pull
     moving = (action.widths > 0) * 1.0
     keep = np.cos(drift * moving * is_exact)
     gain = np.sin(drift * moving) if is_exact else drift * moving
@@ -92,13 +110,20 @@ def _drift_and_kick(
                 place, speed = noise[t, k], momentum[t, k]
                 noise[t, k] = keep[k] * place + gain[k] * speed
                 momentum[t, k] = keep[k] * speed - loss[k] * place
-        status, weight = _fermions(matrix, action, noise, pull)
+        status, weight = _fermions(matrix, action, noise, room)
         if status > INACCURATE:
             break
         for t in range(nt):
             for k in range(columns):
                 momentum[t, k] += kick * (action.widths[k] * pull[t, k] - spring * noise[t, k])
-    return status, np.square(noise).sum() / 2 - weight
+    return status, np.vdot(noise.ravel(), noise.ravel()) / 2 - weight
+
+
+def _room_for(coupling: Coupling, shape: tuple[int, ...]) -> Room:
+    nt, nx = shape[0], len(coupling.u)
+    common, psi = np.zeros((2, nt, nx), coupling.mixing.dtype)
+    forces = np.empty((2, nt, nx), complex)
+    return Room(common, psi, forces, np.empty((nt, shape[1] - nx)), np.empty(shape))
 
 
 def _action_of(coupling: Coupling) -> Action:
@@ -127,7 +152,7 @@ def integrate(
     """
     matrix, frequency = coupling.matrix, 1 / (coupling.widths.max() or 1)
     model, kicks, drift = (_action_of(coupling), is_exact), kicks * frequency, drift * frequency
-    state = (np.ascontiguousarray(coupling.noise_of(phi)), momentum)
+    state = (np.ascontiguousarray(coupling.noise_of(phi)), momentum, _room_for(coupling, phi.shape))
     status, action = first_status, first_action = _drift_and_kick(
         matrix, *model, 0.0, kicks[:1], *state
     )
