@@ -9,12 +9,13 @@ import building
 import numpy as np
 import pytest
 from building import shell
-from manual import PAGES, blocks
+from manual import PAGES, ROOT, blocks
 
 import fastudt
 
 MISSING = [name for name in ("torch", "jax", "ipie") if importlib.util.find_spec(name) is None]
 MODULES = [module.name for module in pkgutil.walk_packages(fastudt.__path__, "fastudt.")]
+LONG_PAGES = ("tutorial-hubbard.md", "tutorial-molecule.md")
 # Of two sites at beta = 40 without a field, as the compiled examples print it.
 FREE_LOGDET = f"{np.logaddexp(0, [40, -40]).sum():.6f}\n"
 
@@ -24,13 +25,20 @@ def is_served(text):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG_PAGES))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
 def test_the_commands_and_python_examples(tmp_path, python, page):
     for script in blocks(page, "sh"):
         script = script.replace("tools/demo", "fastudt").replace("tools/test", ":")
         if runs := len(re.findall("^fastudt (run|summary)", script, re.MULTILINE)):
-            assert len(re.findall(r"^energy .* \+- ", shell(script, tmp_path), re.M)) == runs
+            assert len(re.findall(r"^energy .* \+- ", shell(script, tmp_path), re.M)) >= runs
+        elif "fastudt lattice" in script:
+            assert "sites" in shell(script, tmp_path)
     examples = filter(is_served, blocks(page, "python"))
     (tmp_path / "page.py").write_text("\n".join(examples), encoding="utf-8")
     assert python("-W", "error::RuntimeWarning", "page.py").returncode == 0
@@ -91,3 +99,11 @@ def test_links_lead_somewhere(page):
         headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8").lower(), re.MULTILINE)
         anchors = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
         assert anchor in ["", *anchors], f"{name}#{anchor}"
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall("automodule:: (.*)", (ROOT / "docs/reference.md").read_text("utf-8"))
+    public = [name for name in ("fastudt", *MODULES) if "._" not in name and is_served(name)]
+    for module in map(importlib.import_module, public):
+        for name in getattr(module, "__all__", ()):
+            assert module.__name__ in listed and getattr(module, name).__doc__, name

@@ -67,13 +67,13 @@ class CorrelatorCost:
 
 
 class LargeRun:
-    """16x16, with 80 slices."""
+    """16x16, with 40 slices."""
 
     timeout = 300
     unit = "MiB"
 
     def track_file_size(self) -> float:
-        model = hubbard.Model(lattices.square(16), 4, 8, 80, basis="spin", threads=1)
+        model = hubbard.Model(lattices.square(16), 4, 4, 40, basis="spin", threads=1)
         with tempfile.TemporaryDirectory() as folder:
             hubbard.simulate(model, 4, "sweeps", 0, 1, Path(folder, "run.h5"))
             return Path(folder, "run.h5").stat().st_size / 2**20

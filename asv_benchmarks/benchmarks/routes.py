@@ -30,12 +30,12 @@ int loop(PyObject *object, const double *phi, double *forces, int repeats) {
 """
 
 
-def _ratio(first: Any, second: Any) -> float:
+def ratio(first: Any, second: Any) -> float:
     times = interleaved([first, second])
     return float(np.median(times[:, 0] / times[:, 1]))
 
 
-def _force_loop(matrix: Any, phi: Any, out: Any, repeats: int) -> None:
+def force_loop(matrix: Any, phi: Any, out: Any, repeats: int) -> None:
     for _ in range(repeats):
         matrix.forces(phi, out)
 
@@ -50,13 +50,13 @@ class CallCost:
         self.arguments = (self.matrix, self.phi, np.empty((16, 4), complex), REPEATS)
 
     def from_python(self) -> None:
-        _force_loop(*self.arguments)
+        force_loop(*self.arguments)
 
     def track_numba(self) -> float:
         import numba
 
-        compiled = numba.njit(nogil=True)(_force_loop)
-        return _ratio(lambda: compiled(*self.arguments), self.from_python)
+        compiled = numba.njit(nogil=True)(force_loop)
+        return ratio(lambda: compiled(*self.arguments), self.from_python)
 
     def track_c(self) -> float:
         with tempfile.TemporaryDirectory() as folder:
@@ -73,7 +73,7 @@ class CallCost:
         )
         if loop(*arguments) != 0:
             raise RuntimeError("the call from C failed")
-        return _ratio(lambda: loop(*arguments), self.from_python)
+        return ratio(lambda: loop(*arguments), self.from_python)
 
 
 def _scipy_product(matrices: Any) -> None:
@@ -100,7 +100,7 @@ class Product:
         matrices = hopping * np.exp(
             rng.normal(0, 0.5, (256, 1, nx)) * (1 if kind == "real" else 1j)
         )
-        return _ratio(lambda: linalg.product(matrices, threads=1), lambda: _scipy_product(matrices))
+        return ratio(lambda: linalg.product(matrices, threads=1), lambda: _scipy_product(matrices))
 
 
 class Batch:
@@ -112,7 +112,7 @@ class Batch:
         (two, phi), (one, _) = (workload("perylene", count) for count in (2, 1))
         inputs = [np.random.default_rng(0).normal(0, phi.std(), (16, *phi.shape)), *[None] * 3]
         wanted = [True, False, False, False]
-        return _ratio(lambda: evaluate(two, inputs, wanted), lambda: evaluate(one, inputs, wanted))
+        return ratio(lambda: evaluate(two, inputs, wanted), lambda: evaluate(one, inputs, wanted))
 
 
 class Trajectory:
@@ -125,7 +125,7 @@ class Trajectory:
         model = hubbard.Model(hubbard.lattices.perylene().kappa, 2, 90, 512, threads=1)
         rng = np.random.default_rng(0)
         phi, momentum = model.random_field(rng), rng.normal(size=(512, 20))
-        return _ratio(
+        return ratio(
             lambda: hubbard.trajectory(model, phi, momentum, 20, 0.01),
-            lambda: _force_loop(model.matrix, phi, np.empty((512, 20), complex), 21),
+            lambda: force_loop(model.matrix, phi, np.empty((512, 20), complex), 21),
         )
