@@ -103,7 +103,9 @@ SIMULATED = {  # lattice, u, beta, nt, options, method
 def test_against_exact_diagonalisation(case):
     lattice, u, beta, nt, options, method = SIMULATED[case]
     model = hubbard.Model(lattice, u, beta, nt, threads=1, **options)
-    length = 1200 if case == "torus" or method == "hmc" else 3000
+    length = {"torus": 1200, "hmc": 6000, "ground state": 12000}.get(
+        case, 1200 if method == "hmc" else 3000
+    )
     results = hubbard.simulate(model, length, method, 3, 100, correlators=NAMES)
     fock, trial = Fock(lattice.kappa, model.u, beta, nt, model.mu), model.matrix.trial
     fock = fock.interacting() if trial is None else fock.projected(trial, trial)

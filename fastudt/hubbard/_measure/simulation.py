@@ -11,7 +11,7 @@ from ..._internal import collecting_inaccuracies
 from ..._optional import require
 from ..._resources import require_memory
 from .._models.coupling import Coupling
-from .._models.model import SWEEP_TOL, Model, binds_pairs, coupling_of, given_tol
+from .._models.model import FEW_SITES, SWEEP_TOL, Model, binds_pairs, coupling_of, given_tol
 from .._sampling.global_moves import least_global_moves
 from .._sampling.hmc import INTEGRATORS, Chain
 from .description import arrays_of, parameters_of
@@ -37,8 +37,6 @@ GROUPS = ("equal_time", "displaced", "correlators")
 # Rough costs, in passes of local updates: of the Green's functions of one origin with the
 # correlators on sites, of each correlator on bonds, and of a trajectory.
 ORIGIN_COST, BOND_COST, TRAJECTORY_COST = 2.0, 0.7, 4.0
-# On so few sites one pair changes the density so much that even independent samples are noisy.
-FEW_SITES = 8
 MOST_ORIGINS = 4  # more of one field add little
 
 
@@ -91,6 +89,7 @@ def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: A
         correlators=names,
         origins_every=_checks.integer(chosen["origins_every"], "origins_every", least),
         offset=is_hmc and bool(given.get("offset", True)),
+        # Even independent samples of the density are noisy there.
         rounds=1 + (model.nx <= FEW_SITES and binds_pairs(model)),
         exact_gaussian=is_hmc and bool(given.get("exact_gaussian", True)),
     )

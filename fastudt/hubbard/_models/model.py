@@ -24,6 +24,7 @@ from .holstein import Holstein, PhononField
 from .trial import free_ground_state
 
 SWEEP_TOL = 1e-6
+FEW_SITES = 8  # they average nothing out: one particle more or less changes everything
 
 
 class Model:
@@ -49,7 +50,8 @@ class Model:
     mu : float
         The chemical potential.
     tol : float, optional
-        By default 1e-10, and 1e-6 for the G of sweeps, far below any statistical error.
+        By default 1e-10, and 1e-6 for the G of sweeps on more than eight sites. Both are far below
+        any statistical error.
     particles : int, optional
         Of each spin. The model is then a projection of their free ground state through `beta`,
         and is measured in the middle quarter of time.
@@ -176,7 +178,9 @@ class Model:
 
     @functools.cached_property
     def _sweep_coupling(self) -> Coupling:
-        return self._coupled(self._tol or SWEEP_TOL)
+        # On few sites the drift of G is erratic, and a margin against that costs next to nothing.
+        default = SWEEP_TOL if self.nx > FEW_SITES else self._matrix.tol
+        return self._coupled(self._tol or default)
 
     @functools.cached_property
     def _eigensystem(self) -> tuple[Array, Array]:
