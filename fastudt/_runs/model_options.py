@@ -43,6 +43,13 @@ def add_interaction_options(parser: argparse.ArgumentParser) -> None:
     add("--g", type=float, help="and their coupling")
 
 
+def _matrix_in(path: str) -> Any:
+    try:
+        return lattices.load(path).kappa
+    except ValueError as error:
+        raise RunError(str(error).replace("kappa", "v").replace("Hermitian", "symmetric")) from None
+
+
 def _between_sites(options: dict[str, Any]) -> Any:
     lattice, given = options["lattice"], options.get("v")
     if "coulomb" in options:
@@ -54,7 +61,7 @@ def _between_sites(options: dict[str, Any]) -> Any:
     try:
         strengths = numbers(given)
     except ValueError:
-        return lattices.load(given).kappa
+        return _matrix_in(given)
     return interactions.neighbours(lattice, *strengths)
 
 

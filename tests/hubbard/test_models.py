@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from fock import Fock, holstein_dimer
 from samples import slow_but
+from sectors import levels
 
 from fastudt import hubbard
 from fastudt.hubbard import Holstein, interactions, lattices
@@ -231,6 +232,25 @@ def test_what_cannot_be_simulated_is_refused_by_name():
         hubbard.Chain(hubbard.Model(DIMER, 2, 1, 4, density=0.8), 0)
     with pytest.raises(ValueError, match="omega must be positive"):
         Holstein(0, 1)
+
+
+@pytest.mark.slow
+def test_the_ground_state_of_unequal_sublattices_is_the_multiplet():
+    star = lattices.Lattice.from_edges([(0, 1), (0, 2), (0, 3)]).kappa
+    model = hubbard.Model(star, 4, 8, 160, v=0.5 * star, particles=2, threads=1)
+    results = hubbard.simulate(model, 1500, thermalisation=40, correlators=())
+    triplet = levels(star, 4, 0.5 * star, np.ones(4), 3, 1)[0] - 4
+    assert abs(results["energy"].mean - triplet) < 4 * results["energy"].error + 0.02 < 0.12
+    with pytest.raises(ValueError, match="with this v the trial state could miss"):
+        hubbard.Model(star, 1, 8, 80, v=2 * star, particles=2)
+
+
+def test_v_from_a_file(command):
+    words = ["run", "chain:2", "--u", 2, "--beta", 1, "--nt", 4, "--length", 3, "--v", "v.npy"]
+    np.save("v.npy", [[0, 0.5], [0.7, 0]])
+    assert "v is not symmetric" in command(*words, status=1)
+    np.save("v.npy", [[0, 0.5], [0.5, 0]])
+    assert "v is up to 0.5" in command(*words, "--thermalisation", 0)
 
 
 def test_a_pickled_chain_goes_on_alike():

@@ -130,6 +130,8 @@ class Model:
         if tol is not None:
             self._tol = self._matrix.tol
         self._charge_fields(on_site)  # which may refuse
+        if self._particles and self._v is not None:
+            _require_reach_of_multiplet(self._coupling)
 
     def _on_site(self, kappa: Array, mu: float, basis: str | None) -> Any:
         """The part of u that has a field of its own."""
@@ -275,6 +277,16 @@ def _trial_for(kappa: Array, u: Any, basis: str, mu: float, particles: int) -> A
             "the charge basis for u < 0"
         )
     return free_ground_state(kappa, particles, signs)
+
+
+def _require_reach_of_multiplet(coupling: Coupling) -> None:
+    """Two spins with one trial state are a singlet, which a repulsion's ground state is not."""
+    is_attractive = coupling.is_charge and np.isrealobj(coupling.mixing)
+    if coupling.is_multiplet and not (coupling.is_mirrored or is_attractive):
+        raise ValueError(
+            "the sublattices differ in size, so with this v the trial state could miss the ground "
+            "state at half filling; leave particles out, and use a large beta"
+        )
 
 
 def coupling_of(model: Model, for_sweeps: bool = False) -> Coupling:
