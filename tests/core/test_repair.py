@@ -56,10 +56,12 @@ def test_repairs_with_a_trial_state(rng, policy):
 
 
 def test_repairs_spare_second_attempts(policy):
+    """With a tenth of the headroom, clusters fail often enough to be counted on any processor."""
+    policy(headroom=15.0)
     matrix = FermionMatrix(lattices.c60().kappa, 30, 256, basis="spin", mu=-1, threads=1)
-    fields = [np.random.default_rng(seed).normal(0, 0.8, (256, 60)) for seed in range(26, 54)]
+    fields = [np.random.default_rng(seed).normal(0, 0.8, (256, 60)) for seed in range(28)]
     repaired = sum(work_for(matrix, phi, 3)[1] > 1 for phi in fields)
-    policy(repaired_share=np.inf)
+    policy(headroom=15.0, repaired_share=np.inf)
     assert sum(work_for(matrix, phi, 3)[1] > 1 for phi in fields) >= 2 * repaired + 2
 
 

@@ -127,9 +127,9 @@ def test_cold_fields_are_right_at_the_first_attempt(engine, monkeypatch, rng, ba
     assert (core.plan.slices[0].error > 0) == (tol > 1e-10)
 
 
-def test_a_sweeper_that_has_lowered_its_floor_keeps_its_bits():
-    kappa, phi = lattices.square(4).kappa, np.zeros((120, 16))
-    phi[:, 4:] = np.roll(np.repeat([-0.7, 0.7], 60), 30)[:, None]
+def test_a_sweeper_that_has_lowered_its_floor_keeps_its_bits(engine):
+    kappa, phi = lattices.square(6).kappa, np.zeros((120, 36))
+    phi[:, 12:] = np.roll(np.repeat([-0.7, 0.7], 60), 30)[:, None]
     sweeper = Sweeper(FermionMatrix(kappa, 12, 120, basis="spin", tol=1e-6), phi)
     assert sweeper.__getstate__()["margin"] > 3
     with warnings.catch_warnings():

@@ -109,9 +109,8 @@ def test_only_one_model_at_several_steps_has_a_limit(runs):
 
 
 def test_several_steps_on_the_command_line(command):
-    words = (
-        "run chain:4 --u 2 --beta 1 --method sweeps --length 60 --thermalisation 9 --quiet".split()
-    )  # noqa: SIM905
+    line = "run chain:4 --u 2 --beta 1 --method sweeps --length 60 --thermalisation 9 --quiet"
+    words = line.split()
     assert "must give different nt" in command(*words, "--dt", "0.25,0.26", status=1)
     printed = command(*words, "--dt", "0.25,0.2,0.1", "--plot", "limit.png")
     files = sorted(Path().glob("run.dt*.h5"))
