@@ -36,7 +36,9 @@ def test_the_commands_and_python_examples(tmp_path, python, page):
     for script in blocks(page, "sh"):
         script = script.replace("tools/demo", "fastudt").replace("tools/test", ":")
         if runs := len(re.findall("^fastudt (run|summary)", script, re.MULTILINE)):
-            assert len(re.findall(r"^energy .* \+- ", shell(script, tmp_path), re.M)) >= runs
+            printed = shell(script, tmp_path)
+            assert len(re.findall(r"^energy .* \+- ", printed, re.MULTILINE)) >= runs
+            assert page.name != "README.md" or "caution" not in printed
         elif "fastudt lattice" in script:
             assert "sites" in shell(script, tmp_path)
     examples = filter(is_served, blocks(page, "python"))

@@ -29,6 +29,14 @@ from .sums import (
 
 
 @kernel
+def _copy(source: Array, target: Array) -> None:
+    """Numba takes seconds to compile an assignment of slices, for its error message."""
+    for x in range(source.shape[0]):
+        for y in range(source.shape[1]):
+            target[x, y] = source[x, y]
+
+
+@kernel
 def _add_kinetic(kappa: Array, up: Array, down: Array, phase: Any, kinetic: Array) -> None:
     """<c+_y c_x> = delta - G[x, y], and kappa[y, x] is the conjugate of kappa[x, y]."""
     for x in range(len(kappa)):
@@ -140,7 +148,8 @@ def add_field(
     """Every time of one field, but the pairs only at every `stride`-th."""
     greens = np.empty((2, *up.shape[1:]), changes.dtype)
     for t in range(len(up)):
-        greens[0], greens[1] = up[t], down[t]
+        _copy(up[t], greens[0])
+        _copy(down[t], greens[1])
         wanted = pairs if t % stride == 0 else pairs[:0]
         add_slice(kappa, greens, changes[t], weights[t], is_charge, phase, sites, wanted)
 
@@ -151,7 +160,7 @@ def _read_greens(sweepers: Any, species: int, signs: Array, greens: Array) -> No
     if species == APART:
         sweepers[-1].greens(greens[1])
     elif species == ALIKE:
-        greens[1] = greens[0]
+        _copy(greens[0], greens[1])
     else:
         for x in range(len(signs)):
             for y in range(len(signs)):
@@ -189,7 +198,9 @@ def measured_pass(
             _read_greens(sweepers, species, signs, greens)
             logdet = up.logdet + sweepers[-1].logdet
             turn = np.exp(1j * (logdet.imag - angle * (species != APART)))
-            phase.view(np.float64)[0], changes[:] = turn.real, 2 * flips[0, start]
+            for x in range(nx):
+                changes[x] = 2 * flips[0, start, x]
+            phase.view(np.float64)[0] = turn.real
             if phase.itemsize == 16:
                 phase.view(np.float64)[1] = turn.imag
             add_slice(kappa, greens, changes, weights, species == ALIKE, phase[0], sites, pairs)

@@ -123,7 +123,8 @@ def add_site_correlators(
     starts, shares, along = np.empty((7, nx), kind), np.empty(nx, kind), (1 - across_share) / 4
     _partners_at_origin(origin, starts)
     weights, m_up, m_down, g_up, g_down = starts[0], starts[1], starts[2], starts[3], starts[4]
-    excesses[1] += phase * (m_up + m_down - 1)
+    for x in range(nx):
+        excesses[1, x] += phase * (m_up[x] + m_down[x] - 1)
     for delay in range(times - 1, -1, -1):
         t = _load_lines(origin, delay, lines)
         if delay == 0:  # the two partners could be one and the same

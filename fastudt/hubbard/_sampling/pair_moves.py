@@ -30,7 +30,8 @@ def _sums_over_lines(hops: Array, shares: Array, start: int) -> tuple[Array, flo
             for y in range(nx):
                 sums[t, x] += shares[t, x] * hops[x, y] * sums[t + 1, y]
         total = sums[t].sum()
-        sums[t] /= total
+        for x in range(nx):
+            sums[t, x] /= total
         log_scale += np.log(total)
     return sums, log_scale + np.log(sums[0, start])
 
