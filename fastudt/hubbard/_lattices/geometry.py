@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.spatial
+import scipy  # which loads a subpackage only when it is used
 from scipy.sparse import coo_array
 
 from ... import _checks

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.spatial
+import scipy  # which loads a subpackage only when it is used
 
 from ..._checks import Array
 from .automorphisms import orbits

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.spatial
+import scipy  # which loads a subpackage only when it is used
 from numpy.typing import ArrayLike
 
 from ... import _checks

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads a subpackage only when it is used
 from scipy.special import expit
 
 from .._models.model import Model, with_notes

@@ -1,8 +1,8 @@
 """The mean field of a repulsion between charges."""
 
 import numpy as np
+import scipy  # which loads a subpackage only when it is used
 import scipy.linalg
-import scipy.optimize
 from scipy.special import expit
 
 from ..._checks import Array
