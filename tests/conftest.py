@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from samples import force_form
+from samples import force_form, in_every_share
 
 from fastudt._kernels import binding
 
@@ -17,7 +17,11 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if share := config.getoption("share"):
         turn, parts = map(int, share.split("/"))
-        items[:] = items[turn % parts :: parts]
+        items[:] = [
+            item
+            for index, item in enumerate(items)
+            if index % parts == turn % parts or in_every_share.mark in item.iter_markers()
+        ]
 
 
 @pytest.fixture

@@ -65,11 +65,17 @@ def shuffled(rng, kappa):
     return kappa[np.ix_(order, order)]
 
 
+# Too long for the quick tests, mostly by compiling, but in every share that CI takes of the others.
+in_every_share = pytest.mark.slow(in_every_share=True)
+
+
 def slow(*values):
     return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
-def slow_but(quick, cases):
-    """Parameters of a long test, of which only those in `quick` run by default."""
-    assert set(quick) <= set(cases)
-    return [pytest.param(*case, marks=() if case in quick else pytest.mark.slow) for case in cases]
+def slow_but(chosen, cases, mark=()):
+    """Parameters of a long test, of which the chosen run by default, or have this mark."""
+    assert set(chosen) <= set(cases)
+    return [
+        pytest.param(*case, marks=mark if case in chosen else pytest.mark.slow) for case in cases
+    ]

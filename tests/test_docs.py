@@ -10,12 +10,26 @@ import numpy as np
 import pytest
 from building import shell
 from manual import PAGES, ROOT, blocks
+from samples import in_every_share
 
 import fastudt
 
 MISSING = [name for name in ("torch", "jax", "ipie") if importlib.util.find_spec(name) is None]
 MODULES = [module.name for module in pkgutil.walk_packages(fastudt.__path__, "fastudt.")]
-LONG_PAGES = ("tutorial-hubbard.md", "tutorial-molecule.md")
+PAGE_MARKS = dict.fromkeys(("tutorial-hubbard", "tutorial-molecule"), pytest.mark.slow)
+PAGE_MARKS |= dict.fromkeys(
+    (
+        "README",
+        "run-files",
+        "gradients",
+        "sweeps",
+        "extrapolation",
+        "calling",
+        "lattices",
+        "hubbard",
+    ),
+    in_every_share,
+)
 # Of two sites at beta = 40 without a field, as the compiled examples print it.
 FREE_LOGDET = f"{np.logaddexp(0, [40, -40]).sum():.6f}\n"
 
@@ -27,7 +41,7 @@ def is_served(text):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG_PAGES))
+        pytest.param(page, id=page.name, marks=PAGE_MARKS.get(page.stem, ()))
         for page in PAGES
         if blocks(page, "python")
     ],
@@ -86,6 +100,7 @@ def test_the_programs(tmp_path, page, language, name, environment):
     assert building.run("./main", cwd=tmp_path, env=environment) == FREE_LOGDET
 
 
+@in_every_share
 def test_the_cython_example(tmp_path, monkeypatch, rng):
     build(tmp_path, "calling.md", "cython", "mine.pyx")
     monkeypatch.syspath_prepend(tmp_path)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from fock import Fock
-from samples import slow_but
+from samples import in_every_share, slow_but
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
@@ -99,7 +99,9 @@ SIMULATED = {  # lattice, u, beta, nt, options, method
 }
 
 
-@pytest.mark.parametrize(("case",), slow_but([("torus",)], [(each,) for each in SIMULATED]))
+@pytest.mark.parametrize(
+    ("case",), slow_but([("torus",)], [(each,) for each in SIMULATED], in_every_share)
+)
 def test_against_exact_diagonalisation(case):
     lattice, u, beta, nt, options, method = SIMULATED[case]
     model = hubbard.Model(lattice, u, beta, nt, threads=1, **options)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from fock import Fock
-from samples import slow_but
+from samples import in_every_share, slow_but
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
@@ -23,7 +23,9 @@ TARGETS = {  # u, beta, density, options, method
 }
 
 
-@pytest.mark.parametrize(("case",), slow_but([("repulsive",)], [(each,) for each in TARGETS]))
+@pytest.mark.parametrize(
+    ("case",), slow_but([("repulsive",)], [(each,) for each in TARGETS], in_every_share)
+)
 def test_the_tuned_mu_gives_the_density(case):
     u, beta, density, options, method = TARGETS[case]
     model = hubbard.Model(RING, u, beta, int(8 * beta), density=density, threads=1, **options)
@@ -40,6 +42,7 @@ def test_half_filling_and_free_fermions_need_no_search():
     assert free["density"].mean == pytest.approx(0.7)
 
 
+@in_every_share
 def test_a_density_that_was_not_met_has_a_caution(monkeypatch):
     monkeypatch.setattr(tuning, "MOST_UPDATES", 150)
     results = hubbard.simulate(hubbard.Model(RING, -4, 2, 8, density=0.8), 100, "sweeps", 0, 20)
@@ -78,6 +81,7 @@ def runs():
     return [hubbard.simulate(model, 2500, "sweeps", model.nt, 50) for model in models]
 
 
+@in_every_share
 def test_the_limit_is_the_continuum(runs):
     limit, fock = hubbard.extrapolate(runs), Fock(lattices.chain(2).kappa, 4, 2, 700).interacting()
     energy, want = limit["energy"], fock.observables()["energy"]
@@ -97,6 +101,7 @@ def test_a_poor_fit_has_a_caution():
         limit.of(lambda run: run["energy"])
 
 
+@in_every_share
 def test_only_one_model_at_several_steps_has_a_limit(runs):
     other = hubbard.simulate(hubbard.Model(lattices.chain(2), 4, 3, 5), 4, thermalisation=0)
     for given, message in [

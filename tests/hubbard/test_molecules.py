@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import slow_but
+from samples import in_every_share, slow_but
 from sectors import energy_and_gaps
 
 from fastudt import hubbard
@@ -61,6 +61,7 @@ def assert_agrees(results, exact, largest_error):
     slow_but(
         [("pyrrole", None)],
         [(name, None) for name in RINGS] + [("benzene", 300), ("pyridine", 300)],
+        in_every_share,
     ),
 )
 def test_rings(tmp_path, name, temperature):

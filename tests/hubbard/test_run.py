@@ -15,7 +15,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from samples import slow
+from samples import in_every_share, slow
 
 from fastudt import hubbard
 from fastudt.hubbard._files import run_file
@@ -53,7 +53,7 @@ def test_run_summary_and_plot(command):
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("stride", [11, *slow(1)])
+@pytest.mark.parametrize("stride", [pytest.param(11, marks=in_every_share), *slow(1)])
 def test_death_in_the_middle_of_any_write(command, monkeypatch, stride):
     class Death(BaseException):
         pass
@@ -204,6 +204,7 @@ def test_a_missing_extra_is_named(command, monkeypatch, module, extra):
     assert f'pip install ".[{extra}]"' in command("run", "pair.yml", *RUN[2:], 3, status=1)
 
 
+@in_every_share
 def test_two_mpi_ranks(command, python):
     pytest.importorskip("mpi4py")
     command(*RUN, 8, "-o", "serial.h5")

@@ -8,7 +8,7 @@ import building
 import numba
 import numpy as np
 import pytest
-from samples import hermitian, normal
+from samples import hermitian, in_every_share, normal, slow_but
 
 from fastudt import FermionMatrix, Sweeper, metropolis
 
@@ -26,7 +26,8 @@ def by_hand(up, down, values, thresholds):
 
 
 @pytest.mark.parametrize(
-    ("basis", "is_complex"), [("spin", False), pytest.param("charge", True, marks=pytest.mark.slow)]
+    ("basis", "is_complex"),
+    slow_but([("spin", False)], [("spin", False), ("charge", True)], in_every_share),
 )
 def test_numba(rng, basis, is_complex):
     matrix = FermionMatrix(hermitian(rng, 5), 6, 30, basis=basis)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from building import needs, shell
 from manual import blocks
-from samples import hermitian, normal
+from samples import hermitian, in_every_share, normal
 
 from fastudt import FermionMatrix, Sweeper, layers, metropolis
 from fastudt.linalg import Stack
@@ -48,6 +48,7 @@ def from_python(kappa, slices, trial, operators, wide, thresholds):
 
 
 @needs("gfortran")
+@in_every_share
 @pytest.mark.parametrize("number", ["real", "complex"])
 def test_every_call(tmp_path, rng, number):
     is_complex = number == "complex"

@@ -7,6 +7,7 @@ import numpy as np
 from building import needs, shell
 from fock import Fock
 from manual import ROOT, blocks
+from samples import in_every_share
 from scipy.linalg import expm
 
 from fastudt.hubbard import lattices
@@ -25,6 +26,7 @@ def assert_agrees(folder, name, exact, largest_errors):
 
 
 @needs("gfortran", "cmake")
+@in_every_share
 def test_bss_in_fortran(tmp_path):
     fock = Fock(lattices.chain(4).kappa, 4, 8, 80, -2).interacting()
     halfway = fock.correlator(fock.c[0])[40]
@@ -32,6 +34,7 @@ def test_bss_in_fortran(tmp_path):
     assert_agrees(tmp_path, "bss", fock.observables() | {"greens": halfway}, errors)
 
 
+@in_every_share
 def test_hmc_in_c(tmp_path):
     kappa, odd = lattices.chain(4, False).kappa, np.zeros((4, 4))
     odd[1, 2] = odd[2, 1] = 1

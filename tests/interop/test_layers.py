@@ -5,7 +5,7 @@ import numba
 import numpy as np
 import pytest
 from layered import HOP, Layered, example
-from samples import normal
+from samples import in_every_share, normal
 
 from fastudt import Sweeper, metropolis
 
@@ -19,6 +19,7 @@ def everything(matrix, sweeper, phi):
     return accepted, sweeper.phi, matrix.forces(phi), matrix.equal_time_greens(phi)
 
 
+@in_every_share
 def test_numba():
     results = [f(MATRIX, Sweeper(MATRIX, PHI), PHI) for f in (everything, everything.py_func)]
     for got, want in zip(*results, strict=True):

@@ -5,7 +5,7 @@ import sys
 import numba
 import numpy as np
 import pytest
-from samples import hermitian, normal, slow
+from samples import hermitian, in_every_share, normal, slow
 
 from fastudt import AccuracyWarning, FermionMatrix, Sweeper, metropolis
 
@@ -27,7 +27,7 @@ def forces_into(matrix, phi, out):
     ("basis", "complex_kappa", "form"),
     [
         ("charge", False, np.asarray),
-        ("spin", False, lambda phi: np.asfortranarray(phi, "f4")),
+        pytest.param("spin", False, lambda phi: np.asfortranarray(phi, "f4"), marks=in_every_share),
         pytest.param("spin", True, lambda phi: phi * 1j, marks=pytest.mark.slow),
         ("charge", False, lambda phi: None),
     ],

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 from numba.core.errors import TypingError
-from samples import normal
+from samples import in_every_share, normal, slow
 
 from fastudt.linalg import Stack
 
@@ -14,7 +14,7 @@ def step(stack, i, matrix, time):
     return stack.greens(time), column, row, stack.logdet(), len(stack)
 
 
-@pytest.mark.parametrize("is_complex", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("is_complex", [pytest.param(False, marks=in_every_share), *slow(True)])
 def test_the_same_bits_and_errors_as_from_python(rng, is_complex):
     slices, matrix = normal(rng, (5, 4, 4), is_complex), normal(rng, (4, 4)).T
     compiled, plain = Stack(slices), Stack(slices)
