@@ -181,7 +181,7 @@ class Coupling:
         if self.memories.any():
             from .gaussian import recur
 
-            recur(self.memories, phi)
+            recur(self.memories, phi, 1)
         return phi
 
     @property

@@ -10,13 +10,17 @@ from ..._compile import kernel
 
 
 @kernel
-def recur(memories: Array, values: Array) -> None:
-    """Solve x[t] = memory * x[t - 1] + values[t] in place. Time reversal transposes this."""
-    nt = len(values)
-    for k in np.flatnonzero(memories):
-        memory, carried = memories[k], 0.0
-        for t in range(nt):
-            carried = memory * carried + values[t, k]
-        carried /= -np.expm1(nt * np.log(memory))  # all earlier turns around the ring
-        for t in range(nt):
-            carried = values[t, k] = memory * carried + values[t, k]
+def recur(memories: Array, values: Array, step: int) -> None:
+    """Solve x[t] = memory * x[t - step] + values[t] in place. A step of -1 transposes that of 1."""
+    if not memories.any():
+        return
+    (nt, columns), carried = values.shape, np.zeros(len(memories))
+    times = range(nt) if step > 0 else range(nt - 1, -1, -1)
+    for t in times:
+        for k in range(columns):
+            carried[k] = memories[k] * carried[k] + values[t, k]
+    for k in range(columns):  # all earlier turns around the ring
+        carried[k] /= -np.expm1(nt * np.log(memories[k]))
+    for t in times:
+        for k in range(columns):
+            carried[k] = values[t, k] = memories[k] * carried[k] + values[t, k]

@@ -27,7 +27,7 @@ class Action(NamedTuple):
     widths: Array
     memories: Array
     mixing: Array
-    adjoint: Array  # takes complex forces, as pairs of numbers, back to the columns
+    adjoint: Array  # takes the forces back to the columns; both have complex numbers as pairs
 
 
 class Room(NamedTuple):
@@ -60,7 +60,7 @@ def _fermions(matrix: Any, action: Action, noise: Array, room: Room) -> tuple[in
         for t in range(nt):
             for k in range(further.shape[1]):
                 further[t, k] = noise[t, nx + k] * action.widths[nx + k]
-        recur(action.memories[nx:], further)
+        recur(action.memories[nx:], further, 1)
         np.dot(further, action.mixing, room.common.view(np.float64))
     status, weight = _spin(matrix, action, noise, room, 0)
     up, down, other, sign = room.forces[0], room.forces[0], weight, 1.0
@@ -73,10 +73,16 @@ def _fermions(matrix: Any, action: Action, noise: Array, room: Room) -> tuple[in
         for x in range(nx):
             first, second = up[t, x] - 0.5, down[t, x] - 0.5
             room.pull[t, x] = (z[x] * first).real + sign * (z[x] * second).real
-            up[t, x] = first + second
     if further.size:
-        np.dot(up.view(np.float64), action.adjoint, further)
-        recur(action.memories[nx:], further[::-1])
+        both = room.common.view(np.float64)  # of a real mixing, only the real parts pull
+        parts = both.shape[1] // nx
+        for t in range(nt):
+            for x in range(nx):
+                force = up[t, x] + down[t, x] - 1
+                both[t, parts * x + parts - 1] = force.imag
+                both[t, parts * x] = force.real
+        np.dot(both, action.adjoint, further)
+        recur(action.memories[nx:], further, -1)
         for t in range(nt):
             for k in range(further.shape[1]):
                 room.pull[t, nx + k] = further[t, k]
@@ -128,7 +134,7 @@ def _room_for(coupling: Coupling, shape: tuple[int, ...]) -> Room:
 
 def _action_of(coupling: Coupling) -> Action:
     mixing = coupling.mixing
-    adjoint = np.ascontiguousarray(mixing.astype(complex).conj().view(float).T)
+    adjoint = np.ascontiguousarray(mixing.conj().view(float).T)
     gaussian = (coupling.column_widths, coupling.memories, mixing.view(float), adjoint)
     return Action(
         coupling.needs_both_spins, coupling.z.astype(mixing.dtype), coupling.shift, *gaussian
