@@ -16,20 +16,6 @@ import fastudt
 
 MISSING = [name for name in ("torch", "jax", "ipie") if importlib.util.find_spec(name) is None]
 MODULES = [module.name for module in pkgutil.walk_packages(fastudt.__path__, "fastudt.")]
-PAGE_MARKS = dict.fromkeys(("tutorial-hubbard", "tutorial-molecule"), pytest.mark.slow)
-PAGE_MARKS |= dict.fromkeys(
-    (
-        "README",
-        "run-files",
-        "gradients",
-        "sweeps",
-        "extrapolation",
-        "calling",
-        "lattices",
-        "hubbard",
-    ),
-    in_every_share,
-)
 # Of two sites at beta = 40 without a field, as the compiled examples print it.
 FREE_LOGDET = f"{np.logaddexp(0, [40, -40]).sum():.6f}\n"
 
@@ -38,10 +24,16 @@ def is_served(text):
     return not any(name in text for name in MISSING)
 
 
+def marks_of(page):
+    """Pages that simulate or compile take seconds each."""
+    code = "".join(blocks(page, "python") + blocks(page, "sh"))
+    return [in_every_share] * bool(re.search("simulate|Chain| run |numba|torch|ipie", code))
+
+
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=PAGE_MARKS.get(page.stem, ()))
+        pytest.param(page, id=page.name, marks=marks_of(page))
         for page in PAGES
         if blocks(page, "python")
     ],

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 from fock import Fock, holstein_dimer
-from samples import slow_but
+from samples import in_every_share, slow_but
 from sectors import levels
 
 from fastudt import hubbard
@@ -142,6 +142,7 @@ def test_one_field_is_measured_as_fock_space_has_it(rng, case):
     assert np.exp(-1j * model.action(phi).imag) == pytest.approx(phase)
 
 
+@in_every_share
 def test_the_offset_raises_the_phase_and_keeps_the_averages(tmp_path):
     model = hubbard.Model(RING, 2, 3, 12, mu=1.5, threads=1)
     shifted = hubbard.simulate(model, 700, thermalisation=50, output=tmp_path / "run.h5")

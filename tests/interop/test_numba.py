@@ -173,13 +173,14 @@ print(round(density.real, 9), contract.local_averages.stats.cache_path)
     assert python("-c", script).stdout == "1.0 None\n"
 
 
+@in_every_share
 @pytest.mark.parametrize(
     "call",
     [
         lambda matrix, sweeper, phi: matrix.logdet(phi) + phi[0, 0],
         lambda matrix, sweeper, phi: matrix.forces(phi=phi, out=np.empty((3, 2))),
         lambda matrix, sweeper, phi: sweeper.ratio(9, phi[0, 0]),
-        *slow(lambda matrix, sweeper, phi: metropolis((sweeper,), (phi,), phi)),
+        lambda matrix, sweeper, phi: metropolis((sweeper,), (phi,), phi),
     ],
 )
 def test_an_error_keeps_no_reference_to_the_arguments(call):
