@@ -42,24 +42,29 @@ def _shares(density: Array, is_removal: bool) -> Array:
 
 
 @kernel
-def _draw_line(hops: Array, density: Array, start: int, draws: Array) -> tuple[Array, bool]:
-    """Its sites, and whether it follows a pair that is there."""
+def _all_lines(hops: Array, density: Array, start: int) -> tuple[Array, Array, float, float]:
+    """The sums for adding and removing; the log weight of removing, and that of both."""
     adding, empty = _sums_over_lines(hops, _shares(density, False), start)
     removing, full = _sums_over_lines(hops, _shares(density, True), start)
-    is_removal = np.log(draws[0]) < full - np.logaddexp(empty, full)
+    return adding, removing, full, np.logaddexp(empty, full)
+
+
+@kernel
+def _draw_line(hops: Array, density: Array, start: int, draws: Array) -> tuple[Array, bool, float]:
+    """Its sites, whether it follows a pair that is there, and the log weight of all lines."""
+    adding, removing, full, both = _all_lines(hops, density, start)
+    is_removal = np.log(draws[0]) < full - both
     sums, line = removing if is_removal else adding, np.full(len(density), start)
     for t in range(1, len(line)):
         steps = np.cumsum(hops[line[t - 1]] * sums[t])
         line[t] = np.searchsorted(steps, draws[t] * steps[-1])
-    return line, is_removal
+    return line, is_removal, both
 
 
 @kernel
-def _log_chance(hops: Array, density: Array, line: Array, is_removal: bool) -> float:
+def _log_chance(density: Array, line: Array, is_removal: bool, both: float) -> float:
     """Of drawing this line, but for its hops, which the reverse move shares."""
-    empty = _sums_over_lines(hops, _shares(density, False), line[0])[1]
-    full = _sums_over_lines(hops, _shares(density, True), line[0])[1]
-    shares, total = _shares(density, is_removal), -np.logaddexp(empty, full)
+    shares, total = _shares(density, is_removal), -both
     for t in range(len(line)):
         total += np.log(shares[t, line[t]])
     return float(total)
@@ -85,15 +90,15 @@ def pair_moves(
     hops = np.eye(nx) + coupling.step * 2 * hopping**2 / binding
     (weight, density), accepted = _weight_and_density(coupling, phi), 0
     for _ in range(count):
-        line, is_removal = _draw_line(hops, density, rng.integers(nx), 1 - rng.random(nt))
+        line, is_removal, both = _draw_line(hops, density, rng.integers(nx), 1 - rng.random(nt))
         proposal = phi.copy()
         proposal[np.arange(nt)[:, None], line[:, None] + starts] *= -1
         try:
             proposed, changed = _weight_and_density(coupling, proposal)
         except ValueError:  # a slice overflows, or the determinant is zero
             proposed, changed = -math.inf, density
-        odds = _log_chance(hops, changed, line, not is_removal)
-        odds -= _log_chance(hops, density, line, is_removal)
+        odds = _log_chance(changed, line, not is_removal, _all_lines(hops, changed, line[0])[3])
+        odds -= _log_chance(density, line, is_removal, both)
         if proposed - weight + odds > -rng.exponential():
             phi, weight, density, accepted = proposal, proposed, changed, accepted + 1
     return phi, weight, accepted
