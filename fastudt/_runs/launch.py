@@ -94,18 +94,15 @@ def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> tuple[di
 def advice_on(model: Model) -> list[str]:
     advice, energies, half_u = [], -model.levels, np.max(np.abs(model.u)) / 2
     low, high, mu = energies.min(), energies.max(), model.mu or 0
-    half_u += 0 if model.v is None else abs(model.v).sum(axis=1).max() * (mu != 0)
-    if (
-        model.mu is not None
-        and not model.particles
-        and max(low - model.mu, model.mu - high) > half_u + FAR / model.beta
-    ):
-        side, filling = ("below", "empty") if model.mu < low else ("above", "full")
+    reach = half_u + (abs(model.v).sum(axis=1).max() if model.v is not None and mu else 0)
+    is_far = max(low - mu, mu - high) > reach + FAR / model.beta
+    if is_far and model.mu is not None and not model.particles:
+        side, filling = ("below", "empty") if mu < low else ("above", "full")
         advice.append(
             f"mu = {model.mu:g} lies far {side} the band, which runs from {low:.4g} to {high:.4g}, "
             f"so the lattice is {filling}; half filling is near --mu {np.median(energies):.4g}"
         )
-    scale = max(abs(energies - mu).max(), np.max(np.abs(model.u)) / 2)
+    scale = max(abs(energies - mu).max(), half_u)
     if model.beta / model.nt * scale > COARSE_STEP:
         advice.append(
             f"a time step of {model.beta / model.nt:g} is too coarse for this model to be "

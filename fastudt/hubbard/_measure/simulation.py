@@ -91,7 +91,7 @@ def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: A
         offset=is_hmc and bool(given.get("offset", True)),
         # Even independent samples of the density are noisy there.
         rounds=1 + (model.nx <= FEW_SITES and binds_pairs(model)),
-        exact_gaussian=is_hmc and bool(given.get("exact_gaussian", True)),
+        exact_gaussian=is_hmc,
     )
 
 
