@@ -8,7 +8,7 @@ import scipy.sparse.csgraph
 from .._checks import Array
 from .._optional import require
 from .._sublattices import is_bipartite, sublattice_signs
-from ..hubbard._lattices.lattice import Lattice, space_of
+from ..hubbard._lattices.lattice import Lattice, lack_of, space_of
 
 SHOWN_LEVELS = 24
 
@@ -51,7 +51,9 @@ def describe(lattice: Lattice) -> str:
     if lattice.periods is not None:
         cells = nx // (space_of(lattice).orbital_of.max() + 1)
         facts["cells"] = f"{cells}, with periods along {len(lattice.cell)} axes"
-    if lattice.positions.any():
+    if lack := lack_of(lattice):
+        facts["distances"] = f"none, as {lack}"
+    elif lattice.positions.any():
         facts["point group"] = f"of order {len(lattice.point_group)}"
     gap = 0 if nx % 2 else energies[nx // 2] - energies[nx // 2 - 1]
     facts["gap"] = f"{gap:.6f} at half filling"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ._lattices.lattice import Lattice, space_of
+from ._lattices.lattice import Lattice, require_distances, space_of
 
 __all__ = ["coulomb", "neighbours", "ohno"]
 
@@ -20,6 +20,7 @@ def _distances(lattice: Lattice) -> Array:
     """Infinite from a site to itself."""
     if not isinstance(lattice, Lattice):
         raise TypeError(f"lattice must be a Lattice, got {type(lattice).__name__}")
+    require_distances(lattice, "an interaction between sites")
     space = space_of(lattice)
     rows = [space.images(space.positions - place) for place in space.positions]
     distances = np.array([np.linalg.norm(row, axis=-1).min(axis=0) for row in rows])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from fock import Fock
 from samples import in_every_share, slow_but
+from unit_bonds import current_hops, pair_factors
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
-from fastudt.hubbard._lattices import bonds
 from fastudt.hubbard._measure.meter import CorrelatorMeter
 from fastudt.hubbard._measure.observables import layouts
 from fastudt.hubbard._measure.scheme import CHARGES, scheme_for
@@ -24,11 +24,11 @@ def operators(fock, lattice, name):
     """O_x, for each site."""
     up, down = fock.c.reshape(2, fock.nx, *fock.c.shape[1:])
     if name == "current":
-        hops = 1j * bonds.forward_hops(lattice)
+        hops = 1j * current_hops(lattice)
         halves = sum(np.tensordot(hops.T, c.transpose(0, 2, 1), 1) @ c for c in (up, down))
         return halves + halves.conj().transpose(0, 2, 1)
     if name in ("d_wave", "extended_s"):
-        form = bonds.pair_form(lattice, name)
+        form = pair_factors(lattice, name)
         return np.tensordot(form, down, 1) @ up - np.tensordot(form, up, 1) @ down
     if name in ("spin", "charge"):
         values = (fock.up - fock.down) / 2 if name == "spin" else fock.up + fock.down - 1

@@ -100,9 +100,10 @@ def test_a_crystal_from_a_file_finds_its_cell(load, written, options):
     assert np.allclose(bonds.forward_hops(lattice), bonds.forward_hops(unaided))
 
 
-def test_the_currents_of_a_wannier_model(load):
+def test_the_currents_of_a_wannier_model(tmp_path, load):
     hops = {-2: 0.2j, -1: -1 + 0.5j, 1: -1 - 0.5j, 2: -0.2j}
     rows = [f"{r} 0 0 1 1 {complex(h).real} {complex(h).imag}" for r, h in hops.items()]
+    (tmp_path / "ring.win").write_text("begin unit_cell_cart\n1 0 0\n0 9 0\n0 0 9\nend")
     lattice = load("ring_hr.dat", "\n".join(["ring", "1", "4", "1 1 1 1", *rows]), cells=(3, 1))
     forward, k = bonds.forward_hops(lattice), lattice.momenta[1, 0]
     wave = np.exp(1j * k * np.arange(3)) / 3**0.5

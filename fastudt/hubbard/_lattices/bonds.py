@@ -1,16 +1,18 @@
-"""Operators on bonds, each as a matrix that mixes the neighbours of a site into one orbital."""
+"""The vectors of the hops, and the currents along them."""
 
 import numpy as np
+from scipy.sparse import coo_array
 
+from ... import _checks
 from ..._checks import Array
-from .lattice import Lattice, first_axis, space_of
+from .lattice import Lattice, first_axis, require_distances, space_of
 
-NEAR = 1.1  # of the shortest bond: nearest neighbours, where a geometry is a little distorted
 LONGEST_OPEN = 2.5  # a longer bond of a lattice with no periods may well cross a boundary
 
 
-def _nearest_images(lattice: Lattice, name: str) -> tuple[Array, Array, Array, Array]:
-    """For each hop from x to y: x, y, its vectors, and which of those are the shortest."""
+def hop_vectors(lattice: Lattice, name: str) -> tuple[Array, Array, Array]:
+    """For each hop from x to y: x, y, and along a first axis the vectors to the images of y."""
+    require_distances(lattice, name)
     x, y = np.nonzero(lattice.kappa - np.diag(lattice.kappa.diagonal()))
     space = space_of(lattice)
     vectors = space.images(space.positions[y] - space.positions[x])
@@ -24,27 +26,29 @@ def _nearest_images(lattice: Lattice, name: str) -> tuple[Array, Array, Array, A
             f"{name} needs the direction of each bond, and some seem to cross a boundary whose "
             "period is not known: give the Lattice its periods"
         )
-    return x, y, vectors, lengths < lengths.min(axis=0) * (1 + 1e-6) + 1e-12
+    return x, y, vectors
+
+
+def _known_to_builder(lattice: Lattice) -> Array | None:
+    """Unless the hoppings or the positions have been changed since."""
+    if lattice._forward is None:
+        return None
+    kappa, forward, *positions = lattice._forward  # an early pickle has no positions
+    is_same = all(np.array_equal(each, lattice.positions) for each in positions)
+    is_same &= np.array_equal(coo_array(kappa).toarray(), lattice.kappa)
+    return np.asarray(forward.toarray()) if is_same else None
 
 
 def forward_hops(lattice: Lattice) -> Array:
     """At [y, x], kappa[y, x] times how far the hop from x to y leads along the first axis."""
-    if lattice._forward is not None and np.array_equal(lattice._forward[0], lattice.kappa):
-        return np.asarray(lattice._forward[1].toarray())
-    x, y, vectors, is_shortest = _nearest_images(lattice, "current")
-    strides = np.maximum(vectors @ first_axis(space_of(lattice).periods), 0)
-    forward = np.zeros_like(lattice.kappa)
-    forward[y, x] = lattice.kappa[y, x] * (strides * is_shortest).sum(0) / is_shortest.sum(0)
-    return forward
-
-
-def pair_form(lattice: Lattice, name: str) -> Array:
-    """At [x, y] for nearest neighbours, form factor times phase of kappa, over 2 sqrt(z)."""
-    x, y, vectors, _ = _nearest_images(lattice, name)
+    require_distances(lattice, "current")
+    if (known := _known_to_builder(lattice)) is not None:
+        return _checks.narrowed(known)
+    x, y, vectors = hop_vectors(lattice, "current")
     lengths = np.linalg.norm(vectors, axis=-1)
-    is_near = (lengths > 0) & (lengths < NEAR * lengths[lengths > 0].min())
-    cosines = vectors @ first_axis(space_of(lattice).periods) / np.where(is_near, lengths, 1)
-    factors = is_near * (2 * cosines**2 - 1 if name == "d_wave" else 1)
-    form, hoppings = np.zeros_like(lattice.kappa), lattice.kappa[x, y]
-    form[x, y] = factors.sum(axis=0).round(12) * hoppings / abs(hoppings)
-    return np.asarray(form / (2 * np.bincount(x, is_near.sum(axis=0)).max() ** 0.5))
+    is_shortest = lengths <= lengths.min(axis=0) * (1 + 1e-6)
+    strides = vectors @ first_axis(space_of(lattice).periods)
+    strides *= is_shortest & (strides > 1e-9 * lengths)
+    forward = np.zeros(np.shape(lattice.kappa), np.result_type(lattice.kappa, float))
+    forward[y, x] = lattice.kappa[y, x] * strides.sum(axis=0) / is_shortest.sum(axis=0)
+    return _checks.narrowed(forward)

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 
 from ... import _checks
 from ..._checks import Array
-from .lattice import Lattice, first_axis, no_bonds
+from .lattice import Lattice, first_axis, no_bonds, with_currents
 
 ROOT_3 = math.sqrt(3)
 
@@ -113,9 +113,10 @@ def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: O
     positions = (cells[:, None] + cell.sites).reshape(-1, len(sizes)) @ vectors
     extras = "".join(f", {key} {value}" for key, value in options.items())
     if not wraps.any():
-        return Lattice(name + extras, kappa, positions, orbitals=count, _forward=(kappa, forward))
+        return with_currents(Lattice(name + extras, kappa, positions, orbitals=count), forward)
     twists = twists[wraps] + (np.nan if flux else 0)
-    return Lattice(name + extras, kappa, positions, None, count, periods, twists, (kappa, forward))
+    crystal = Lattice(name + extras, kappa, positions, None, count, periods, twists)
+    return with_currents(crystal, forward)
 
 
 def _prefix(periodic: Any) -> str:

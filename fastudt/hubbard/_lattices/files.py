@@ -3,6 +3,7 @@
 import bz2
 import csv
 import dataclasses
+import functools
 import gzip
 import lzma
 import math
@@ -66,20 +67,21 @@ def _format_of(name: Path, content: bytes) -> str:
         return "table"
 
 
-def _shifts_beside(path: Path, name: str, notes: list[str]) -> tuple[str, str] | None:
-    """The name and the text of the _wsvec.dat that shares a model's seed name."""
+def _beside(path: Path, name: str, notes: list[str], ending: str) -> tuple[str, str | None]:
+    """The name of the file that shares a Wannier90 model's seed name, and its text if it exists."""
     seed = re.sub(r"(?<![a-z])(hr|tb)([^a-z].*)?$|hr\.dat$", "", name, flags=re.IGNORECASE)
     seed = f"{Path(name).stem}_" if seed == name else re.sub(r"\.$", "_", seed)
+    wanted = seed + ending[1:] if ending[0] == "_" else seed.removesuffix("_") + ending
     for suffix in ("", *OPENERS):
-        if (beside := path.with_name(f"{seed}wsvec.dat{suffix}")).is_file():
+        if (beside := path.with_name(wanted + suffix)).is_file():
             if len(content := _content(beside)) > LARGEST_FILE:
                 raise ValueError(f"{beside.name} may have at most {LARGEST_FILE // 2**20} MiB")
             return beside.name, decode(content)
-    if not WANNIER_ENDING.search(name) and (
-        other := min(path.parent.glob("*wsvec.dat*"), default=None)
-    ):
-        notes.append(f"if {other.name} belongs to it, name that {seed}wsvec.dat to have it applied")
-    return None
+    # Without its shifts a model is silently wrong, while the other files are asked for by name.
+    if ending == "_wsvec.dat" and not WANNIER_ENDING.search(name):
+        for other in sorted(path.parent.glob("*wsvec.dat*"))[:1]:
+            notes.append(f"if {other.name} belongs to it, name that {wanted} to have it applied")
+    return wanted, None
 
 
 def _read(path: Path, kind: str | None, options: dict[str, Any], notes: list[str]) -> Lattice:
@@ -103,8 +105,8 @@ def _read(path: Path, kind: str | None, options: dict[str, Any], notes: list[str
     elif kind == "mtx":
         kappa = matrix_market.read_matrix_market(plain_text(content), notes)
     elif kind == "wannier90":
-        shifts = _shifts_beside(path, name.name, notes)
-        crystal = wannier.read_wannier(decode(content), cells, shifts, notes)
+        beside = functools.partial(_beside, path, name.name, notes)
+        crystal = wannier.read_wannier(decode(content), cells, beside, notes)
     elif kind in OURS:
         kappa = tables.read_table(plain_text(content), None if kind == "table" else kind, notes)
     else:

@@ -12,7 +12,15 @@ from scipy.sparse import coo_array
 from ... import _checks
 from ..._checks import Array
 from ..._optional import require
-from .lattice import Lattice, first_axis, isolated_sites, listed, no_bonds, require_few_sites
+from .lattice import (
+    Lattice,
+    first_axis,
+    isolated_sites,
+    listed,
+    no_bonds,
+    require_few_sites,
+    with_currents,
+)
 
 MOST_ATOMS = 50_000
 STRETCH = 1.2  # a bond is shorter than this times the two covalent radii
@@ -123,6 +131,5 @@ def pi_system(
     forward = coo_array((strides * values, tuple(site_of[pairs[::-1]])), kappa.shape)
     known = periods if len(periods) else None
     kinds = list(zip(symbols[is_kept].tolist(), bonded[is_kept].tolist(), strict=True))
-    return Lattice(
-        "", kappa, atoms.positions[is_kept], periods=known, _forward=(kappa, forward), _atoms=kinds
-    )
+    lattice = Lattice("", kappa, atoms.positions[is_kept], periods=known, _atoms=kinds)
+    return with_currents(lattice, forward)

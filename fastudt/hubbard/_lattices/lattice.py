@@ -2,11 +2,12 @@
 
 import functools
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
 
 from ... import _checks
 from ..._checks import Array
@@ -46,10 +47,12 @@ class Lattice:
     orbitals: int | None = None
     periods: Array | None = None
     twists: Array | None = None
-    # Where bonds may coincide, a builder knows more than kappa tells: see bonds.forward_hops.
-    _forward: tuple[Array, Any] | None = field(default=None, repr=False)
+    # Where bonds may coincide, a builder knows more than kappa tells: see with_currents.
+    _forward: tuple[Any, ...] | None = field(default=None, repr=False)
     # Of a geometry: each site's element, and the number of atoms that are bonded to it.
     _atoms: list[tuple[str, int]] | None = field(default=None, repr=False)
+    # If the positions only count cells: what its file did not tell, and those positions.
+    _lack: tuple[str, Array] | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_space"}
@@ -85,6 +88,7 @@ class Lattice:
 
         They have the shape (order, 3, 3), and leave alone a direction in which the lattice is flat.
         """
+        require_distances(self, "the point group")
         return self._space.point_group()
 
     @property
@@ -149,6 +153,23 @@ def _in_space(vectors: ArrayLike, name: str) -> Array:
 
 def space_of(lattice: Lattice) -> Space:
     return lattice._space
+
+
+def with_currents(lattice: Lattice, forward: Any) -> Lattice:
+    """See bonds.forward_hops. They hold for this kappa and these positions only."""
+    known = (coo_array(lattice.kappa), coo_array(forward), lattice.positions.copy())
+    return replace(lattice, _forward=known)
+
+
+def lack_of(lattice: Lattice) -> str | None:
+    """Why its distances mean nothing, unless it has been given other positions since."""
+    reason, positions = lattice._lack or (None, lattice.positions)
+    return reason if np.array_equal(positions, lattice.positions) else None
+
+
+def require_distances(lattice: Lattice, user: str) -> None:
+    if lack := lack_of(lattice):
+        raise ValueError(f"{user} needs the distances in {lattice.name}, but {lack}")
 
 
 def zone_of(lattice: Lattice) -> Zone:

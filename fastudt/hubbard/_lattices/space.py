@@ -33,7 +33,7 @@ class Space:
     def __init__(self, kappa: Array, positions: Array, periods: Array, labels: Array) -> None:
         self.positions, self.periods, self._sizes = positions, periods, abs(kappa)
         self._fractions = np.linalg.pinv(periods)
-        lengths = np.linalg.norm(self._offsets(0), axis=1)
+        lengths = np.linalg.norm(self.offsets(0), axis=1)
         self.spacing = float(lengths[lengths > 1e-6 * lengths.max()].min(initial=np.inf))
         self._close = SAME_PLACE * min(self.spacing, 1e300)
         self._labels = np.zeros(len(kappa))
@@ -54,7 +54,7 @@ class Space:
         laps = neighbourhood(len(self.periods)) @ self.periods
         return np.asarray(wrapped + laps[:, None])
 
-    def _offsets(self, site: int) -> Array:
+    def offsets(self, site: int) -> Array:
         return self.images(self.positions - self.positions[site]).reshape(-1, 3)
 
     def _sites_at(self, points: Array) -> Array | None:
@@ -70,7 +70,7 @@ class Space:
     @functools.cached_property
     def cell(self) -> Array:
         """The shortest independent translations."""
-        shifts = self._offsets(0)
+        shifts = self.offsets(0)
         shifts = shifts[~_independent(shifts, list(self.periods), self._close)]
         # Of equally short ones, those along the first periods come first.
         keys = [*(-shifts @ self.periods.T).T[::-1], np.linalg.norm(shifts, axis=1)]
@@ -96,7 +96,7 @@ class Space:
 
     def _frames_like(self, frame: Array, site: int) -> Iterator[Array]:
         """Offsets from another site with the same lengths and angles."""
-        offsets, lengths = self._offsets(site), np.linalg.norm(frame, axis=1)
+        offsets, lengths = self.offsets(site), np.linalg.norm(frame, axis=1)
         distances = np.linalg.norm(offsets, axis=1)
         for other in itertools.product(
             *(offsets[abs(distances - r) < self._close] for r in lengths)
@@ -106,7 +106,7 @@ class Space:
                 yield turned
 
     def point_group(self) -> Array:
-        offsets, chosen = self._offsets(0), list[Array]()
+        offsets, chosen = self.offsets(0), list[Array]()
         offsets = offsets[np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")]
         while (apart := _independent(offsets, chosen, self.spacing / 4)).any():
             chosen.append(offsets[apart.argmax()])

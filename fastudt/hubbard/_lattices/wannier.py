@@ -9,12 +9,12 @@ import math
 import re
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from ... import _checks
 from ..._checks import Array
-from .lattice import Lattice, first_axis, no_bonds, require_few_sites
+from .lattice import Lattice, first_axis, no_bonds, require_few_sites, with_currents
 from .text import NUMBER, numbers_in
+from .wannier_geometry import Beside, Geometry, geometry_of, uncommented
 
 ROUNDING = 2.5e-6  # of two numbers with six decimals
 # Wannier functions keep time reversal only roughly. As a share of the bandwidth:
@@ -24,13 +24,9 @@ COUNTS = re.compile(r"^[ \t]*(\d{1,9})[ \t]*\n\s*(\d{1,9})[ \t]*$", re.MULTILINE
 Blocks = dict[tuple[int, ...], Array]
 
 
-def _uncommented(text: str) -> str:
-    return re.sub("[!#].*", "", text)
-
-
 def is_wannier(start: str) -> bool:
     """Whether the two counts and the degeneracies are followed by an entry of either format."""
-    counts = COUNTS.search(text := _uncommented(start))
+    counts = COUNTS.search(text := uncommented(start))
     if counts is None:
         return False
     lines = filter(None, map(str.split, text[counts.end() :].split("\n")))
@@ -107,7 +103,7 @@ def _shifted(blocks: Blocks, text: str, orbitals: int) -> Blocks:
 
     For each entry that file has R, m and n, then the count of the T, and then each T.
     """
-    numbers = numbers_in(_uncommented(text))
+    numbers = numbers_in(uncommented(text))
     if (numbers % 1).any() or (abs(numbers) > 1e9).any():
         raise ValueError("it must hold whole numbers only")
     words, at, shifted = numbers.astype(int).tolist(), 0, Blocks()
@@ -155,8 +151,9 @@ def _supercell(blocks: Blocks, grid: Array, cells: tuple[int, int, int], orbital
     return kappa
 
 
-def _crystal(blocks: Blocks, cells: tuple[int, int, int], cell: Array, centres: Array) -> Lattice:
+def _crystal(blocks: Blocks, cells: tuple[int, int, int], geometry: Geometry) -> Lattice:
     """H[m, n](R) is a hop from orbital n of the cell R to orbital m of the home cell."""
+    cell, centres, lack = geometry
     grid, orbitals = np.array(list(itertools.product(*map(range, cells)))), len(centres)
     kappa = _supercell(blocks, grid, cells, orbitals)
     kappa = _checks.narrowed((kappa + kappa.conj().T) / 2)
@@ -171,16 +168,18 @@ def _crystal(blocks: Blocks, cells: tuple[int, int, int], cell: Array, centres: 
     np.fill_diagonal(forward, 0)
     positions = ((grid @ cell)[:, None] + centres).reshape(-1, 3)
     known = periods if len(periods) else None
-    return Lattice("", kappa, positions, periods=known, _forward=(kappa, coo_array(forward)))
+    if lack:
+        return Lattice("", kappa, positions, periods=known, _lack=(lack, positions.copy()))
+    return with_currents(Lattice("", kappa, positions, periods=known), forward)
 
 
 def read_wannier(
-    text: str, cells: tuple[int, int, int] | None, wsvec: tuple[str, str] | None, notes: list[str]
+    text: str, cells: tuple[int, int, int] | None, beside: Beside, notes: list[str]
 ) -> Lattice:
-    """It has no name yet. `wsvec` is the name and the text of the file of shifts."""
+    """It has no name yet."""
     if cells is None:
         raise ValueError("a Wannier90 file describes one cell: give cells, such as 4,4,1")
-    counts = COUNTS.search(text := _uncommented(text))
+    counts = COUNTS.search(text := uncommented(text))
     if counts is None or not all(map(int, counts.groups())):
         raise ValueError("a Wannier90 model has the counts of orbitals and of vectors near its top")
     orbitals, count = map(int, counts.groups())
@@ -189,21 +188,24 @@ def read_wannier(
     energies, places = _tables(numbers, orbitals, count, cell is not None)
     blocks = {R: block[..., 0] for R, block in _blocks(energies, numbers[:count], orbitals).items()}
     _require_hermitian(blocks)
+    name, shifts = beside("_wsvec.dat")
     # With this mark, Wannier90 has applied the shifts itself.
-    if wsvec and not re.search(r"write_ndegen_applied\s*=\s*\.?t", wsvec[1][:500], re.IGNORECASE):
+    if shifts is not None and not re.search(
+        r"write_ndegen_applied\s*=\s*\.?t", shifts[:500], re.IGNORECASE
+    ):
         try:
-            blocks = _shifted(blocks, wsvec[1], orbitals)
+            blocks = _shifted(blocks, shifts, orbitals)
         except ValueError as error:
-            raise ValueError(f"the shifts in {wsvec[0]} do not fit: {error}") from None
+            raise ValueError(f"the shifts in {name} do not fit: {error}") from None
     if _has_kramers_pairs(blocks):
         notes.append(
             "the levels come in Kramers pairs, so the orbitals seem to be spinors. A Hubbard model "
             "gives each site two spins of its own, and so would count spin twice"
         )
-    centres = np.zeros((orbitals, 3))
+    centres = None
     if (
         places.size
         and (home := _blocks(places, numbers[:count], orbitals).get((0, 0, 0))) is not None
     ):
         centres = home.diagonal().real.T
-    return _crystal(blocks, cells, np.eye(3) if cell is None else cell, centres)
+    return _crystal(blocks, cells, geometry_of(cell, centres, orbitals, beside, notes))

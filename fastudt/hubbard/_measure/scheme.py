@@ -10,6 +10,7 @@ from ..._checks import Array
 from .._lattices import bonds
 from .._lattices.automorphisms import Symmetry, generators
 from .._lattices.lattice import Lattice, space_of
+from .._lattices.pair_forms import pair_form
 from .._models.model import Model
 from .._models.trial import count_of_times
 from .partitions import Partition, by_displacement, by_symmetry
@@ -64,7 +65,7 @@ def bond_matrix(model: Model, name: str) -> Array | None:
     if name == "current":
         return bonds.forward_hops(lattice_of(model)).conj().T
     if name in ("d_wave", "extended_s"):
-        return bonds.pair_form(lattice_of(model), name)
+        return pair_form(lattice_of(model), name)
     return None
 
 
