@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from .. import _checks
 from .._optional import require
@@ -17,10 +16,10 @@ from ..hubbard._files import run_file
 from ..hubbard._files.loading import rank_files, rank_path
 from ..hubbard._files.run import Run
 from ..hubbard._files.run_file import RunError
+from ..hubbard._measure.description import stored_lattice
 from ..hubbard._measure.simulation import settings_for
 from ..hubbard._models.model import Model
 from ..hubbard._molecules import ELEMENTS
-from ..hubbard.lattices import Lattice
 from .lattice_options import lattice_from
 from .model_options import model_from, molecule_from
 from .ranks import find_place
@@ -39,19 +38,6 @@ COARSE_STEP = 1.5  # of the step times the largest energy of one site
 FAR = 5  # temperatures from the band, where a level is empty or full to within 1%
 
 
-def _stored_lattice(name: str, arrays: dict[str, Any]) -> Lattice:
-    kappa, periods = arrays["kappa"], arrays.get("periods", ())
-    return Lattice(
-        name,
-        kappa,
-        arrays["positions"],
-        orbitals=int(arrays["orbital_of"].max()) + 1 if len(periods) else None,
-        periods=periods if len(periods) else None,
-        twists=arrays.get("twists"),
-        _forward=(kappa, coo_array(arrays["forward"])) if "forward" in arrays else None,
-    )
-
-
 def stored_options(path: Path) -> dict[str, Any]:
     with run_file.reading(path) as file:
         stored, arrays = (
@@ -63,7 +49,7 @@ def stored_options(path: Path) -> dict[str, Any]:
         unset |= set() if "density" in unset else {"mu"}
         return {name: value for name, value in stored.items() if name not in unset} | {
             "v": arrays.get("v"),
-            "lattice": _stored_lattice(stored["lattice"], arrays),
+            "lattice": stored_lattice(stored["lattice"], arrays),
             "length": int(run_file.read_checkpoint(file)["length"]),
         }
 

@@ -46,8 +46,25 @@ def between_sites(fock, lattice, name, times=slice(None)):
     return np.array(result)
 
 
+def at_beta(fock, lattice, name):
+    """The operators have changed places."""
+    each = operators(fock, lattice, name)
+    return np.einsum("xab,yab->xy", each @ fock.state(slice(1)), each.conj())[None]
+
+
 def exact(fock, lattice, name, momentum, times=slice(None)):
-    pairs = between_sites(fock, lattice, name, times)
+    return at_momentum(
+        fock, lattice, name, momentum, between_sites(fock, lattice, name, times), times
+    )
+
+
+def integral(fock, lattice, name, momentum):
+    pairs = np.concatenate([between_sites(fock, lattice, name), at_beta(fock, lattice, name)])
+    values = at_momentum(fock, lattice, name, momentum, pairs)
+    return fock.step * (values[1:] + values[:-1]).sum() / 2
+
+
+def at_momentum(fock, lattice, name, momentum, pairs, times=slice(None)):
     if name == "charge":
         excess = (fock.up + fock.down - 1) @ fock.state(times).diagonal().real
         pairs = pairs - np.outer(excess, excess)
@@ -111,7 +128,7 @@ def test_against_exact_diagonalisation(case):
     results = hubbard.simulate(model, length, method, 3, 100, correlators=NAMES)
     fock, trial = Fock(lattice.kappa, model.u, beta, nt, model.mu), model.matrix.trial
     fock = fock.interacting() if trial is None else fock.projected(trial, trial)
-    times, pulls = coupling_of(model).times, []
+    times, pulls = slice(None) if trial is None else slice(3 * nt // 8, 5 * nt // 8 + 1), []
     for name in NAMES:
         momenta = [None, *results.momenta(name)]
         wanted = np.array([exact(fock, lattice, name, q, times) for q in momenta])
@@ -121,19 +138,21 @@ def test_against_exact_diagonalisation(case):
         assert abs(pulls[-1]).max() < 5.5 and errors.mean() < 0.04 * abs(wanted).max() + 1e-6, name
         if trial is None:
             total = results.susceptibility(name, momenta[-1])
-            assert abs(total.mean - beta / nt * wanted[-1].sum()) < 4.5 * total.error + 1e-6
+            want = integral(fock, lattice, name, momenta[-1])
+            assert abs(total.mean - want) < 4.5 * total.error + 1e-6
     assert 0.5 < np.sqrt(np.mean(np.concatenate(pulls) ** 2)) < 1.6
     state, up = fock.state(times), fock.c[: fock.nx]
     greens = np.einsum("xab,yab->xy", state @ up, up)
+    greens = (greens + greens.conj().T) / 2
     assert (abs(results["greens"].mean - greens) < 5 * results["greens"].error + 1e-6).all()
     density = results["site_density"]
     assert (
         abs(density.mean - (fock.up + fock.down) @ state.diagonal()) < 5 * density.error + 1e-6
     ).all()
-    if "superfluid_density" in results:
-        along, across = (exact(fock, lattice, "current", q).sum() for q in results._longest_waves())
+    if lattice.name.startswith("square"):
+        along, across = (integral(fock, lattice, "current", q) for q in PI * np.eye(3)[:2])
         got = results["superfluid_density"]
-        assert abs(got.mean - beta / nt * (along - across) / 4) < 4 * got.error < 0.03
+        assert abs(got.mean - (along - across) / 4) < 4 * got.error < 0.03
     if trial is None:
         got, want = (
             results["compressibility"],
@@ -215,6 +234,15 @@ def test_free_greens_functions_of_any_crystal(lattice):
     assert 2 * total == pytest.approx(results["site_density"].mean.sum())
 
 
+@pytest.mark.parametrize("options", [{"twist": PI}, {"flux": 0.5}], ids=str)
+def test_phases_that_are_signs_keep_the_currents_real(options):
+    """NumPy's warning on a cast from complex numbers is an error in these tests."""
+    lattice = lattices.square(4, **options)
+    bare = lattices.Lattice("bare", lattice.kappa, lattice.positions, periods=lattice.periods)
+    got, want = (free(each, correlators=["current"]) for each in (lattice, bare))
+    assert got["superfluid_density"].mean == pytest.approx(want["superfluid_density"].mean)
+
+
 def test_an_uneven_interaction_keeps_the_momenta(rng):
     """No symmetry is left, so pairs are lumped by their displacement."""
     model = hubbard.Model(lattices.square(6), 1e-9 * rng.random(36), 3, 40, basis="spin")
@@ -241,7 +269,7 @@ def ring():
     ("arguments", "options", "error", "message"),
     [
         (("spin", [1.0]), {}, ValueError, r"lacks the momentum \(1\).*is \(1.0472\) = pi \(0.333"),
-        (("spin", [0, 0.5]), {}, ValueError, r"nearest that it has is \(0\)"),
+        (("spin", [0.1, 0.5]), {}, ValueError, r"nearest that it has is \(0, 0.5\)"),
         (("spin", [np.nan]), {}, ValueError, "not finite"),
         (("spin", [0] * 4), {}, ValueError, "one to three"),
         (("spins",), {}, ValueError, "name must be"),

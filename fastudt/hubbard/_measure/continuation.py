@@ -1,6 +1,8 @@
 """From a correlator in imaginary time to its spectrum, by the method of maximum entropy."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logsumexp
@@ -12,6 +14,7 @@ from ..._internal import steady
 RESOLUTION = 1e-5
 BINS_FOR_EACH_COMPONENT = 3  # fewer would give a covariance that is too noisy to invert
 POOR_FIT = 4.0
+FREQUENCIES = 601
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +38,19 @@ class Spectrum:
     weight: Array
     chi2: float
     caution: str | None
+
+
+def default_frequencies(given: dict[str, Any], lattice: dict[str, Array], fermions: int) -> Array:
+    """For an operator of so many fermions, from a run's parameters and its lattice."""
+    reach = abs(lattice["levels"] + given["mu"]).max() + np.max(np.abs(given["u"]))
+    if "v" in lattice:  # the potential of the pattern of charges that v favours most
+        reach -= np.linalg.eigvalsh(lattice["v"])[0]
+    if omega := given.get("omega"):
+        # Side bands lie around the energy of a bound pair, as widely as g q fluctuates.
+        width = abs(given["g"]) / math.sqrt(2 * omega * math.tanh(given["beta"] * omega / 2))
+        reach += (given["g"] / omega) ** 2 + 3 * width + 2 * omega * bool(width)
+    reach = 1.25 * reach * fermions + 2 / given["beta"]
+    return np.linspace(-reach, reach, FREQUENCIES)
 
 
 def _whitened(kernel: Array, data: Array, deviations: Array, floor: float) -> tuple[Array, Array]:

@@ -2,24 +2,57 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._checks import Array
 from .._lattices.bonds import forward_hops
-from .._lattices.lattice import space_of, zone_of
+from .._lattices.lattice import Lattice, with_currents
+from .._lattices.pair_forms import PAIRS_ON_BONDS, form_by_distance, pair_form
 from .._models.model import Model, given_tol, notes_of
 from .scheme import lattice_of
+from .weights import sites_of
 
 # What a run that does not name them has.
 ABSENT = {"omega": 0.0, "g": 0.0, "density": 0.0}
 PHYSICS = ("u", "beta", "nt", "mu", "basis", "particles", "omega", "g")
+# The arrays that define the operators on bonds, if those are measured.
+OPERATORS = ("forward", *PAIRS_ON_BONDS)
 
 
 def arrays_of(model: Model, correlators: str) -> dict[str, Array]:
     lattice = lattice_of(model)
-    space, spectrum = space_of(lattice), {"levels": model.levels, "modes": model.modes}
-    arrays = {"positions": space.positions, "orbital_of": space.orbital_of}
+    arrays = {"kappa": model.kappa, "levels": model.levels, "modes": model.modes}
     arrays |= {"forward": forward_hops(lattice)} if "current" in correlators else {}
+    arrays |= {name: pair_form(lattice, name) for name in PAIRS_ON_BONDS if name in correlators}
     arrays |= {} if model.v is None else {"v": model.v}
-    return {"kappa": model.kappa, **arrays, **zone_of(lattice)._asdict(), **spectrum}
+    return arrays | sites_of(lattice)
+
+
+def stored_lattice(name: str, arrays: dict[str, Array]) -> Lattice:
+    periods = arrays.get("periods", np.zeros(0))
+    lattice = Lattice(
+        name,
+        arrays["kappa"],
+        arrays["positions"],
+        orbitals=int(arrays["orbital_of"].max()) + 1 if len(periods) else None,
+        periods=periods if len(periods) else None,
+        twists=arrays.get("twists"),
+    )
+    return with_currents(lattice, arrays["forward"]) if "forward" in arrays else lattice
+
+
+def measured_form(arrays: dict[str, Array], name: str) -> Array:
+    """Of a pair; see pair_form. A run of format version 3 has not stored it."""
+    if name == "pair":
+        return np.eye(len(arrays["kappa"])) / 2
+    return arrays[name] if name in arrays else form_by_distance(stored_lattice("", arrays), name)
+
+
+def has_other_bonds(arrays: dict[str, Array], name: str) -> bool:
+    """Whether such a run has measured another operator than this name stands for."""
+    if name in arrays:
+        return False
+    return not np.allclose(measured_form(arrays, name), pair_form(stored_lattice("", arrays), name))
 
 
 def parameters_of(model: Model) -> dict[str, Any]:

@@ -107,17 +107,9 @@ class Extrapolation(Mapping[str, Estimate]):
         return _fitted(self.steps, found)
 
     def _line_of(self, name: str) -> Line:
-        def read(run: Results) -> Estimate:
-            found = run[name]
-            if name not in ("greens", "pair"):
-                return found
-            # Their other part is of first order in the step, and vanishes with it.
-            mean, error = (found.mean + found.mean.conj().T) / 2, (found.error + found.error.T) / 2
-            return Estimate(mean=mean, error=error, tau=found.tau)
-
         if name == "phase":
             raise KeyError("the phase belongs to a run, and not to the model")
-        return self._line(read, name in IN_TIME)
+        return self._line(lambda run: run[name], name in IN_TIME)
 
     def __getitem__(self, name: str) -> Estimate:
         return self._line_of(name).limit

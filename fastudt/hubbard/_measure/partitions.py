@@ -33,16 +33,25 @@ class Partition(NamedTuple):
         """Of each pair in its class's mean."""
         return np.asarray(self.phases.conj() / np.bincount(self.labels.ravel())[self.labels])
 
+    def _sums(self, terms: Array) -> Array:
+        labels, flat = self.labels.ravel(), terms.ravel()
+        return np.asarray(np.bincount(labels, flat.real) + 1j * np.bincount(labels, flat.imag))
+
+    def resolves(self, weights: Array) -> bool:
+        """Whether the sum with these weights of the pairs can be had."""
+        if not self.is_lumped:
+            return True
+        means = self._sums(weights) / np.bincount(self.labels.ravel())
+        return np.allclose(weights, means[self.labels], 0, 1e-9)
+
     def weights_of_classes(self, weights: Array) -> Array:
         """For the same sum as with these weights of the pairs."""
-        terms, labels = (weights * self.phases).ravel(), self.labels.ravel()
-        sums = np.bincount(labels, terms.real) + 1j * np.bincount(labels, terms.imag)
-        if self.is_lumped and not np.allclose(terms, (sums / np.bincount(labels))[labels], 0, 1e-9):
+        if not self.resolves(weights):
             raise ValueError(
                 "this run has too many kinds of pairs of sites to keep each: it has the local "
                 "correlator of every site, and those at the lattice's momenta"
             )
-        return sums
+        return self._sums(weights * self.phases)
 
 
 def _partition(labels: Array, phases: Array, is_lumped: bool = False) -> Partition:
@@ -95,13 +104,13 @@ def by_symmetry(
     return _partition(labels, phases.astype(complex) if is_complex else phases.real)
 
 
-def by_displacement(along_periods: Array, kinds: Array, is_complex: bool) -> Partition:
-    """Pairs that are equally far apart along the periods, and of the same kinds of sites.
+def by_displacement(places: Array, kinds: Array, is_complex: bool) -> Partition:
+    """Pairs that are equally far apart, and have the same entry of `kinds`.
 
-    Each site keeps a class for its local correlator.
+    The places are of order one. Each site keeps a class for its local correlator.
     """
-    x, y = np.indices((len(kinds),) * 2).reshape(2, -1)
-    steps = np.rint((along_periods[x] - along_periods[y]) * 2**36)
-    keys = np.column_stack([np.where(x == y, x, -1), kinds[x], kinds[y], steps])
+    x, y = np.indices(kinds.shape).reshape(2, -1)
+    steps = np.rint((places[x] - places[y]) * 2**36)
+    keys = np.column_stack([np.where(x == y, x, -1), kinds.ravel(), steps])
     labels = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     return _partition(labels, np.ones(len(x), complex if is_complex else float), is_lumped=True)

@@ -21,9 +21,9 @@ from .correlations import Bins, Correlations, Reader
 from .history import History, ratio_of_bins
 from .layout import Layout
 from .observables import CORRELATOR_MONITORS, MONITORS, SCALARS, SUSCEPTIBILITIES
-from .scheme import key_of
 from .statistics import Estimate
 from .tally import Tally, bin_size, filled
+from .weights import Orbitals, hermitian
 
 FEWEST_TURNS = 6
 DENSITY_TOLERANCE = 0.003
@@ -157,7 +157,10 @@ class Results(Correlations, Mapping[str, Estimate]):
             if wanted != name and wanted not in asked.split(","):
                 raise KeyError(f"{name} was not measured: add {wanted!r} to the run's correlators")
             if name == "superfluid_density" and "current_correlator" in self:
-                raise KeyError(f"{name} needs momenta along the first period and across it")
+                raise KeyError(
+                    f"{name} needs momenta along the first period and across it, and so a lattice "
+                    "that is periodic in two or three dimensions"
+                )
             known = ", ".join(self) or "nothing, as there are fewer than two measurements"
             raise KeyError(f"there is no result {name!r}; this run has {known}")
         return self._histories[name]
@@ -198,8 +201,11 @@ class Results(Correlations, Mapping[str, Estimate]):
         ):
             raise ValueError(f"{name} is one number, and not an array")
         if name in CORRELATOR_MONITORS:
-            return self._correlator_bins(name.removesuffix("_correlator"), None)[1:]
+            operator = name.removesuffix("_correlator")
+            return self._correlator_bins(operator, self._weights(operator, None))[1:]
         ((mean, deviations),) = self._averages(name, lambda layout, rows: layout.unpack(rows, name))
+        if name in ("greens", "pair"):
+            return hermitian(mean), hermitian(deviations)
         if name == "charge_susceptibility":
             ((density, changes),) = self._averages(
                 name, lambda layout, rows: layout.unpack(rows, "occupation")
@@ -266,9 +272,15 @@ class Results(Correlations, Mapping[str, Estimate]):
         return self._estimate(name, total, abs(changes), 4 * float(abs(given).max()))
 
     def structure_factor(
-        self, name: str, momentum: ArrayLike, positions: ArrayLike | None = None
+        self,
+        name: str,
+        momentum: ArrayLike,
+        positions: ArrayLike | None = None,
+        *,
+        orbitals: Orbitals = None,
+        weights: ArrayLike | None = None,
     ) -> Estimate:
-        """Return ``sum cos(q . (r_x - r_y)) array[x, y] / nx``.
+        """Return ``Re sum exp(-i q . (r_x - r_y)) array[x, y] / nx``.
 
         Parameters
         ----------
@@ -278,6 +290,8 @@ class Results(Correlations, Mapping[str, Estimate]):
             With d up to 3.
         positions : array_like, shape (nx, d), optional
             By default the lattice's, if the model was made from one.
+        orbitals, weights : optional
+            As for `correlator`.
         """
         places = _checks.numeric_array(
             self._lattice["positions"] if positions is None else positions, "positions"
@@ -292,10 +306,12 @@ class Results(Correlations, Mapping[str, Estimate]):
             _checks.require_finite(array, label)
             if array.imag.any():
                 raise TypeError(f"{label} must be real")
-        waves = np.exp(1j * q.reshape(-1, q.shape[-1]) @ places[:, : q.shape[-1]].T)
-        sums = [((waves @ a) * waves.conj()).sum(axis=-1).real for a in (mean, *deviations)]
-        values = np.reshape(sums, (-1, *q.shape[:-1])) / len(places)
-        return self._estimate(name, values[0], values[1:], 4 / len(places))
+        is_plain = orbitals is None and weights is None
+        mixture = np.array(1 / len(places)) if is_plain else self._sites.mixture(orbitals, weights)
+        waves = np.exp(-1j * q.reshape(-1, q.shape[-1]) @ places[:, : q.shape[-1]].T)
+        sums = [((waves @ (mixture * a)) * waves.conj()).sum(-1).real for a in (mean, *deviations)]
+        values = np.reshape(sums, (-1, *q.shape[:-1]))
+        return self._estimate(name, values[0], values[1:], 4 * float(abs(mixture).max()))
 
     def _correlator(self, name: str, mode: int | None) -> tuple[Array, Array]:
         if name not in ("one_body", "exciton") or (mode is None) != (name == "exciton"):
@@ -440,8 +456,7 @@ def zone_in(results: Results) -> Zone | None:
 
 def summed_over_time(results: Results, name: str, weights: Array) -> Estimate:
     """A susceptibility with any weights of the pairs of sites."""
-    mean, deviations = map(results._summed, results._in_time(name, weights))
-    return results._estimate(key_of(name), mean, deviations, 0)
+    return results._estimate(*results._integral(name, weights), 0)
 
 
 def gap_correlators(results: Results, name: str) -> dict[str, Bins]:

@@ -7,13 +7,14 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
-from .._lattices import bonds
 from .._lattices.automorphisms import Symmetry, generators
-from .._lattices.lattice import Lattice, space_of
-from .._lattices.pair_forms import pair_form
+from .._lattices.bonds import forward_hops
+from .._lattices.lattice import Lattice
+from .._lattices.pair_forms import PAIRS_ON_BONDS, pair_form
 from .._models.model import Model
 from .._models.trial import count_of_times
 from .partitions import Partition, by_displacement, by_symmetry
+from .weights import Sites, sites_of
 
 # The correlators, with the number of particles that each operator removes.
 CHARGES = {
@@ -33,6 +34,7 @@ DEFAULT_CORRELATORS = "greens,spin,charge"
 # any count of them while it stays small.
 CLASSES_FOR_EACH_SITE, SMALL_CORRELATOR = 3, 2**14
 MOST_LUMPED_ORBITALS = 4
+MOST_LUMPED_CLASSES = 10  # for each site: a displacement can have either sign along three axes
 
 Scheme = dict[str, Partition]
 # Further arrays of a run: for each name, its group of measurements and then its shape.
@@ -63,10 +65,13 @@ def lattice_of(model: Model) -> Lattice:
 def bond_matrix(model: Model, name: str) -> Array | None:
     """The orbital that the operator at each site pairs with that site's own; see wick.py."""
     if name == "current":
-        return bonds.forward_hops(lattice_of(model)).conj().T
-    if name in ("d_wave", "extended_s"):
-        return pair_form(lattice_of(model), name)
-    return None
+        forward = forward_hops(lattice_of(model))
+        if np.iscomplexobj(forward) and np.isrealobj(model.kappa):
+            raise ValueError(
+                "current needs a larger torus: bonds coincide, and their phases cancel in kappa"
+            )
+        return forward.conj().T
+    return pair_form(lattice_of(model), name) if name in PAIRS_ON_BONDS else None
 
 
 def _symmetries(model: Model, with_trial: bool, form: Array | None = None) -> list[Symmetry]:
@@ -85,6 +90,22 @@ def _symmetries(model: Model, with_trial: bool, form: Array | None = None) -> li
     return generators(matrix, is_wanted)
 
 
+def _lumped(lattice: Lattice, is_complex: bool) -> Partition:
+    """It tells apart all orbitals if they are few, and else like from unlike ones for the trace."""
+    sites = Sites(sites_of(lattice))
+    orbitals, places = sites.orbital_of, sites.positions - sites.positions[0]
+    along_periods = places @ np.linalg.pinv(sites.zone.periods)
+    if orbitals.max() < MOST_LUMPED_ORBITALS:
+        kinds = MOST_LUMPED_ORBITALS * orbitals[:, None] + orbitals
+        return by_displacement(along_periods, kinds, is_complex)
+    kinds = np.equal.outer(sites.sublattices, sites.sublattices)
+    open_part = places - along_periods @ sites.zone.periods
+    all_axes = np.hstack([along_periods, open_part / (abs(places).max() or 1)])
+    lumped = by_displacement(all_axes, kinds, is_complex)
+    is_small = lumped.class_count <= MOST_LUMPED_CLASSES * len(places)
+    return lumped if is_small else by_displacement(along_periods, kinds, is_complex)
+
+
 def _for_correlator(model: Model, name: str, symmetries: list[Symmetry]) -> Partition:
     form, is_complex = bond_matrix(model, name), np.iscomplexobj(model.kappa)
     if form is not None and not all(
@@ -95,10 +116,7 @@ def _for_correlator(model: Model, name: str, symmetries: list[Symmetry]) -> Part
     small = SMALL_CORRELATOR // count_of_times(model.nt, model.particles)
     if partition.class_count <= max(CLASSES_FOR_EACH_SITE * model.nx, small):
         return partition
-    space = space_of(lattice_of(model))
-    kinds = space.orbital_of * (space.orbital_of.max() < MOST_LUMPED_ORBITALS)
-    lumped = by_displacement(space.positions @ np.linalg.pinv(space.periods), kinds, is_complex)
-    return min(partition, lumped, key=lambda each: each.class_count)
+    return min(partition, _lumped(lattice_of(model), is_complex), key=lambda each: each.class_count)
 
 
 def scheme_for(model: Model, correlators: str) -> Scheme:

@@ -43,6 +43,18 @@ def momenta_of(results: "Results", name: str) -> Array:
     )
 
 
+def has_trace(results: "Results", name: str) -> bool:
+    """Whether the cell has several orbitals, which the run has kept apart."""
+    sites, schemes = results._sites, (record.layouts[2].scheme for record in results._records)
+    trace = sites.mixture("trace", None)
+    return bool(sites.sublattices.any()) and all(s[key_of(name)].resolves(trace) for s in schemes)
+
+
+def _mixtures(results: "Results", name: str) -> dict[str, str]:
+    """The values of `orbitals` that are tabulated, by the endings of their tables' names."""
+    return {"": "sum"} | ({"_trace": "trace"} if has_trace(results, name) else {})
+
+
 def _stacked(axes: tuple[str, ...], estimates: list[Estimate], caution: str | None) -> Table:
     mean, error = np.swapaxes([(each.mean, each.error) for each in estimates], 0, 1)
     return Table(axes, mean, error, caution)
@@ -58,12 +70,13 @@ def in_momenta(results: "Results") -> Iterator[tuple[str, Table]]:
         yield "occupation", _stacked(("k",), estimates, results.cautions.get("greens"))
     for name in measured_correlators(results):
         axis, caution = MOMENTUM_AXES[CHARGES[name]], results.cautions.get(key_of(name))
-        if len(momenta := momenta_of(results, name)):
-            estimates = [results.correlator(name, q) for q in momenta]
-            yield f"{name}_correlator_{axis}", _stacked((axis, "time"), estimates, caution)
+        momenta = momenta_of(results, name)
+        for ending, orbitals in _mixtures(results, name).items() if len(momenta) else ():
+            estimates = [results.correlator(name, q, orbitals=orbitals) for q in momenta]
+            yield f"{name}_correlator_{axis}{ending}", _stacked((axis, "time"), estimates, caution)
             if name in HERMITIAN or not results.parameters["particles"]:
-                estimates = [results.susceptibility(name, q) for q in momenta]
-                yield f"{name}_susceptibility_{axis}", _stacked((axis,), estimates, caution)
+                estimates = [results.susceptibility(name, q, orbitals=orbitals) for q in momenta]
+                yield f"{name}_susceptibility_{axis}{ending}", _stacked((axis,), estimates, caution)
 
 
 def coordinates(results: "Results", tables: dict[str, Table]) -> dict[str, Array]:
@@ -100,7 +113,9 @@ def as_dataset(results: "Results") -> Any:
             {axis: values} if axis == "time" else {axis + "xyz"[i]: values[:, i] for i in range(3)}
         )
         labels |= {name: (axis, column) for name, column in columns.items()}
-    return xarray.Dataset(variables, labels, dict(results.parameters))
+    # NetCDF has no type for truth values.
+    given = {k: int(v) if isinstance(v, bool) else v for k, v in results.parameters.items()}
+    return xarray.Dataset(variables, labels, given)
 
 
 def _write_correlator(
@@ -133,12 +148,20 @@ def export(results: "Results", folder: Path) -> None:
             results._estimate(name, *bins).error,
         )
     for name in measured_correlators(results):
-        for index, q in [("local", None), *enumerate(momenta_of(results, name))]:
-            key, mean, deviations = results._correlator_bins(name, q)
-            title = f"{name}, local" if q is None else f"{name} at {(q.round(12) + 0).tolist()}"
-            error = results.correlator(name, q).error
+        chosen: list[tuple[str, str, Array | None, str]] = [("local", "local", None, "sum")]
+        momenta = momenta_of(results, name)
+        for ending, orbitals in _mixtures(results, name).items() if len(momenta) else ():
+            for index, q in enumerate(momenta):
+                where = f"at {(q.round(12) + 0).tolist()}{ending.replace('_', ', ')}"
+                chosen.append((f"{index}{ending}", where, q, orbitals))
+        for label, where, q, orbitals in chosen:
+            key, mean, deviations = results._correlator_bins(
+                name, results._weights(name, q, orbitals)
+            )
+            error = results.correlator(name, q, orbitals=orbitals).error
+            title = f"{name}, local" if q is None else f"{name} {where}"
             _write_correlator(
-                results, folder / f"{name}_{index}.txt", title, key, (mean, deviations), error
+                results, folder / f"{name}_{label}.txt", title, key, (mean, deviations), error
             )
     tables = {name: table for name, table in in_momenta(results) if len(table.axes) == 1}
     for name, table in tables.items():
