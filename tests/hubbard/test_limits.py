@@ -93,6 +93,26 @@ def test_the_limit_is_the_continuum(runs):
     assert np.array_equal(again.mean, greens.mean) and "energy" not in limit.cautions
 
 
+@pytest.mark.slow
+def test_pairs_and_unlike_sites_have_no_linear_error(mu=-1.5):
+    """The middle of an open chain is unlike its ends, and u makes it more so."""
+    chain, u, names = lattices.chain(3, False), [4, 0, 1], ["greens", "pair", "extended_s"]
+    models = (hubbard.Model(chain, u, 2, nt, basis="spin", mu=mu) for nt in (10, 15, 20))
+    limit = hubbard.extrapolate(
+        hubbard.simulate(model, 8000, "sweeps", model.nt, correlators=names) for model in models
+    )
+    fock = Fock(chain.kappa, u, 2, 2000, mu).interacting()
+    up, down = fock.c.reshape(2, 3, 64, 64)
+    on_bonds = sum(chain.kappa[x, y] * down[y] @ up[x] for x, y in np.ndindex(3, 3)) / 2**0.5
+    for name, operator in zip(names, (up.sum(0), (down @ up).sum(0), on_bonds), strict=True):
+        got = limit.of(lambda run, name=name: run.susceptibility(name, [0]))
+        want = fock.correlator(operator).sum() * fock.step / 3
+        assert abs(got.mean - want) < 4 * got.error + 0.003 * want < 0.03 * want, name
+    got = limit.of(lambda run: run.correlator("greens", sites=(0, 1)), in_time=True)
+    want = fock.correlator(up[0], up[1].T)[::200]
+    assert np.all(abs(got.mean - want) < 4 * got.error + 5e-4) and got.error.max() < 0.002
+
+
 def test_a_poor_fit_has_a_caution():
     models = (hubbard.Model(lattices.chain(2), 4, 2, nt, basis="spin") for nt in (1, 3, 12))
     limit = hubbard.extrapolate(hubbard.simulate(model, 600, "sweeps", 0, 50) for model in models)

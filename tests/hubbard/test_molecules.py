@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from samples import in_every_share, slow_but
+from scipy.linalg import circulant
 from sectors import energy_and_gaps
 
 from fastudt import hubbard
-from fastudt.hubbard import interactions, lattices
+from fastudt.hubbard import lattices
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*atoms left out")
 PERYLENE = lattices.perylene()
@@ -44,7 +45,9 @@ def exact_ring(model, name):
     kappa[0] *= k
     kappa[:, 0] *= k
     kappa[0, 0], cores[0] = 2.4 * h, electrons
-    return energy_and_gaps(kappa, 11.26, interactions.ohno(model.lattice), cores)
+    chords = 1.4 * np.sin(np.pi * np.arange(model.nx) / model.nx) / np.sin(np.pi / model.nx)
+    ohno = circulant(14.397 / np.hypot(14.397 / 11.26, chords) * (chords > 0))
+    return energy_and_gaps(kappa, 11.26, ohno, cores)
 
 
 def assert_agrees(results, exact, largest_error):

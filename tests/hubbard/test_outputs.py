@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 
 from fastudt import hubbard
 from fastudt._runs import plots
@@ -31,6 +32,26 @@ def test_every_route_carries_the_same_numbers(command):
     assert np.allclose(np.loadtxt("text/occupation.txt")[:, 3], dataset["occupation"])
     assert report["superfluid_density"]["mean"] == results["superfluid_density"].mean
     assert dataset["spin"].dims == ("x", "y") and dataset.attrs["u"] == 3
+
+
+def test_the_tables_of_several_orbitals_have_the_trace(command):
+    options = [*RUN, "--length", 9, "--correlators-every", 1, "--json", "--export", "text"]
+    report = json.loads(command("run", "honeycomb:2,1", *options))
+    traces = report["greens_correlator_k_trace"]["mean"]
+    assert np.allclose(np.mean(traces, axis=0), report["greens_correlator"]["mean"])
+    assert np.allclose(np.loadtxt("text/greens_1_trace.txt")[:, 1], traces[1])
+    assert np.mean(report["occupation"]["mean"]) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("has_file", [False, True])
+def test_a_dataset_survives_netcdf(tmp_path, has_file):
+    model = hubbard.Model(hubbard.lattices.chain(4), [1, 2, 1, 2], 1, 4, basis="spin")
+    dataset = hubbard.simulate(
+        model, 9, "sweeps", 0, 2, tmp_path / "a.h5" if has_file else None
+    ).to_xarray()
+    dataset.to_netcdf(tmp_path / "a.nc")
+    stored = xarray.load_dataset(tmp_path / "a.nc")
+    assert stored.equals(dataset) and stored.attrs["offset"] == 0 and stored.attrs["u"][1] == 2
 
 
 def test_correlators_resume_to_the_same_bits(command):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
@@ -61,6 +62,16 @@ def test_exact_data_of_a_boson(free):
     assert share(spectrum, -np.inf, -0.5) < 1e-3
     with pytest.raises(ValueError, match="rising"):
         free.spectrum("spin", omega=[1, 0])
+
+
+@pytest.mark.parametrize(("omega", "g"), [(1, 2), (4, 5), (0.2, 1)])
+def test_the_default_frequencies_hold_the_side_bands(omega, g):
+    """On one site, an added particle makes a Poisson number of phonons."""
+    model = hubbard.Model([[0]], 0, 8, 16, phonons=hubbard.Holstein(omega, g))
+    reach = hubbard.simulate(model, 4, thermalisation=0).spectrum("greens").omega[-1]
+    binding = g**2 / omega**2 / 2
+    assert 0 <= poisson.sf((reach - binding) / omega, binding / omega) < 1e-3
+    assert reach < 5 * (binding + omega * poisson.isf(1e-3, binding / omega))
 
 
 def test_a_ground_state():
