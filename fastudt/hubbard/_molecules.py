@@ -101,7 +101,7 @@ def ppp(
     atoms : dict, optional
         For kinds such as "N1", other values of (h, k) or (h, k, u).
     **options
-        Go to `Model`: `mu`, `density` or `particles` dope the molecule.
+        Go to `Model`: `mu` or `density` dope it at a temperature, and `particles` without one.
 
     Examples
     --------
@@ -133,6 +133,11 @@ def ppp(
             )
         if not {"mu", "density"} & options.keys():
             options["mu"], notes["neutral_electrons"] = _middle_of_gap(huckel, electrons), electrons
+    elif doping := [name for name in ("density", "mu") if options.get(name, 0)]:
+        raise ValueError(
+            f"{doping[0]} needs a temperature: without one the model is a ground state, whose "
+            "number of electrons is fixed"
+        )
     elif "particles" not in options:
         if electrons % 2:
             raise ValueError(f"a ground state needs an even count of pi electrons, not {electrons}")

@@ -132,3 +132,10 @@ def test_from_a_geometry_to_the_gaps(command):
     assert given["beta"] / given["nt"] == pytest.approx(0.4 / 12, rel=0.01)
     assert "--temperature needs --ppp" in command("run", path, "--temperature", 300, status=1)
     assert "each kind of atom" in command(*words, "--atom", "N=1,1", "-o", "b.h5", status=1)
+
+
+@pytest.mark.parametrize("doping", [{"mu": 1.0}, {"density": 0.9}])
+def test_doping_asks_for_a_temperature(doping):
+    with pytest.raises(ValueError, match=f"^{next(iter(doping))} needs a temperature"):
+        hubbard.ppp(lattices.perylene(), **doping)
+    assert hubbard.ppp(lattices.perylene(), 3000, **doping).particles is None
