@@ -7,8 +7,9 @@ import numpy as np
 
 from .._checks import Array
 from .._optional import require
+from ..hubbard._measure.gaps import PARTS
 from ..hubbard._measure.results import Results, details, gap_correlators, zone_in
-from .summary import is_defined, shown_cautions, title
+from .summary import is_defined, title
 from .zone_plots import draw_crystal
 
 
@@ -74,18 +75,20 @@ def _draw_decays(axes: Any, results: Results, *names: str) -> None:
 def plot(results: Results, path: Path) -> None:
     """A crystal is shown by its momenta, and anything else by its modes."""
     figure = require("matplotlib.figure").Figure(figsize=(10, 8), layout="constrained")
-    cautions = shown_cautions(results)
-    warning = f"; cautions on {len(cautions)} observables" if cautions else ""
-    figure.suptitle(title(results) + warning, parse_math=False)
     zone = zone_in(results)
     if zone is None or not zone.has_momenta(1) or not is_defined(results, "greens"):
         _draw_modes(figure, results)
+        decays = PARTS if "charge_gap" in results else ("one_body", "exciton")
+        drawn = ["double_occupancy", "spin", *decays]
     else:
         has_greens = (
             is_defined(results, "greens_correlator") and len(results["greens_correlator"].mean) > 2
         )
         figure.set_figheight(8 if has_greens else 4.2)
         draw_crystal(figure.subplots(1 + has_greens, 2).ravel(), results, zone)
+        drawn = ["spin", "greens", *["greens_correlator"] * has_greens]
+    doubted = ", ".join(name.replace("_", " ") for name in drawn if name in results.cautions)
+    figure.suptitle(title(results) + f"\ncautions on {doubted}" * bool(doubted), parse_math=False)
     figure.savefig(path, dpi=120)
 
 

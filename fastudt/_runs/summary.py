@@ -10,7 +10,6 @@ import numpy as np
 from .._checks import Array
 from ..hubbard._lattices.lattice import listed
 from ..hubbard._measure import tables
-from ..hubbard._measure.observables import CORRELATOR_MONITORS
 from ..hubbard._measure.results import (
     GLOBAL_ACCEPTED,
     GLOBAL_TRIED,
@@ -20,6 +19,7 @@ from ..hubbard._measure.results import (
     summed_over_time,
     zone_in,
 )
+from ..hubbard._measure.scheme import key_of
 from ..hubbard._measure.staggering import neighbour_weights, staggering
 from ..hubbard._measure.statistics import Estimate, estimate_chains
 from ..hubbard._molecules import BOLTZMANN
@@ -73,8 +73,7 @@ class Notes:
 
 
 def label(results: Results, name: str) -> str:
-    text = LABELS.get(name, name.replace("one_body", "one-body_correlator").replace("_", " "))
-    text = text.replace("beta/2", "beta/8") if results.parameters["particles"] else text
+    text = LABELS[name].replace("beta/2", "beta/8" if results.parameters["particles"] else "beta/2")
     is_frustrated = "staggered" in text and not staggering(details(results)[0]["kappa"])
     return text.replace("staggered", "neighbour") if is_frustrated else text
 
@@ -136,21 +135,11 @@ def shown(results: Results) -> list[str]:
         is_lumped = details(results)[1][0].layouts[2].scheme["spin_correlator"].is_lumped
         hidden.add("spin_correlator" if is_lumped else "spin_susceptibility")
     if "charge_gap" in results:  # nothing else is left of the middle of time, or of fluctuations
-        hidden |= {
-            "exciton",
-            "one_body",
-            "compressibility",
-            "charge_susceptibility",
-            "spin_susceptibility",
-        }
+        hidden |= {"exciton", "compressibility", "charge_susceptibility", "spin_susceptibility"}
     if zone_in(results) is not None and "greens_correlator" in results:
-        hidden |= {"exciton", "one_body"}
-    names = dict.fromkeys((*LABELS, "one_body", *CORRELATOR_MONITORS))
+        hidden.add("exciton")
+    names = (*LABELS, *map(key_of, UNIFORM))
     return [name for name in names if name in results and name not in hidden]
-
-
-def shown_cautions(results: Results) -> list[str]:
-    return [name for name in shown(results) if name in results.cautions]
 
 
 def _uniform_susceptibility(results: Results, name: str) -> Estimate | None:
@@ -158,6 +147,16 @@ def _uniform_susceptibility(results: Results, name: str) -> Estimate | None:
         return results.susceptibility(name, [0])
     except ValueError:  # as with a twist, or in a ground state
         return None
+
+
+def _line_of(results: Results, name: str) -> str | None:
+    if name in LABELS and is_defined(results, name):
+        return _line(label(results, name), headline(results, name))
+    if name in LABELS:
+        return f"{label(results, name):18} {'not defined':34}"
+    operator = name.removesuffix("_correlator")
+    uniform = _uniform_susceptibility(results, operator)
+    return None if uniform is None else _line(UNIFORM[operator], uniform)
 
 
 def _further_terms(given: dict[str, Any], lattice: dict[str, Array]) -> list[str]:
@@ -170,6 +169,8 @@ def _further_terms(given: dict[str, Any], lattice: dict[str, Array]) -> list[str
         terms.append(f"v is up to {largest:.4g}, with {given['decoupling']}")
     if given.get("omega"):
         terms.append(f"Holstein phonons with omega = {given['omega']:g} and g = {given['g']:g}")
+    if given.get("is_searching"):
+        return [*terms, f"mu is still being tuned to a density of {given['density']:g}"]
     if given.get("density"):
         terms.append(f"mu was tuned to a density of {given['density']:g}")
     return terms + ["the contour has an offset"] * bool(given.get("offset"))
@@ -199,13 +200,8 @@ def as_text(results: Results) -> str:
         lines.append(_line("exp(-delta H)", plain).rstrip())
     notes = Notes()
     for name in shown(results):
-        mark, operator = notes.mark(results.cautions.get(name)), name.removesuffix("_correlator")
-        if name in LABELS and is_defined(results, name):
-            lines.append((_line(label(results, name), headline(results, name)) + mark).rstrip())
-        elif operator in UNIFORM and (uniform := _uniform_susceptibility(results, operator)):
-            lines.append((_line(UNIFORM[operator], uniform) + mark).rstrip())
-        elif mark:
-            lines.append(f"{label(results, name):53}{mark}")
+        if line := _line_of(results, name):
+            lines.append((line + notes.mark(results.cautions.get(name))).rstrip())
     if "spin" in results:
         frustrated = "neighbour: the mean over bonds, as this lattice has no two sublattices"
         lines.append(f"staggered: {pattern.name}" if pattern else frustrated)

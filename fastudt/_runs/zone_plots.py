@@ -12,21 +12,34 @@ from ..hubbard._lattices.space import neighbourhood
 from ..hubbard._lattices.zone import Zone
 from ..hubbard._measure.results import Results
 from ..hubbard._measure.statistics import Estimate
+from ..hubbard._measure.tables import has_trace
 
 MOST_SPECTRA = 30
 
 
+def _plane_of_largest(zone: Zone, charge: int, read: Any) -> tuple[Array, float]:
+    """Its momenta and its height. In three dimensions an order may lie off the plane of zero."""
+    momenta, plane = zone.momenta(charge), zone.plane()
+    if len(zone.cell) < 3:
+        return momenta, 0.0
+    values, normal = np.array([read(each).mean for each in momenta]), np.cross(*plane)
+    height = momenta[np.argmax(values >= values.max() - 1e-9)] @ normal
+    momenta = (momenta + np.outer([-1, 0, 1], zone.reciprocal[2])[:, None]).reshape(-1, 3)
+    return momenta[zone.rounded(momenta @ normal - height) == 0], float(
+        zone.rounded(height) and height
+    )
+
+
 def _draw_over_zone(
-    axes: Any, zone: Zone, charge: int, read: Any, letter: str, colours: str
+    axes: Any, zone: Zone, charge: int, read: Any, title: str, colours: str
 ) -> None:
     """A line with errors in one dimension; else each momentum colours the points nearest to it."""
-    plane = zone.plane()
-    shifts = neighbourhood(len(plane)) @ zone.reciprocal[:2]
-    momenta = (zone.momenta(charge) + shifts[:, None]).reshape(-1, 3)
-    heights = np.linalg.norm(momenta - momenta @ plane.T @ plane, axis=1)
-    momenta = momenta[heights < heights.min() + 1e-6]
+    (momenta, height), plane = _plane_of_largest(zone, charge, read), zone.plane()
+    letter, shifts = "qk"[charge], neighbourhood(len(plane)) @ zone.reciprocal[:2]
+    momenta = (momenta + shifts[:, None]).reshape(-1, 3)
+    axes.set_title(title + rf" at ${letter}_z/\pi$ = {height / np.pi:.3g}" * bool(height))
     if len(plane) == 1:
-        momenta = momenta[abs(momenta @ plane[0]) < np.linalg.norm(zone.reciprocal) / 2 + 1e-6]
+        momenta = momenta[abs(momenta @ plane[0]) < np.linalg.norm(zone.reciprocal) * 0.500001]
         momenta = momenta[np.argsort(momenta @ plane[0])]
         found: list[Estimate] = [read(each) for each in momenta]
         means, errors = np.transpose([(each.mean, each.error) for each in found])
@@ -64,23 +77,23 @@ def _along_path(zone: Zone) -> tuple[Array, Array, list[str], Array]:
     return momenta[closest], distances[closest], names, marks
 
 
-def _draw_greens(axes: Any, results: Results, zone: Zone) -> None:
+def _draw_greens(axes: Any, results: Results, zone: Zone, orbitals: str) -> None:
     names, corners = zone.path()
     points = dict(zip(names, corners, strict=True))
     points["Γ–" + names[-1 if len(names) == 2 else -2]] = corners[-1 if len(names) == 2 else -2] / 2
     for name, point in points.items():
         momentum = zone.nearest(point, 1)
-        found = results.correlator("greens", momentum)
+        found = results.correlator("greens", momentum, orbitals=orbitals)
         times = results.parameters["beta"] / results.parameters["nt"] * np.arange(len(found.mean))
-        label = name if np.allclose(momentum, point) else f"near {name}"
+        label = name if not zone.rounded(momentum - point).any() else f"near {name}"
         axes.errorbar(times, found.mean, found.error, fmt=".-", linewidth=0.8, label=label)
     axes.set(xlabel=r"$\tau$", title=r"Green's function $G(k, \tau)$", yscale="log")
     axes.legend(frameon=False, ncols=2)
 
 
-def _draw_bands(axes: Any, results: Results, zone: Zone) -> None:
+def _draw_bands(axes: Any, results: Results, zone: Zone, orbitals: str) -> None:
     momenta, distances, names, marks = _along_path(zone)
-    spectra = [results.spectrum("greens", each) for each in momenta]
+    spectra = [results.spectrum("greens", each, orbitals=orbitals) for each in momenta]
     omega, weights = spectra[0].omega, np.array([each.weight for each in spectra])
     edges = np.concatenate([[0], (distances[1:] + distances[:-1]) / 2, marks[-1:]])
     norm = require("matplotlib.colors").PowerNorm(0.5, 0)
@@ -99,12 +112,19 @@ def _draw_bands(axes: Any, results: Results, zone: Zone) -> None:
 
 
 def draw_crystal(panels: Any, results: Results, zone: Zone) -> None:
-    """Equal times on the first two axes, and G(k, tau) with its spectrum on any others."""
-    spin = functools.partial(results.structure_factor, "spin")
-    _draw_over_zone(panels[0], zone, 0, spin, "q", "inferno")
-    panels[0].set_title("spin structure factor $S(q)$")
-    _draw_over_zone(panels[1], zone, 1, results.occupation, "k", "RdBu_r")
-    panels[1].set_title("occupation $n(k)$")
+    """Equal times on the first two axes, and G(k, tau) with its spectrum on any others.
+
+    All are traces over the orbitals, since in their sum a band or an order can cancel.
+    """
+    spin = functools.partial(results.structure_factor, "spin", orbitals="trace")
+    filled = functools.partial(results.occupation, orbitals="trace")
+    _draw_over_zone(panels[0], zone, 0, spin, "spin structure factor $S(q)$", "inferno")
+    _draw_over_zone(panels[1], zone, 1, filled, "occupation $n(k)$", "RdBu_r")
+    traced = [*panels[:2]] if results._sites.sublattices.any() else []
     if len(panels) > 2:
-        _draw_greens(panels[2], results, zone)
-        _draw_bands(panels[3], results, zone)
+        orbitals = "trace" if has_trace(results, "greens") else "sum"
+        _draw_greens(panels[2], results, zone, orbitals)
+        _draw_bands(panels[3], results, zone, orbitals)
+        traced += [*panels[2:]] * (orbitals == "trace")
+    for axes in traced:
+        axes.set_title(f"{axes.get_title()}, mean of orbitals")

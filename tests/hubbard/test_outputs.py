@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from matplotlib.figure import Figure
 
 from fastudt import hubbard
-from fastudt._runs import plots
+from fastudt._runs import plots, zone_plots
 
 RUN = "--u 3 --beta 1 --nt 6 --method sweeps --thermalisation 4 --quiet".split()  # noqa: SIM905
 ALL = ["--correlators", "greens,spin,charge,pair,current,d_wave,extended_s"]
@@ -89,3 +90,25 @@ def test_the_picture_suits_the_lattice(command, lattice, title):
     plots.plot(hubbard.load("run.h5"), Path("run.svg"))
     picture = Path("run.svg").read_text()
     assert title in picture and ("exciton" in picture) == (title == "exciton")
+
+
+def drawn(lattice, u=0, panels=4):
+    model = hubbard.Model(lattice, u, 4, 24, basis="spin", threads=1)
+    results = hubbard.simulate(model, 60, "sweeps", 0, 15, correlators_every=1)
+    axes = Figure().subplots(panels)
+    zone_plots.draw_crystal(axes, results, results._zone)
+    return axes
+
+
+def test_the_picture_of_a_honeycomb_has_both_bands():
+    """At the centre of the zone they lie at -3 and 3, and a sum over the cell sees only one."""
+    mesh = drawn(hubbard.lattices.honeycomb(2))[3].collections[0]
+    omega, weight = mesh.get_coordinates()[1:, 0, 1], mesh.get_array()[:, 0]
+    shares = [weight[abs(omega - band) < 0.5].sum() / weight.sum() for band in (-3, 3)]
+    assert shares == pytest.approx([0.5, 0.5], abs=0.05)
+
+
+def test_the_pictures_show_the_antiferromagnet():
+    image = drawn(hubbard.lattices.honeycomb(2), 6, 2)[0].images[0].get_array()
+    assert image[200, 200] + 1e-9 > image.max() > 1.3 * image.min()
+    assert drawn(hubbard.lattices.cubic(2), 6, 2)[0].get_title().endswith("= 1")

@@ -42,6 +42,13 @@ def test_the_summary_names_its_pattern(command):
     assert "staggered" not in printed and "neighbour spin" in printed
 
 
+def test_cautions_stand_only_beside_printed_results(command):
+    printed = command("run", "chain:4", *FREE, "--u", 4, "--correlators-every", 1)
+    marked = re.findall(r".*  caution \d+$", printed, re.MULTILINE)
+    assert "charge_correlator" in hubbard.load("run.h5").cautions
+    assert len(marked) > 4 and all("+-" in line for line in marked)
+
+
 def test_a_run_with_two_coloured_monitors_keeps_them(tmp_path, monkeypatch):
     model, signs = hubbard.Model(lattices.chain(3), 2, 1, 4), np.array([1, -1, -1])
     with monkeypatch.context() as patch:
