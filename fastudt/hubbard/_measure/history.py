@@ -1,6 +1,7 @@
 """The history of one monitored number over all chains: its estimate, and what is amiss with it."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from .statistics import Estimate, estimate_chains
 from .tally import Tally, bin_size, filled
 
 SHORTEST = 50  # autocorrelation times
+HEAVY_TAIL = 1.9  # an exponent below 2 gives an infinite variance
 ROUNDING = 1e-7  # relative to the mean: below it a number is exact by symmetry
 
 
@@ -56,12 +58,11 @@ class History:
         )
 
     def _sum_of_squares(self, mean: float) -> float:
-        squares, crossed = sum(tally.arrays["products"] for tally in self._tallies)  # type: ignore[misc]
+        products = [tally.arrays["products"][:, [0, self._column]] for tally in self._tallies]
+        (of_phases, squares), (_, crossed) = np.sum(products, axis=0)
         if self._column == 0:
-            return float(squares[0] - self.count * mean**2)
-        return float(
-            squares[self._column] - 2 * mean * crossed[self._column] + mean**2 * squares[0]
-        )
+            return float(of_phases - self.count * mean**2)
+        return float(squares - 2 * mean * crossed + mean**2 * of_phases)
 
     @functools.cached_property
     def estimate(self) -> Estimate:
@@ -126,11 +127,15 @@ class History:
             return None
         exponent = 1 / max(np.log(largest[:-1] / largest[-1]).mean(), 1e-3)
         shares = np.cumsum(largest**2) / (self._sum_of_squares(mean) + 8 * self._event**2)
-        if not (shares[0] > 0.5 or (exponent < 1.9 and shares[2] > 0.25)):
+        if exponent < HEAVY_TAIL and shares[2] > 0.25:
+            sign = f"exponent {math.floor(10 * exponent) / 10}"
+        elif shares[0] > 0.5:
+            sign = "one measurement makes over half of the variance"
+        else:
             return None
         return (
-            f"it has a heavy tail (exponent {exponent:.1f}), so a few fields set the error, which "
-            "may not shrink as it should; run longer, or try the other method or basis"
+            f"it has a heavy tail ({sign}), so a few fields set the error, which may not shrink as "
+            "it should; run longer, or try the other method or basis"
         )
 
     def _drift(self) -> str | None:

@@ -12,7 +12,14 @@ from ..._checks import Array
 from ..._internal import steady
 from ..._matrix import Greens
 from .._models.coupling import Coupling
-from .._models.model import Model, coupling_of, field_shape, real_field
+from .._models.model import (
+    Model,
+    coupling_of,
+    field_shape,
+    has_milder_basis,
+    in_spin_basis,
+    real_field,
+)
 from .bilinear import Bilinear, Reduced, frontier_pairs
 
 
@@ -46,7 +53,7 @@ class Measurement:
 def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) -> Measurement:
     """Measure on one field, of the shape of ``model.random_field``.
 
-    It is real, or else from the run file of a simulation with an offset.
+    It is real, or else from a run file, whose complex fields tell of an offset or of the basis.
 
     Examples
     --------
@@ -54,6 +61,7 @@ def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) ->
     >>> round(measure(model, np.zeros((8, 2))).density.real, 12)
     1.0
     """
+    model, phi = _in_own_basis(model, phi)
     coupling, field = _on_contour(model, phi)
     operators = [operators] if isinstance(operators, Bilinear) else list(operators)
     for index, operator in enumerate(operators):
@@ -69,6 +77,15 @@ def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) ->
         two_body=np.array(two_body, np.complex128).reshape(len(operators), len(up.column)),
         **_by_wick(model, field, up, down),
     )
+
+
+def _in_own_basis(model: Model, phi: ArrayLike) -> tuple[Model, ArrayLike]:
+    """Where `simulate` has chosen the spin basis, it stores the fields times i."""
+    given = np.asarray(phi)
+    is_marked = given.dtype.kind == "c" and given.imag.any() and not given.real.any()
+    if is_marked and (has_milder_basis(model) or model.basis == "spin"):
+        return in_spin_basis(model), given.imag
+    return model, phi
 
 
 def _on_contour(model: Model, phi: ArrayLike) -> tuple[Coupling, Array]:

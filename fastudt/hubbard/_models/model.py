@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Array
 from ..._internal import steady
-from ..._matrix import FermionMatrix
+from ..._matrix import FermionMatrix, variant_of
 from ..._sublattices import is_bipartite, sublattice_signs
 from ..lattices import Lattice
 from . import non_local
@@ -45,8 +45,8 @@ class Model:
         The inverse temperature, and the number of time slices.
     basis : {"charge", "spin"}, optional
         What the on-site field couples to. It is real for u > 0 in the spin basis, and for u < 0 in
-        the charge basis. The default is "charge"; with `v`, `phonons` or `density` it is the real
-        one.
+        the charge basis. With `v`, `phonons` or `density` the default is the real one. Otherwise
+        it is "charge", but `simulate` takes "spin" where that has the milder sign problem.
     mu : float
         The chemical potential.
     tol : float, optional
@@ -85,6 +85,7 @@ class Model:
     _v: Array | None = None
     _phonons: Holstein | None = None
     _density: float | None = None
+    _is_basis_open = False  # none was given, and `simulate` may take another
     _notes: Mapping[str, float] = MappingProxyType({})  # further parameters, for its results
 
     def __init__(
@@ -120,6 +121,7 @@ class Model:
         on_site = self._on_site(hopping, _checks.real_number(mu, "mu"), basis)
         if basis is None:
             is_plain = v is None and phonons is None and density is None
+            self._is_basis_open = is_plain
             basis = "charge" if is_plain or np.sum(on_site) <= 0 else "spin"
         if self._particles:
             if phonons is not None:
@@ -157,7 +159,7 @@ class Model:
         return Coupling(self._matrix, on_site, tol, self._charge_fields(on_site))
 
     def __getstate__(self) -> dict[str, Any]:
-        derived = ("_coupling", "_sweep_coupling")
+        derived = ("_coupling", "_sweep_coupling", "_in_spin_basis")
         return {name: value for name, value in vars(self).items() if name not in derived}
 
     matrix = property(lambda self: self._matrix)
@@ -183,6 +185,12 @@ class Model:
         # On few sites the drift of G is erratic, and a margin against that costs next to nothing.
         default = SWEEP_TOL if self.nx > FEW_SITES else self._matrix.tol
         return self._coupled(self._tol or default)
+
+    @functools.cached_property
+    def _in_spin_basis(self) -> "Model":
+        twin = copy.copy(self)
+        twin._matrix, twin._is_basis_open = variant_of(self._matrix, basis="spin"), False
+        return twin
 
     @functools.cached_property
     def _eigensystem(self) -> tuple[Array, Array]:
@@ -291,6 +299,21 @@ def _require_reach_of_multiplet(coupling: Coupling) -> None:
 
 def coupling_of(model: Model, for_sweeps: bool = False) -> Coupling:
     return require_model(model)._sweep_coupling if for_sweeps else require_model(model)._coupling
+
+
+def has_milder_basis(model: Model) -> bool:
+    """Whether the spin basis may be taken, and should be.
+
+    A repulsion makes the charge field a phase, which cancels only by particle-hole symmetry.
+    """
+    if not require_model(model)._is_basis_open or np.sum(model.u) <= 0:
+        return False
+    return not (np.min(model.u) >= 0 and is_half_filled(model.kappa, model.mu, model.particles))
+
+
+def in_spin_basis(model: Model) -> Model:
+    """Unless its user has chosen the basis."""
+    return model._in_spin_basis if require_model(model)._is_basis_open else model
 
 
 def given_tol(model: Model) -> float | None:
