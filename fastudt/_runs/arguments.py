@@ -54,9 +54,7 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
         help="of each spin: project onto their ground state, through beta",
     )
     add("--method", choices=METHODS, help="(default: hmc)")
-    add(
-        "--basis", choices=("charge", "spin"), help="(default: the real one; for plain HMC, charge)"
-    )
+    add("--basis", choices=("charge", "spin"), help="(default: that with the milder sign problem)")
     add(
         "--no-offset", dest="offset", action="store_false", default=None, help="keep a real contour"
     )

@@ -141,7 +141,7 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
     return run
 
 
-def _progress(updates: range) -> Iterable[int]:
+def _progress(updates: range, label: str) -> Iterable[int]:
     try:
         bar = require("tqdm").tqdm
     except ModuleNotFoundError as error:
@@ -149,7 +149,7 @@ def _progress(updates: range) -> Iterable[int]:
         return updates
     seconds = 0.2 if sys.stderr.isatty() else 30
     shown: Iterable[int] = bar(
-        updates, "updates", updates.stop, initial=updates.start, mininterval=seconds
+        updates, label, updates.stop, initial=updates.start, mininterval=seconds
     )
     return shown
 
@@ -165,5 +165,5 @@ def finish(
         previous, last = last, time.monotonic()
         return bool(is_told()) or 2 * last - previous > arguments.started + arguments.max_time
 
-    progress = _progress if shows and not arguments.quiet else iter
-    return run.finish(arguments.checkpoint, progress, should_stop)  # type: ignore[arg-type]
+    progress = {"progress": _progress} if shows and not arguments.quiet else {}
+    return run.finish(arguments.checkpoint, should_stop=should_stop, **progress)

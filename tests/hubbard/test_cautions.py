@@ -1,5 +1,7 @@
 """Each caution, on series that are made to deserve it, and none on those that are not."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -9,7 +11,9 @@ from fastudt.hubbard import lattices
 from fastudt.hubbard._measure import samplers
 from fastudt.hubbard._measure.history import History
 from fastudt.hubbard._measure.observables import Sample
+from fastudt.hubbard._measure.simulation import Simulation, settings_for
 from fastudt.hubbard._measure.tally import Tally
+from fastudt.hubbard._sampling import hmc
 
 
 def history(*chains):
@@ -41,6 +45,12 @@ def test_unsound_chains(seed):
     assert "disagree" in history(series(rng, 1500), series(rng, 1500) + 0.7).caution()
 
 
+def test_a_heavy_tail_names_the_test_that_it_has_failed(rng):
+    assert re.search(r"exponent (0\.\d|1\.[0-8])\)", history(rng.pareto(1.2, 3000)).caution())
+    outlier = history(np.append(rng.normal(size=3000), 100)).caution()
+    assert "heavy tail (one measurement" in outlier and "exponent" not in outlier
+
+
 def test_bins_keep_the_sum_and_stay_as_many():
     tally = Tally.empty(2, 0)
     for value in range(1000):
@@ -51,9 +61,63 @@ def test_bins_keep_the_sum_and_stay_as_many():
 
 
 def test_a_lost_phase():
-    model = hubbard.Model(lattices.chain(4), 6, 6, 24, mu=-1.5)
+    model = hubbard.Model(lattices.chain(4), 6, 6, 24, basis="charge", mu=-1.5)
     results = hubbard.simulate(model, 200, "sweeps", thermalisation=20)
     assert set(results.cautions) == set(results) and "mean phase" in results.cautions["energy"]
+
+
+def test_trajectories_that_are_never_accepted(monkeypatch):
+    """Also where only phonons have a field."""
+    monkeypatch.setattr(hmc, "_move", lambda _, phi, momentum, *rest: (phi, momentum, np.inf))
+    model = hubbard.Model(lattices.chain(2), 0, 1, 4, phonons=hubbard.Holstein(1, 1))
+    assert "stuck" in hubbard.simulate(model, 200, "hmc", 0, 0, correlators=()).cautions["energy"]
+
+
+def test_one_interacting_site_among_many_is_not_stuck():
+    model = hubbard.Model(lattices.chain(60), 2.0 * (np.arange(60) == 0), 0.5, 2, basis="spin")
+    assert "energy" not in hubbard.simulate(model, 300, "sweeps", 0, 20, correlators=()).cautions
+
+
+SLOW_PARTS = {  # a result, and the stored arrays that make it
+    "displacement": ["displacement"],
+    "displacement_squared": ["displacement_squared"],
+    "phonon_energy": ["phonon_energy"],
+    "site_density": ["site_density"],
+    "greens": ["greens"],
+    "compressibility": ["charge"],
+    "charge_gap": ["frontier_hole"],
+    "triplet_gap": ["frontier_triplet"],
+}
+
+
+@pytest.mark.parametrize("name", SLOW_PARTS)
+def test_each_result_is_judged_by_its_own_history(monkeypatch, rng, name):
+    """Every measurement is the same but for noise, which is slow in one result only."""
+    model = hubbard.Model(lattices.chain(2), 0, 12, 96, phonons=hubbard.Holstein(1, 0.1))
+    simulation = Simulation(
+        model, settings_for(model, "hmc", 0, thermalisation=0, correlators="gaps")
+    )
+    step, drift = simulation._sampler.sample(True, False), iter(series(rng, 400, 0.99))
+    layouts = simulation.record.layouts
+
+    def noisy(*_):
+        samples, slow = [], next(drift) / 100
+        for layout, (values, monitors) in zip(layouts, step[:2], strict=False):
+            values, monitors = (
+                np.append(1, a[1:] * rng.normal(1, 1e-4, len(a) - 1)) for a in (values, monitors)
+            )
+            for part in set(SLOW_PARTS[name]) & layout.places.keys():
+                entries = values[layout.places[part]]
+                # A density wave leaves the total as it is.
+                entries += slow * (np.array([1, -1]) if part == "site_density" else entries)
+            samples.append(Sample(values, monitors))
+        return step._replace(equal_time=samples[0], displaced=samples[1], acceptances=(1, 0, 0))
+
+    monkeypatch.setattr(simulation._sampler, "sample", noisy)
+    monkeypatch.setattr(simulation, "_correlators", lambda _: None)
+    results = simulation.run(199)
+    assert np.min(results[name].tau) > 4 > results["energy"].tau
+    assert name in results.cautions and not {"energy", "density"} & results.cautions.keys()
 
 
 def test_a_stuck_moment(monkeypatch):

@@ -53,7 +53,7 @@ def test_all_chains_find_one_mu_and_a_run_keeps_it(command, monkeypatch):
     words = "run chain:4 --u 1 --beta 0.5 --nt 4 --density 0.9 --method sweeps --quiet".split()  # noqa: SIM905
     assert "tuned to a density of 0.9" in command(*words, "--length", 20, "--seed", 1, "-o", "a.h5")
     command(*words, "--length", 10)
-    monkeypatch.setattr(tuning, "_stage", None)
+    monkeypatch.setattr(tuning.Search, "advance", None)
     command("run", "--resume", "--length", 20)
     command(*words, "--resume", "--length", 30)
     assert hubbard.load(["a.h5", "run.h5"]).length == 50

@@ -43,7 +43,7 @@ def test_run_summary_and_plot(command):
     summary = command("summary", "run.h5", "--plot", "run.png")
     assert summary in printed and "32/32" in printed and "average phase" in summary
     with h5py.File("run.h5") as file:
-        assert file.attrs["format_version"] == 3 and file["fields"].shape == (30, 4, 3)
+        assert file.attrs["format_version"] == 4 and file["fields"].shape == (30, 4, 3)
         last = hubbard.measure(MODEL, file["fields"][29])
         for name in ("phase", "energy", "density", "double_occupancy", "one_body"):
             assert np.allclose(file[f"measurements/{name}"][29], getattr(last, name), 0, 1e-12)
@@ -135,7 +135,7 @@ def test_files_that_cannot_be_read(command):
     Path("cut.h5").write_bytes(Path("run.h5").read_bytes()[:5000])
     h5py.File("other.h5", "w").close()
     with h5py.File("run.h5", "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
     assert "upgrade fastudt" in command("summary", "run.h5", status=1)
     assert "cut.h5 is damaged" in command("summary", "cut.h5", status=1)
     assert "not a fastudt run file" in command(*RUN, 3, "--resume", "-o", "other.h5", status=1)
@@ -145,6 +145,57 @@ def test_files_that_cannot_be_read(command):
 def unpack_run(version):
     packed = (Path(__file__).parent / f"version_{version}_run.txt").read_bytes()
     Path("run.h5").write_bytes(gzip.decompress(base64.decodebytes(packed)))
+
+
+def test_a_file_that_the_third_release_wrote_opens_and_goes_on(command):
+    """It is of a cube with phonons, whose d-wave then had the bonds along z in it."""
+    unpack_run(3)
+    results = hubbard.load("run.h5")
+    # As that release gave them.
+    assert results["energy"].mean == pytest.approx(2.8048835)
+    assert vars(results["phonon_energy"]) == pytest.approx(
+        {"mean": 10.366689, "error": 1.985351, "tau": 1.112946}
+    )
+    assert results["site_density"].error[1] == pytest.approx(0.04866481)
+    assert results["d_wave_correlator"].mean == pytest.approx([0.09460169, 0.08594221, 0.10357978])
+    assert "chose other bonds" in results.cautions["d_wave_correlator"]
+    assert "version" not in results.cautions["pair_correlator"]
+    assert "20 of 20 trajectories" in command("run", "--resume", "--length", 20)
+    cube = hubbard.lattices.cubic(2, periodic=False)
+    model = hubbard.Model(cube, 0, 0.75, 3, mu=0.5, phonons=hubbard.Holstein(1, 0.5))
+    hubbard.simulate(model, 5, "hmc", 0, 0, "new.h5", correlators=["d_wave"])
+    both = hubbard.load(["new.h5", "run.h5"])
+    assert both.length == 25 and "chose other bonds" in both.cautions["d_wave_correlator"]
+    assert both["displacement"].error > 0
+
+
+def test_a_reader_misses_no_pair_of_commits(command, monkeypatch):
+    """They lead back to the slot that it is reading."""
+    command(*SWEEPS, 3)
+    read, reads = h5py.Dataset.__getitem__, itertools.count()
+    with run_file.reading(Path("run.h5")) as file, run_file.Writer(Path("run.h5")) as writer:
+
+        def overtaken(dataset, key):
+            if dataset.name == "/checkpoint/phi" and next(reads) == 0:
+                for updates in (6, 7):
+                    writer.commit({"updates": updates, "counts": np.full(4, updates)})
+            return read(dataset, key)
+
+        monkeypatch.setattr(h5py.Dataset, "__getitem__", overtaken)
+        state = run_file.read_checkpoint(file)
+    assert state["updates"] == 7 and state["counts"].tolist() == [7] * 4
+
+
+def test_currents_of_other_positions_are_not_mixed(tmp_path):
+    ring, options = hubbard.lattices.chain(4), {"correlators": ["current"], "resume": True}
+    wide = hubbard.lattices.Lattice("", ring.kappa, 2 * ring.positions, periods=[8])
+    first, second = (hubbard.Model(each, 0, 1, 4, basis="spin") for each in (ring, wide))
+    hubbard.simulate(first, 2, "sweeps", 0, 0, tmp_path / "a.h5", **options)
+    hubbard.simulate(second, 2, "sweeps", 1, 0, tmp_path / "b.h5", **options)
+    with pytest.raises(ValueError, match="see its current"):
+        hubbard.load([tmp_path / "a.h5", tmp_path / "b.h5"])
+    with pytest.raises(ValueError, match="sites have moved"):
+        hubbard.simulate(second, 3, "sweeps", 0, 0, tmp_path / "a.h5", **options)
 
 
 def test_a_file_that_the_second_release_wrote_opens_and_goes_on(command):

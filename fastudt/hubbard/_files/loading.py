@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._measure.description import PHYSICS
+from .._measure.description import OPERATORS, PHYSICS, other_operators
 from .._measure.layout import Layout
 from .._measure.observables import (
     DISPLACED_MONITORS,
@@ -20,6 +20,7 @@ from .._measure.observables import (
 from .._measure.results import Record, Results
 from .._measure.simulation import record_from
 from .._measure.tally import Tally
+from .._measure.tuning import searched_mu
 from . import run_file
 from .run_file import RunError
 
@@ -65,6 +66,15 @@ def _record_of_rows(file: Any, count: int, planned: int) -> Record:
     return Record(layouts, (first, second), counts, np.full(nx, -1), planned, [VERSION_1_NOTE])
 
 
+def _difference(given: dict[str, Any], common: dict[str, Any], arrays: Any, lattice: Any) -> str:
+    """The name of what two chains do not share. One that still searches for mu has a density."""
+    is_searching = "is_searching" in given | common
+    names = ["density" if name == "mu" and is_searching else name for name in PHYSICS]
+    found = [name for name in names if not np.array_equal(given[name], common[name])]
+    found += [k for k in ("kappa", "v") if not np.array_equal(arrays.get(k, 0), lattice.get(k, 0))]
+    return next(iter(found or other_operators(arrays, lattice)), "")
+
+
 def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Results:
     """Return the results of a run file, of any version, also while the run goes on.
 
@@ -82,14 +92,16 @@ def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Re
     for path in files:
         with run_file.reading(path) as file:
             parameters, state = run_file.read_parameters(file), run_file.read_checkpoint(file)
+            if (guess := searched_mu(state)) is not None:
+                parameters |= {"mu": guess, "is_searching": True}
             if not records:
                 common, lattice = parameters, {name: a[()] for name, a in file["lattice"].items()}
-            same = all(np.array_equal(parameters[name], common[name]) for name in PHYSICS)
-            arrays = (
-                np.array_equal(file["lattice"].get(k, 0), lattice.get(k, 0)) for k in ("kappa", "v")
-            )
-            if not (same and all(arrays)):
-                raise RunError(f"{path} is a run of another model than {files[0]}")
+            if name := _difference(parameters, common, file["lattice"], lattice):
+                raise RunError(f"{path} is a run of another model than {files[0]}: see its {name}")
+            common = parameters if "is_searching" in common else common
+            lattice = {
+                k: a for k, a in lattice.items() if k not in OPERATORS or k in file["lattice"]
+            }
             stream = (parameters["seed"], parameters["rank"], parameters["method"])
             if stream in streams:
                 raise RunError(f"{path} repeats the seed and rank of {streams[stream]}")
@@ -100,11 +112,7 @@ def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Re
                 _record_of_rows(file, done, planned)
                 if is_old
                 else record_from(
-                    state,
-                    planned,
-                    parameters["particles"],
-                    run_file.read_scheme(file),
-                    run_file.read_extras(file),
+                    state, planned, parameters["particles"], run_file.read_contents(file)
                 )
             )
             records[-1].trajectories = {name: a[:done] for name, a in file.get("hmc", {}).items()}

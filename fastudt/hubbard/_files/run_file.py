@@ -20,17 +20,21 @@ from ..._checks import Array
 from ..._optional import require
 from .._measure.description import ABSENT
 from .._measure.partitions import Partition
-from .._measure.scheme import Extras, Scheme
+from .._measure.scheme import Contents
+from .._measure.simulation import GROUPS
 from .._models.trial import count_of_times
 from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
 
 FORMAT = "fastudt run"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # What a file of version 1 does not say.
 VERSION_1 = {"method": "hmc", "fields_every": 1, "correlators_every": 1, "tol": 0.0, "particles": 0}
 # And one of version 2.
 VERSION_2: dict[str, Any] = {"correlators": "", "origins_every": 0, "rounds": 1}
 VERSION_2 |= {"offset": False, "exact_gaussian": False}
+VERSION_3 = {"switched_basis": False}
+# Two checkpoints that differ, differ in one of these.
+COUNTERS = ("updates", "length", "search/stages", "search/stage/updates")
 
 State = dict[str, Any]
 
@@ -43,7 +47,8 @@ def _row_layout(
     parameters: dict[str, Any], length: int, start: State
 ) -> dict[str, tuple[Any, str]]:
     every, (nt, columns) = parameters["fields_every"], start["phi"].shape
-    nx, kind = len(start.get("turns", range(columns))), "<c16" if parameters["offset"] else "<f8"
+    nx = len(start.get("turns", range(columns)))
+    kind = "<c16" if parameters["offset"] or parameters["switched_basis"] else "<f8"
     rows = -(-length // every) if every else 0
     layout: dict[str, tuple[Any, str]] = {"fields": ((rows, nt, columns), kind)} if rows else {}
     if parameters["method"] == "hmc":
@@ -86,19 +91,21 @@ def read_parameters(file: Any) -> dict[str, Any]:
     given = {name: value if value.ndim else value.item() for name, value in attributes.items()}
     if "u" in file["lattice"]:
         given["u"] = file["lattice/u"][()]
-    return VERSION_1 | VERSION_2 | ABSENT | given
+    return VERSION_1 | VERSION_2 | VERSION_3 | ABSENT | given
 
 
-def read_scheme(file: Any) -> Scheme:
-    return {
+def read_contents(file: Any) -> Contents:
+    scheme = {
         name: Partition(group["labels"][()], group["phases"][()], bool(group.attrs["is_lumped"]))
         for name, group in file.get("classes", {}).items()
     }
-
-
-def read_extras(file: Any) -> Extras:
-    stored = file["extras"].attrs if "extras" in file else {}
-    return {name: tuple(sizes.tolist()) for name, sizes in stored.items()}
+    extras = file["extras"].attrs if "extras" in file else {}
+    watched = file["watched"].attrs if "watched" in file else {}
+    return Contents(
+        scheme,
+        {name: tuple(sizes.tolist()) for name, sizes in extras.items()},
+        tuple(tuple(watched.get(group, "").replace(",", " ").split()) for group in GROUPS),
+    )
 
 
 def _datasets(group: Any) -> list[str]:
@@ -107,13 +114,24 @@ def _datasets(group: Any) -> list[str]:
     return names
 
 
+def _stamp(group: Any) -> list[int]:
+    """The slot that counts, its counts of updates, and the slot again.
+
+    The slot alone would miss two commits, which lead back to it.
+    """
+    slot = int(group["slot"][0])
+    counts = [int(group[name][slot]) for name in COUNTERS if name in group]
+    return [slot, *counts, int(group["slot"][0])]
+
+
 def read_checkpoint(file: Any) -> State:
-    """Again if a run has meanwhile moved on to the other slot."""
+    """Again if a run has meanwhile made another."""
     group = file["checkpoint"]
+    names = [name for name in _datasets(group) if name != "slot"]
     while True:
-        slot = int(group["slot"][0])
-        state = {name: group[name][slot, ...] for name in _datasets(group) if name != "slot"}
-        if int(group["slot"][0]) == slot:
+        before = _stamp(group)
+        state = {name: group[name][before[0], ...] for name in names}
+        if before[0] == before[-1] and _stamp(group) == before:
             return state if "length" in state else state | {"length": len(file["fields"])}
 
 
@@ -140,17 +158,21 @@ def create(
     path: Path,
     parameters: dict[str, Any],
     lattice: dict[str, Array],
-    scheme: Scheme,
-    extras: Extras,
+    contents: Contents,
     start: State,
+    replace: bool = False,
 ) -> None:
+    """To replace a file, the caller must have locked it."""
+
     def fill(file: Any) -> None:
         scalars = {name: value for name, value in parameters.items() if np.ndim(value) == 0}
         file.create_group("parameters").attrs.update({"u": np.nan} | scalars)
         for name, array in (lattice | ({} if "u" in scalars else {"u": parameters["u"]})).items():
             file[f"lattice/{name}"] = array
-        file.create_group("extras").attrs.update(extras)
-        for name, partition in scheme.items():
+        file.create_group("extras").attrs.update(contents.extras)
+        watched = zip(GROUPS, map(",".join, contents.watched), strict=True)
+        file.create_group("watched").attrs.update(watched)
+        for name, partition in contents.scheme.items():
             group = file.create_group(f"classes/{name}")
             group.attrs["is_lumped"] = int(partition.is_lumped)
             for part in ("labels", "phases"):
@@ -159,7 +181,7 @@ def create(
     layout = _row_layout(parameters, start["length"], start)
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "writer": __version__}
     image = _image(attributes, layout | _checkpoint_layout(start), fill)
-    with drafting(path, image, replace=False) as draft, Writer(draft, quiet=True) as writer:
+    with drafting(path, image, replace) as draft, Writer(draft, quiet=True) as writer:
         # Both slots take their space now, so that a full disk cannot refuse a checkpoint.
         writer.commit(start)
         writer.commit(start)
@@ -246,7 +268,8 @@ class Writer:
         """A file of version 1 has no room for the totals, which follow from its rows."""
         slot = 1 - self._slot
         for name, value in state.items():
-            if f"checkpoint/{name}" in self._places:
+            if place := self._places.get(f"checkpoint/{name}"):
+                assert 8 * np.size(value) == place[2], f"{name} has changed its shape"
                 self.write(f"checkpoint/{name}", slot, value)
         os.fsync(self._file.fileno())
         self.write("checkpoint/slot", 0, slot)

@@ -55,6 +55,16 @@ def has_other_bonds(arrays: dict[str, Array], name: str) -> bool:
     return not np.allclose(measured_form(arrays, name), pair_form(stored_lattice("", arrays), name))
 
 
+def other_operators(first: Any, second: Any) -> list[str]:
+    """Those that two runs of one kappa both measure, but with different positions of the sites."""
+    shared = [name for name in OPERATORS if name in first and name in second]
+    return [
+        "current" if name == "forward" else name
+        for name in shared
+        if abs(first[name][()] - second[name][()]).max() > 1e-6 * abs(first[name][()]).max()
+    ]
+
+
 def parameters_of(model: Model) -> dict[str, Any]:
     # As HDF5 can store it.
     name = lattice_of(model).name.encode(errors="replace").decode().replace("\0", "?")

@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
+from .._lattices.pair_forms import PAIRS_ON_BONDS
 from .._lattices.zone import Zone
 from .._models.coupling import is_half_filled
 from .._models.trial import count_of_times
 from . import frontier, gaps, spectra, tables
 from .correlations import Bins, Correlations, Reader
+from .description import has_other_bonds
 from .history import History, ratio_of_bins
 from .layout import Layout
 from .observables import CORRELATOR_MONITORS, MONITORS, SCALARS, SUSCEPTIBILITIES
@@ -31,7 +33,11 @@ RARE_PAIRS = (
     "at this attraction rare fields carry the pair correlations, and a run may miss them; compare "
     "with a much longer run, or with the spin basis"
 )
-# Results that have no history of their own, and the ones by which they are judged.
+OTHER_BONDS = (
+    "this run was begun by version 0.3, which chose other bonds for this pair on such a lattice; "
+    "make a new run"
+)
+# By which these are judged where they have no history of their own, as in a file of version 3.
 JUDGED_BY = {
     "greens": "energy",
     "site_density": "density",
@@ -55,6 +61,7 @@ class Record:
     missing_ranks: list[int] = field(
         default_factory=list
     )  # of its run, with no file among those read
+    watched: tuple[tuple[str, ...], ...] = ((), (), ())  # see Contents
 
 
 class Results(Correlations, Mapping[str, Estimate]):
@@ -114,12 +121,23 @@ class Results(Correlations, Mapping[str, Estimate]):
             )
         judges |= dict.fromkeys(self._records[0].layouts[0].numbers, "energy")
         judges |= {"pi_energy": "energy"} if "pi_constant" in self.parameters else {}
+        has_gaps = "exciton" in self and self._is_stored(frontier.SINGLET, 1)
+        judges |= dict.fromkeys(gaps.PARTS if has_gaps else (), "energy")
         for name, judge in judges.items():
-            self._histories[name], self._groups[name] = self._histories[judge], self._groups[judge]
-        for name in (
-            gaps.PARTS if "exciton" in self and self._is_stored(frontier.SINGLET, 1) else ()
-        ):
-            self._histories[name], self._groups[name] = self._histories["energy"], 1
+            self._groups[name] = 1 if name in gaps.PARTS else self._groups[judge]
+            self._histories[name] = self._own_history(name) or self._histories[judge]
+
+    def _own_history(self, name: str) -> History | None:
+        """That of its slowest monitor, if all chains have kept the same ones."""
+        group, nx = self._groups[name], len(self._lattice["levels"])
+        names, *others = {record.watched[group] for record in self._records}
+        tallies = [record.tallies[group] for record in self._records]
+        found = [
+            History(tallies, column, (name == "site_density") / nx)
+            for column, each in enumerate(() if others else names, 1 + len(MONITORS[group]))
+            if each == name
+        ]
+        return max(found, key=lambda each: (not each.is_exact, each.estimate.tau), default=None)
 
     @property
     def _time_count(self) -> int:
@@ -386,10 +404,12 @@ class Results(Correlations, Mapping[str, Estimate]):
                 "more time slices"
             )
         anisotropy = self._histories["anisotropy"].estimate
+        # A pass counts its flips against all sites, also those that have no field.
+        movable = np.mean(self.parameters["u"] != 0) if self.parameters["method"] == "sweeps" else 1
         if self.length >= 200 and (
             any((each.turns >= 0).any() and each.turns[each.turns >= 0].min() < FEWEST_TURNS
                 for each in records if each.tallies[0].count >= 200)
-            or (counts[LOCAL] < 0.02 * self.length and np.any(self.parameters["u"]))
+            or counts[LOCAL] < 0.02 * self.length * movable
             or abs(anisotropy.mean) > 6 * anisotropy.error + 1e-6
         ):  # fmt: skip
             return (
@@ -424,6 +444,9 @@ class Results(Correlations, Mapping[str, Estimate]):
     def _own_caution(self, name: str) -> str | None:
         if self._is_void(name):
             return "the phases sum to zero"
+        operator = name.removesuffix("_correlator")
+        if operator in PAIRS_ON_BONDS and has_other_bonds(self._lattice, operator):
+            return OTHER_BONDS
         caution = self._histories[name].caution()
         if name in gaps.PARTS:
             try:

@@ -1,7 +1,7 @@
 """What a run measures of a model, and by which classes it stores that."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,15 @@ MOST_LUMPED_CLASSES = 10  # for each site: a displacement can have either sign a
 Scheme = dict[str, Partition]
 # Further arrays of a run: for each name, its group of measurements and then its shape.
 Extras = dict[str, tuple[int, ...]]
+
+
+class Contents(NamedTuple):
+    """What the bins of a run hold."""
+
+    scheme: Scheme
+    extras: Extras
+    # For each group of measurements, the result that each of its further monitors judges.
+    watched: tuple[tuple[str, ...], ...]
 
 
 def key_of(name: str) -> str:

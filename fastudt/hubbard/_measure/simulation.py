@@ -11,7 +11,15 @@ from ..._internal import collecting_inaccuracies
 from ..._optional import require
 from ..._resources import require_memory
 from .._models.coupling import Coupling
-from .._models.model import FEW_SITES, SWEEP_TOL, Model, binds_pairs, coupling_of, given_tol
+from .._models.model import (
+    FEW_SITES,
+    SWEEP_TOL,
+    Model,
+    binds_pairs,
+    coupling_of,
+    given_tol,
+    has_milder_basis,
+)
 from .._sampling.global_moves import least_global_moves
 from .._sampling.hmc import INTEGRATORS, Chain
 from .description import arrays_of, parameters_of
@@ -25,12 +33,13 @@ from .scheme import (
     DEFAULT_CORRELATORS,
     GAPS,
     ON_SITES,
+    Contents,
     Extras,
-    Scheme,
     correlator_names,
     scheme_for,
 )
 from .tally import Tally
+from .watched import Watch
 
 METHODS = ("hmc", "sweeps")
 GROUPS = ("equal_time", "displaced", "correlators")
@@ -55,6 +64,7 @@ class Settings:
     offset: bool
     exact_gaussian: bool
     rounds: int  # of moving and measuring, in each measured update
+    switched_basis: bool  # the model was left in the charge basis, and runs in the spin basis
 
 
 def _origins_for_each_update(nx: int, method: str, correlators: str) -> float:
@@ -92,6 +102,8 @@ def settings_for(model: Model, method: Any, seed: Any, rank: int = 0, **given: A
         # Even independent samples of the density are noisy there.
         rounds=1 + (model.nx <= FEW_SITES and binds_pairs(model)),
         exact_gaussian=is_hmc,
+        # Only the charge basis has a contour, so to ask for a real one is to ask for that basis.
+        switched_basis=has_milder_basis(model) and (not is_hmc or bool(given.get("offset", True))),
     )
 
 
@@ -101,15 +113,16 @@ def require_room(nx: int, nt: int) -> None:
 
 
 def record_from(
-    state: dict[str, Any], planned: int, particles: int | None, scheme: Scheme, extras: Extras
+    state: dict[str, Any], planned: int, particles: int | None, contents: Contents
 ) -> Record:
     """It shares its arrays with the state."""
+    scheme, extras, watched = contents
     shapes = layouts(len(state["phi"]), len(state["turns"]), particles, scheme, extras)
     tallies = tuple(
         Tally({name.partition("/")[2]: a for name, a in state.items() if name.startswith(group)})
         for group in GROUPS[: len(shapes)]
     )
-    return Record(shapes, tallies, state["counts"], state["turns"], planned)
+    return Record(shapes, tallies, state["counts"], state["turns"], planned, watched=watched)
 
 
 def _sampler_for(
@@ -128,23 +141,27 @@ def _sampler_for(
 
 
 class Simulation:
-    """A run that goes on keeps the scheme that it has."""
+    """A run that goes on keeps the scheme and the monitors of its `stored` contents."""
 
-    def __init__(self, model: Model, settings: Settings, scheme: Scheme | None = None) -> None:
+    def __init__(self, model: Model, settings: Settings, stored: Contents | None = None) -> None:
         require("numba")
         require_room(model.nx, model.nt)
         self.settings, coupling = settings, coupling_of(model, settings.method == "sweeps")
-        self.scheme = scheme_for(model, settings.correlators) if scheme is None else scheme
+        scheme = scheme_for(model, settings.correlators) if stored is None else stored.scheme
         if settings.offset:
             coupling = coupling.with_offsets(coupling.best_offsets)
         self.has_offset, self._model = bool(coupling.offsets.any()), model
         self._tol = given_tol(model) or SWEEP_TOL
-        self.extras: Extras = {name: (0,) for each in coupling.fields for name in each.names}
+        extras: Extras = {name: (0,) for each in coupling.fields for name in each.names}
         if GAPS in settings.correlators:
             if model.matrix.tol > LOOSEST_TOL:
                 raise ValueError(f"gaps need a tol of {LOOSEST_TOL:g} or less")
-            self.extras |= {k: (1, *shape) for k, shape in FrontierMeter(coupling).shapes.items()}
-        shapes = layouts(model.nt, model.nx, model.particles, self.scheme, self.extras)
+            extras |= {k: (1, *shape) for k, shape in FrontierMeter(coupling).shapes.items()}
+        shapes = layouts(model.nt, model.nx, model.particles, scheme, extras)
+        is_watched = stored is None or any(stored.watched)
+        self._watches = [Watch(layout, model.kappa) for layout in shapes[: 2 * is_watched]]
+        watched = [each.names for each in self._watches] + [()] * (3 - len(self._watches))
+        self.contents = Contents(scheme, extras, tuple(watched))
         self._meter = CorrelatorMeter(model, coupling, shapes[2]) if len(shapes) > 2 else None
         share = _origins_for_each_update(model.nx, settings.method, settings.correlators)
         self._origins = max(round(share), 1)
@@ -156,11 +173,11 @@ class Simulation:
             "counts": np.zeros(4),
             "turns": np.where(symmetric & (coupling.u != 0) & (not coupling.is_multiplet), 0, -1),
         }
-        for group, layout, names in zip(GROUPS, shapes, MONITORS, strict=False):
-            arrays = Tally.empty(layout.size, len(names)).arrays
+        for group, layout, fixed, further in zip(GROUPS, shapes, MONITORS, watched, strict=False):
+            arrays = Tally.empty(layout.size, len(fixed) + len(further)).arrays
             self._totals |= {f"{group}/{name}": array for name, array in arrays.items()}
         self.updates = 0
-        self.record = record_from(self.state(), 0, model.particles, self.scheme, self.extras)
+        self.record = record_from(self.state(), 0, model.particles, self.contents)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -170,7 +187,10 @@ class Simulation:
         """From the start, and with no file."""
         for _ in range(self.settings.thermalisation + length):
             self.advance()
-        self.record.planned = length
+        return self.results()
+
+    def results(self) -> Results:
+        self.record.planned = self.record.tallies[0].count
         return Results(
             self.parameters, arrays_of(self._model, self.settings.correlators), [self.record]
         )
@@ -222,9 +242,9 @@ class Simulation:
         self.updates += 1
         if index < 0:
             return {}
-        for tally, sample in zip(record.tallies, samples, strict=False):
+        for group, (tally, sample) in enumerate(zip(record.tallies, samples, strict=False)):
             if sample is not None:
-                tally.add(sample)
+                tally.add(self._watches[group].add_to(sample) if self._watches[group:] else sample)
         record.counts[:WARNED] += step.acceptances
         record.counts[WARNED] += any(not each.error <= self._tol for each in caught)
         record.turns += (record.turns >= 0) & ((moments > 0) != (self._moments() > 0))
