@@ -20,6 +20,7 @@ def main() -> int:
     parser.add_argument("--version", action="version", version=f"fastudt {__version__}")
     add_commands(parser)
     arguments = parser.parse_args(joined_negatives(sys.argv[1:]))
+    arguments.words = sys.argv[1:]
     try:
         failed = arguments.command(arguments) if "command" in arguments else not demonstrate()
         sys.stdout.flush()

@@ -1,6 +1,7 @@
 """The subcommands `run`, `summary`, `lattice` and `config`."""
 
 import argparse
+import shlex
 import signal
 import sys
 import time
@@ -88,6 +89,16 @@ def _chain_count(arguments: argparse.Namespace) -> int:
     return _checks.integer(1 if arguments.chains is None else arguments.chains, "--chains")
 
 
+def _resuming(words: list[str]) -> list[str]:
+    """The whole command again, since the steps that have not begun have no file to tell of them."""
+    kept = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if word.partition("=")[0] not in ("--resume", "--max-time") and before != "--max-time"
+    ]
+    return [*kept, "--resume"]
+
+
 def _run(arguments: argparse.Namespace) -> None:
     """Several time steps are as many runs, each with a file of its own."""
     arguments.started, steps, output = time.monotonic(), arguments.dt or [None], arguments.output
@@ -96,10 +107,15 @@ def _run(arguments: argparse.Namespace) -> None:
         for run in runs:
             run.output = output.with_name(f"{output.stem}.dt{run.dt:g}{output.suffix}")
         launch.require_distinct_steps(runs)
-    finished = []
+    finished, received = [], list[int]()  # a signal at the very end of one step stops the next
     for run in runs:
-        is_stopped, results = _run_chains(run)
+        is_stopped, results = _run_chains(run, received)
         if is_stopped and results is not None:
+            words = (
+                _resuming(arguments.words) if len(runs) > 1 else ["run", "--resume", "-o", output]
+            )
+            note = f"stopped at a checkpoint; `{shlex.join(map(str, words))}` goes on"
+            print(f"fastudt: {note}", file=sys.stderr)
             if not _has_correlators(results) or len(runs) > 1:
                 run.plot = run.export = None
             _report(results, run)
@@ -112,14 +128,14 @@ def _run(arguments: argparse.Namespace) -> None:
         _report_limit(limits.load_steps([run.output for run in runs]), arguments)
 
 
-def _run_chains(arguments: argparse.Namespace) -> tuple[bool, Results | None]:
+def _run_chains(arguments: argparse.Namespace, received: list[int]) -> tuple[bool, Results | None]:
     """Return whether the run was stopped early, and its results if this process reports them."""
     rank, size, world = find_place()
     if size > 1 and arguments.chains not in (None, 1, size):
         raise RunError(f"the launcher has started {size} chains already; leave --chains out")
     if arguments.plot:
         require("matplotlib")  # now, and not after hours
-    is_last, is_complete, received = True, True, list[int]()
+    is_last, is_complete = True, True
     with signals.ending_at_once():
         if size > 1 and world is not None:
             chains.run_ranks(arguments, world, received)
@@ -141,9 +157,6 @@ def _run_chains(arguments: argparse.Namespace) -> tuple[bool, Results | None]:
     is_stopped = results.length < sum(each.planned for each in records) or len(records) < size
     if is_stopped and signal.SIGINT in received:
         raise KeyboardInterrupt
-    if is_stopped:
-        note = f"stopped at a checkpoint; `run --resume -o {arguments.output}` goes on"
-        print(f"fastudt: {note}", file=sys.stderr)
     return is_stopped, results
 
 

@@ -1,17 +1,21 @@
 """A target density, and the limit of a vanishing time step."""
 
 import json
+import re
+import shlex
+import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
 from fock import Fock
-from samples import in_every_share, slow_but
+from samples import in_every_share, slow, slow_but
 
 from fastudt import hubbard
 from fastudt.hubbard import lattices
 from fastudt.hubbard._measure import tuning
 from fastudt.hubbard._measure.extrapolation import _fitted
+from fastudt.hubbard._measure.simulation import Simulation
 
 RING = lattices.chain(4)
 TARGETS = {  # u, beta, density, options, method
@@ -58,6 +62,48 @@ def test_all_chains_find_one_mu_and_a_run_keeps_it(command, monkeypatch):
     command(*words, "--resume", "--length", 30)
     assert hubbard.load(["a.h5", "run.h5"]).length == 50
     assert "density was 0.9" in command(*words, "--resume", "--density", 0.8, status=1)
+
+
+def signal_at(monkeypatch, owner, calls):
+    """From within so many calls of its method `advance`."""
+    advance, counter = owner.advance, iter(range(1, 10**9))
+
+    def counted(*arguments):
+        if next(counter) == calls:
+            signal.raise_signal(signal.SIGTERM)
+        return advance(*arguments)
+
+    monkeypatch.setattr(owner, "advance", counted)
+
+
+@pytest.mark.parametrize("method", ["sweeps", *slow("hmc")])
+def test_a_search_stops_and_goes_on_to_the_same_bits(command, monkeypatch, method):
+    monkeypatch.setattr(tuning, "MOST_UPDATES", 400)
+    words = f"run chain:4 --u 4 --beta 1 --nt 4 --density 0.7 --length 9 --method {method}".split()
+    assert "search for mu, stage 2" in command(*words, "-o", "whole.h5")
+    assert "mu is still being tuned" in command(*words, "--max-time", 0)
+    for calls in (150, 50, 130):  # the second ends a stage
+        with monkeypatch.context() as patch:
+            signal_at(patch, tuning.Search, calls)
+            assert "0 of 9" in command("run", "--resume")
+    # A chain that has found mu, and one that has not.
+    command(*words, "--seed", 1, "--max-time", 0, "-o", "other.h5")
+    assert hubbard.load(["other.h5", "whole.h5"]).mu == hubbard.load("whole.h5").mu
+    printed = command("run", "--resume", "--json")
+    assert "stage 1" not in printed and printed.startswith(command("summary", "whole.h5", "--json"))
+    assert sorted(map(str, Path().iterdir())) == ["other.h5", "run.h5", "whole.h5"]
+
+
+@pytest.mark.parametrize("calls", [5, 12, 15])
+def test_the_hint_resumes_every_time_step(command, monkeypatch, calls):
+    """The twelfth update is the last one of the first step."""
+    line = "run chain:4 --u 2 --beta 1 --method sweeps --length 9 --thermalisation 3 --quiet"
+    words = [*line.split(), "--dt", "0.25,0.2", "--max-time", 1000]
+    whole = command(*words, "-o", "whole.h5")
+    with monkeypatch.context() as patch:
+        signal_at(patch, Simulation, calls)
+        (hint,) = re.findall("`(.*)` goes on", command(*words, "-o", "a run.h5"))
+    assert "--max-time" not in hint and command(*shlex.split(hint)) == whole
 
 
 def test_the_errors_of_a_line_are_true(rng):
