@@ -14,7 +14,14 @@ static const char *fastudt_absence_(void);
 #include "fastudt.h"
 
 #define VERSION Py_STRINGIFY(PY_MAJOR_VERSION) "." Py_STRINGIFY(PY_MINOR_VERSION)
-#define LIBPYTHON "libpython" VERSION ".so.1.0"
+#ifdef Py_GIL_DISABLED
+#define ABI VERSION "t"
+#define DEBIAN ""
+#else
+#define ABI VERSION
+#define DEBIAN ", or Debian's libpython" VERSION
+#endif
+#define LIBPYTHON "libpython" ABI ".so.1.0"
 
 typedef char Path[PATH_MAX];
 
@@ -23,6 +30,11 @@ static const char *failure;
 
 static int exists(Path result, const char *folder, const char *name) {
     return snprintf(result, PATH_MAX, "%s/%s", folder, name) < PATH_MAX && !access(result, F_OK);
+}
+
+/* A free-threaded Python may stand beside an ordinary one, and in a venv it may have no "t". */
+static int has_python(Path result, const char *folder) {
+    return exists(result, folder, "python" ABI) || exists(result, folder, "python" VERSION);
 }
 
 static int go_up(Path path) {
@@ -41,10 +53,10 @@ static int find_own_folder(Path folder) {
 
 static int find_interpreter(Path result) {
     const char *given = getenv("FASTUDT_PYTHON");
-    Path folder;
+    Path folder, bin;
     if (given && *given) return given[0] == '/' && exists(result, "", given + 1);
     for (int more = find_own_folder(folder); more; more = go_up(folder))
-        if (exists(result, folder, "bin/python" VERSION)) return 1;
+        if (exists(bin, folder, "bin") && has_python(result, bin)) return 1;
     return 0;
 }
 
@@ -56,7 +68,7 @@ static int find_installation(const Path executable, Path result) {
     if (!is_found || !exists(line, result, "pyvenv.cfg") || !(settings = fopen(line, "r")))
         return is_found;
     while (fgets(line, sizeof line, settings))
-        if (sscanf(line, "home = %[^\n]", folder) == 1 && exists(line, folder, "python" VERSION))
+        if (sscanf(line, "home = %[^\n]", folder) == 1 && has_python(line, folder))
             is_found = realpath(line, result) && go_up(result) && go_up(result);
     fclose(settings);
     return is_found;
@@ -66,14 +78,14 @@ static int find_installation(const Path executable, Path result) {
 const char *fastudt_find_python_(Path executable, Path library) {
     Path base;
     if (!find_interpreter(executable) || !find_installation(executable, base))
-        return "libfastudt cannot find its python" VERSION ": leave the library where it was "
+        return "libfastudt cannot find its python" ABI ": leave the library where it was "
                "installed, or set FASTUDT_PYTHON to the full path of the interpreter";
     if (exists(library, base, "lib/" LIBPYTHON) || exists(library, base, "lib64/" LIBPYTHON)
         || exists(library, base, "lib/" MULTIARCH "/" LIBPYTHON))
         return NULL;
     return "this Python has no shared library, " LIBPYTHON ", which libfastudt needs. Install it "
-           "(Debian: libpython" VERSION "), use a Python from conda-forge, or build one with "
-           "--enable-shared";
+           "(in a conda environment the package libpython of conda-forge" DEBIAN "), or build "
+           "Python with --enable-shared";
 }
 
 /* So that the package is found where it was installed with --target. */
@@ -108,14 +120,19 @@ static const char *fastudt_initialise_(void) {
     return status.err_msg;
 }
 
+static int is_own_version(const char *version) {
+    return !strncmp(version, VERSION ".", sizeof VERSION)
+           && !strstr(version, "free-threading") == !strchr(ABI, 't');
+}
+
 static void load_and_start(void) {
     static char reason[PATH_MAX];
     Path library;
     const char *missing = fastudt_find_python_(interpreter, library);
     if (access(interpreter, X_OK)) *interpreter = 0;
     if (FASTUDT_PYTHON_(Py_GetVersion)) {
-        if (strncmp(FASTUDT_PYTHON_(Py_GetVersion)(), VERSION ".", sizeof VERSION))
-            failure = "the program has a Python of another version than libfastudt's " VERSION;
+        if (!is_own_version(FASTUDT_PYTHON_(Py_GetVersion)()))
+            failure = "the program has a Python of another version than libfastudt's " ABI;
     } else if (missing) {
         failure = missing;
     } else if (!dlopen(library, RTLD_NOW | RTLD_GLOBAL)) {

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from building import needs, run, shell
-from manual import blocks
+from building import INCLUDES, needs, run, shell
+from manual import ROOT, blocks
 from samples import normal
 
 import fastudt
@@ -124,8 +124,27 @@ def test_a_python_without_a_shared_library(tmp_path, program, python):
     (static := tmp_path / "bin" / PYTHON).touch()
     message = failure_of(program, LD_LIBRARY_PATH=str(moved_library(tmp_path)))
     assert "has no shared library" in message and "--enable-shared" in message
+    assert "the package libpython of conda-forge" in message
     said = python("-m", "fastudt", "config", "--libs", status=1, FASTUDT_PYTHON=str(static))
     assert "has no shared library" in said.stderr and said.stdout == ""
+
+
+@pytest.mark.parametrize("names", [["t"], [""], ["", "t"]])
+def test_the_files_of_a_free_threaded_python(tmp_path, names):
+    """The library is compiled as for one, and only searches."""
+    (tmp_path / "bin").mkdir()
+    for name in names:
+        (tmp_path / "bin" / f"{PYTHON}{name}").touch()
+    library = moved_library(tmp_path) / LIBRARY.name
+    (shared := tmp_path / f"lib/lib{PYTHON}t.so.1.0").touch()
+    source = tmp_path / "threaded.c"
+    source.write_text('#include <Python.h>\n#define Py_GIL_DISABLED 1\n#include "library.c"\n')
+    flags = ["-shared", "-fPIC", '-DMULTIARCH=""', f"-I{ROOT}/fastudt/interop", *INCLUDES]
+    run("cc", *flags, source, "-o", library)
+    found = [ctypes.create_string_buffer(4096) for _ in range(2)]
+    ctypes.CDLL(library).fastudt_find_python_(*found)
+    want = [tmp_path / "bin" / f"{PYTHON}{names[-1]}", shared]
+    assert [each.value for each in found] == list(map(bytes, want))
 
 
 def test_another_interpreter(tmp_path, program):
