@@ -88,19 +88,43 @@ const char *fastudt_find_python_(Path executable, Path library) {
            "Python with --enable-shared";
 }
 
-/* So that the package is found where it was installed with --target. */
-static void add_own_site(void) {
-    PyObject *paths = FASTUDT_PYTHON_(PySys_GetObject)("path"), *site;
-    Path folder, above;
-    if (!paths || !find_own_folder(folder) || !exists(above, folder, "../..")
-        || !realpath(above, folder))
-        return;
-    site = FASTUDT_PYTHON_(PyUnicode_DecodeFSDefault)(folder);
-    if (!site || FASTUDT_PYTHON_(PyList_Append)(paths, site)) FASTUDT_PYTHON_(PyErr_Clear)();
-    FASTUDT_PYTHON_(Py_DecRef)(site);
+static int is_listed(PyObject *paths, const Path folder) {
+    Path real;
+    int is_found = 0;
+    for (Py_ssize_t i = 0; !is_found && i < FASTUDT_PYTHON_(PyList_Size)(paths); i++) {
+        PyObject *entry = FASTUDT_PYTHON_(PyList_GetItem)(paths, i);
+        PyObject *bytes = FASTUDT_PYTHON_(PyUnicode_EncodeFSDefault)(entry);
+        is_found = bytes && realpath(FASTUDT_PYTHON_(PyBytes_AsString)(bytes), real)
+                   && !strcmp(real, folder);
+        FASTUDT_PYTHON_(Py_DecRef)(bytes);
+        FASTUDT_PYTHON_(PyErr_Clear)();
+    }
+    return is_found;
 }
 
-/* It leaves the host's locale, signals and streams alone. A PYTHONHOME would be another's. */
+/* A folder that sys.path has already keeps its place. */
+static void add_to_path(const char *folder, Py_ssize_t place) {
+    PyObject *paths = FASTUDT_PYTHON_(PySys_GetObject)("path"), *entry;
+    Path real;
+    if (!paths || !realpath(folder, real) || is_listed(paths, real)) return;
+    entry = FASTUDT_PYTHON_(PyUnicode_DecodeFSDefault)(real);
+    if (!entry || FASTUDT_PYTHON_(PyList_Insert)(paths, place, entry))
+        FASTUDT_PYTHON_(PyErr_Clear)();
+    FASTUDT_PYTHON_(Py_DecRef)(entry);
+}
+
+/* First a folder that the package was installed to with --target, and last PYTHONPATH, which may
+ * have been set for another Python. As in Python, an empty entry is the working directory. */
+static void complete_path(void) {
+    const char *given = getenv("PYTHONPATH");
+    char *entries = given && *given ? strdup(given) : NULL, *rest = entries, *entry;
+    Path folder, site;
+    if (find_own_folder(folder) && exists(site, folder, "../..")) add_to_path(site, 0);
+    while ((entry = strsep(&rest, ":"))) add_to_path(*entry ? entry : ".", PY_SSIZE_T_MAX);
+    free(entries);
+}
+
+/* It leaves the host's locale, signals and streams alone. */
 static const char *fastudt_initialise_(void) {
     PyPreConfig first;
     PyConfig config;
@@ -110,13 +134,16 @@ static const char *fastudt_initialise_(void) {
     status = FASTUDT_PYTHON_(Py_PreInitialize)(&first);
     FASTUDT_PYTHON_(PyConfig_InitIsolatedConfig)(&config);
     config.isolated = 0;
-    config.use_environment = !getenv("PYTHONHOME");
+    config.use_environment = 1;
     config.user_site_directory = 1;
     if (!status.err_msg && *interpreter)
         status = FASTUDT_PYTHON_(PyConfig_SetBytesString)(&config, &config.executable, interpreter);
+    /* This reads Python's variables, but leaves PYTHONHOME and PYTHONPATH for the start to apply. */
+    if (!status.err_msg) status = FASTUDT_PYTHON_(PyConfig_Read)(&config);
+    config.use_environment = 0;
     if (!status.err_msg) status = FASTUDT_PYTHON_(Py_InitializeFromConfig)(&config);
     FASTUDT_PYTHON_(PyConfig_Clear)(&config);
-    if (!status.err_msg) add_own_site();
+    if (!status.err_msg) complete_path();
     return status.err_msg;
 }
 

@@ -1,7 +1,6 @@
 """libfastudt: its symbols, the ways to link it, and how it finds its Python."""
 
 import ctypes
-import os
 import re
 import shutil
 import subprocess
@@ -20,6 +19,7 @@ from fastudt.linalg import Stack
 
 INCLUDE = Path(fastudt.get_include())
 LIBRARY = INCLUDE.with_name("lib") / "libfastudt.so"
+SITE = INCLUDE.parents[1]
 PYTHON = f"python{sysconfig.get_python_version()}"
 ANSWER = "40.000000\n"
 
@@ -70,8 +70,15 @@ def test_a_stack_of_the_running_python(rng):
     assert np.array_equal(got, [stack.greens(2), *stack.displaced(2)])
 
 
-def test_the_environment_of_another_python(program):
-    assert run(program, env={"PYTHONHOME": "/nowhere", "PATH": "/nowhere"}) == ANSWER
+def test_the_environment_of_another_python(tmp_path, program):
+    for name in ("numpy", "signal", "fastudt"):
+        (tmp_path / f"{name}.py").write_text("raise RuntimeError('a stray module')")
+    stray = {"PYTHONPATH": str(tmp_path), "PATH": "/nowhere"}
+    assert run(program, env=stray) == ANSWER
+    # Python's other variables still count.
+    stray |= {"PYTHONHOME": "/nowhere", "PYTHONPROFILEIMPORTTIME": "1"}
+    result = subprocess.run(program, env=stray, capture_output=True, text=True)
+    assert result.stdout == ANSWER and "import time" in result.stderr
 
 
 @needs("mpiexec")
@@ -157,8 +164,22 @@ def test_a_venv_with_a_copy_of_its_interpreter(tmp_path, program):
     run(sys.executable, "-m", "venv", "--copies", "--without-pip", prefix := tmp_path / "a venv é")
     library = moved_library(prefix)
     assert "could not import fastudt" in failure_of(program, LD_LIBRARY_PATH=str(library))
-    (library.parents[1] / "others.pth").write_text(os.path.dirname(fastudt.__path__[0]))
+    lent = {"PYTHONHOME": "/nowhere", "PYTHONPATH": f"/nowhere:{SITE}"}
+    assert run(program, env={"LD_LIBRARY_PATH": str(library)} | lent) == ANSWER
+    (library.parents[1] / "others.pth").write_text(str(SITE))
     assert run(program, env={"LD_LIBRARY_PATH": str(library)}) == ANSWER
+
+
+def failure_of_package(folder, program, source):
+    """The message of a library that is installed with --target, in a package of this source."""
+    package = moved_library(folder).parent
+    (package / "__init__.py").write_text(source)
+    moved = {"LD_LIBRARY_PATH": str(package / "lib"), "FASTUDT_PYTHON": sys.executable}
+    return failure_of(program, **moved).splitlines()[-1]
+
+
+def test_the_package_of_the_library_comes_first(tmp_path, program):
+    assert "could not import fastudt" in failure_of_package(tmp_path, program, "1 / 0")
 
 
 def test_config_needs_no_extra(python):
