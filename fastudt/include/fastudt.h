@@ -26,6 +26,7 @@
 #endif
 #include <signal.h>
 #include <stdio.h>
+#include <string.h>
 
 #if defined(FASTUDT_LINKED) || defined(FASTUDT_EXPORT)
 #define FASTUDT_FUNCTION

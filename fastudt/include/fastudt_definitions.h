@@ -111,6 +111,54 @@ static inline const char *fastudt_start_(void) {
     return failure;
 }
 
+/* Copy the last line of str(object) that is not empty, or nothing if Python fails at that too. */
+static inline void fastudt_last_line_(PyObject *object, char *line, size_t size) {
+    PyObject *text = object ? FASTUDT_PYTHON_(PyObject_Str)(object) : NULL;
+    PyObject *bytes =
+        text ? FASTUDT_PYTHON_(PyUnicode_AsEncodedString)(text, "utf-8", "replace") : NULL;
+    const char *rest = bytes ? FASTUDT_PYTHON_(PyBytes_AsString)(bytes) : "";
+    *line = 0;
+    while (*(rest += strspn(rest, " \r\n"))) {
+        size_t length = strcspn(rest, "\r\n");
+        snprintf(line, size, "%.*s", (int)length, rest);
+        rest += length;
+    }
+    FASTUDT_PYTHON_(Py_DecRef)(bytes);
+    FASTUDT_PYTHON_(Py_DecRef)(text);
+    FASTUDT_PYTHON_(PyErr_Clear)();
+}
+
+/* NumPy and SciPy wrap the true error in advice. It is the first cause, or else the last line. */
+static inline void fastudt_explain_import_(PyObject *error, fastudt_info *info) {
+    char name[40], text[232];
+    PyObject *cause, *type_name;
+    int depth;
+    for (depth = 0; depth < 16 && (cause = FASTUDT_PYTHON_(PyException_GetCause)(error)); depth++) {
+        error = cause;
+        FASTUDT_PYTHON_(Py_DecRef)(cause); /* its effect keeps it alive */
+    }
+    type_name = FASTUDT_PYTHON_(PyObject_GetAttrString)((PyObject *)error->ob_type, "__name__");
+    fastudt_last_line_(type_name, name, sizeof name);
+    FASTUDT_PYTHON_(Py_DecRef)(type_name);
+    fastudt_last_line_(error, text, sizeof text);
+    snprintf(info->message, sizeof info->message, "could not import fastudt: %s%s%s%s", name,
+             *text ? ": " : "", text,
+             strcmp(name, "ModuleNotFoundError") ? "" : "; check PYTHONPATH");
+}
+
+/* PyErr_Print would end the host on a SystemExit. */
+static inline void fastudt_report_import_(fastudt_info *info) {
+    PyObject *type, *error, *traceback;
+    FASTUDT_PYTHON_(PyErr_Fetch)(&type, &error, &traceback);
+    FASTUDT_PYTHON_(PyErr_NormalizeException)(&type, &error, &traceback);
+    fastudt_fail_(0, "could not import fastudt", info);
+    if (error && info) fastudt_explain_import_(error, info);
+    if (error) FASTUDT_PYTHON_(PyErr_Display)(type, error, traceback);
+    FASTUDT_PYTHON_(Py_DecRef)(type);
+    FASTUDT_PYTHON_(Py_DecRef)(error);
+    FASTUDT_PYTHON_(Py_DecRef)(traceback);
+}
+
 static inline const fastudt_table_ *fastudt_import_(fastudt_matrix **matrix, fastudt_info *info) {
     const fastudt_table_ *table = NULL;
     const char *absence = fastudt_absence_();
@@ -132,10 +180,9 @@ static inline const fastudt_table_ *fastudt_import_(fastudt_matrix **matrix, fas
         table = (const fastudt_table_ *)FASTUDT_PYTHON_(PyCapsule_GetPointer)(capsule,
                                                                               "fastudt.table");
     if (!table) {
-        FASTUDT_PYTHON_(PyErr_Print)();
-        fastudt_fail_(0, module ? "the fastudt that Python has imported is older than fastudt.h"
-                                : "the embedded Python could not import fastudt: check PYTHONPATH",
-                      info);
+        fastudt_report_import_(info);
+        if (module)
+            fastudt_fail_(0, "the fastudt that Python has imported is older than fastudt.h", info);
     }
     FASTUDT_PYTHON_(Py_DecRef)(capsule);
     FASTUDT_PYTHON_(Py_DecRef)(module);

@@ -90,7 +90,10 @@ cdef int report_exception(error, Info *info) noexcept:
         status = SINGULAR
     elif isinstance(error, (TypeError, ValueError)):
         status = BAD_ARGUMENT
-    message = str(error).encode(errors="replace")
+    text = str(error)
+    if status == FASTUDT_PYTHON_FAILED or not text:
+        text = f"{type(error).__name__}: {text}".removesuffix(": ")
+    message = text.encode(errors="replace")
     return fail(status, message, info)
 
 

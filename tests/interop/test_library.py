@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -178,8 +179,37 @@ def failure_of_package(folder, program, source):
     return failure_of(program, **moved).splitlines()[-1]
 
 
-def test_the_package_of_the_library_comes_first(tmp_path, program):
-    assert "could not import fastudt" in failure_of_package(tmp_path, program, "1 / 0")
+TOO_OLD = "libstdc++.so.6: version GLIBCXX_3.4.29 not found"
+ADVICE = 40 * "Please read this advice.\n"
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("bytearray(2**60)", "MemoryError"),
+        (f"raise ImportError({ADVICE!r}) from OSError({TOO_OLD!r})", f"OSError: {TOO_OLD}"),
+        (f"raise ImportError({ADVICE + TOO_OLD!r} + 2 * chr(10))", f"ImportError: {TOO_OLD}"),
+        ("import absent", "ModuleNotFoundError: No module named 'absent'; check PYTHONPATH"),
+        ("raise SystemExit(3)", "SystemExit: 3"),
+        ("error = OSError('its own cause'); raise error from error", "OSError: its own cause"),
+    ],
+    ids=["memory", "cause", "last line", "missing", "exit", "circle"],
+)
+def test_why_the_package_of_the_library_fails(tmp_path, program, source, cause):
+    message = failure_of_package(tmp_path, program, source)
+    assert message.endswith(f": could not import fastudt: {cause}")
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [(MemoryError(), 6, b"MemoryError"), (KeyError("x"), 9, b"KeyError: 'x'")],
+)
+def test_an_exception_that_says_little(monkeypatch, error, status, message):
+    monkeypatch.setattr(Stack, "__init__", Mock(side_effect=error))
+    info, one, handle = ctypes.create_string_buffer(328), np.ones(1), ctypes.c_void_p()
+    arguments = (1, 1, one.ctypes, 1, ctypes.c_double(1e-10), 1, ctypes.byref(handle), info)
+    assert ctypes.CDLL(LIBRARY).fastudt_stack_create(*arguments) == status
+    assert info.raw[8:].partition(b"\0")[0] == message
 
 
 def test_config_needs_no_extra(python):
