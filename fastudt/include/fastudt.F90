@@ -11,7 +11,17 @@
 #include "fastudt_bindings.inc"
 #include "fastudt_handles.inc"
 
+#define NUMBER complex(c_double_complex)
+module fastudt_complex_copies
+#include "fastudt_copies.inc"
+end module
+
+#undef NUMBER
 #define NUMBER real(c_double)
+module fastudt_real_copies
+#include "fastudt_copies.inc"
+end module
+
 #define NUMBER_TYPE FASTUDT_REAL
 #define FIELD real(c_double)
 #define FIELD_TYPE FASTUDT_REAL

@@ -1,6 +1,8 @@
 ! The body of a module: the subroutines whose arrays all hold a NUMBER.
 
     use fastudt_handles
+    use fastudt_real_copies
+    use fastudt_complex_copies
     implicit none
     private
     public :: fastudt_create, fastudt_from_slices, fastudt_with_trial, fastudt_logdet
@@ -29,16 +31,6 @@
 
 contains
 
-    function in_c_order(matrices) result(rows)
-        NUMBER, intent(in) :: matrices(:, :, :)
-        NUMBER, allocatable :: rows(:, :, :)
-        integer :: t
-        allocate (rows(size(matrices, 2), size(matrices, 1), size(matrices, 3)))
-        do t = 1, size(matrices, 3)
-            rows(:, :, t) = transpose(matrices(:, :, t))
-        end do
-    end function
-
     subroutine create(matrix, kappa, beta, nt, basis, mu, tol, interval, threads, info)
         type(fastudt_matrix), intent(out) :: matrix
         NUMBER, intent(in) :: kappa(:, :)
@@ -47,14 +39,15 @@ contains
         integer, intent(in), optional :: basis, interval, threads
         real(c_double), intent(in), optional :: mu, tol
         type(fastudt_info), intent(out), optional :: info
-        NUMBER, allocatable :: rows(:, :)
+        NUMBER, allocatable, target :: rows(:, :)
         type(c_info) :: details
         integer :: status
         if (misfits("kappa", shape(kappa), [size(kappa, 1), size(kappa, 1)], info)) return
-        allocate (rows, source=transpose(kappa))
-        status = c_create(size(kappa, 1), nt, rows, NUMBER_TYPE, beta, given(mu, 0.0_c_double), &
-                          given(basis, FASTUDT_CHARGE), given(tol, DEFAULT_TOL), &
-                          given(interval, 0), given(threads, 0), matrix%handle, details)
+        call to_c_order(kappa, rows)
+        status = c_create(size(kappa, 1), nt, c_loc(rows), NUMBER_TYPE, beta, &
+                          given(mu, 0.0_c_double), given(basis, FASTUDT_CHARGE), &
+                          given(tol, DEFAULT_TOL), given(interval, 0), given(threads, 0), &
+                          matrix%handle, details)
         call note_sizes(matrix, size(kappa, 1), nt)
         call conclude(status, details, info)
     end subroutine
@@ -65,14 +58,16 @@ contains
         integer, intent(in), optional :: basis, interval, threads
         real(c_double), intent(in), optional :: tol
         type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable, target :: rows(:, :, :)
         type(c_info) :: details
         integer :: nx, nt, status
         nx = size(slices, 1)
         nt = size(slices, 3)
         if (misfits("slices", shape(slices), [nx, nx, nt], info)) return
-        status = c_from_slices(nx, nt, in_c_order(slices), NUMBER_TYPE, &
-                               given(basis, FASTUDT_CHARGE), given(tol, DEFAULT_TOL), &
-                               given(interval, 0), given(threads, 0), matrix%handle, details)
+        call to_c_order(slices, rows)
+        status = c_from_slices(nx, nt, c_loc(rows), NUMBER_TYPE, given(basis, FASTUDT_CHARGE), &
+                               given(tol, DEFAULT_TOL), given(interval, 0), given(threads, 0), &
+                               matrix%handle, details)
         call note_sizes(matrix, nx, nt)
         call conclude(status, details, info)
     end subroutine
@@ -83,26 +78,27 @@ contains
         type(fastudt_matrix), intent(in) :: matrix
         NUMBER, intent(in) :: trial(:, :)
         type(fastudt_info), intent(out), optional :: info
-        NUMBER, allocatable :: rows(:, :)
+        NUMBER, allocatable, target :: rows(:, :)
         type(c_info) :: details
         integer :: status
         if (misfits("trial", shape(trial), [matrix%nx, size(trial, 2)], info)) return
-        allocate (rows, source=transpose(trial))
-        status = c_with_trial(matrix%handle, size(trial, 2), rows, NUMBER_TYPE, projector%handle, &
-                              details)
+        call to_c_order(trial, rows)
+        status = c_with_trial(matrix%handle, size(trial, 2), c_loc(rows), NUMBER_TYPE, &
+                              projector%handle, details)
         call note_sizes(projector, matrix%nx, matrix%nt)
         call conclude(status, details, info)
     end subroutine
 
     subroutine find_logdet(matrix, phi, logdet, info)
         type(fastudt_matrix), intent(in) :: matrix
-        NUMBER, intent(in) :: phi(:, :)
+        NUMBER, intent(in), target :: phi(:, :)
         complex(c_double_complex), intent(out) :: logdet
         type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
         if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
-        status = c_logdet(matrix%handle, phi, NUMBER_TYPE, logdet, details)
+        status = c_logdet(matrix%handle, address(phi, spare), NUMBER_TYPE, logdet, details)
         call conclude(status, details, info)
     end subroutine
 
@@ -125,11 +121,13 @@ contains
         integer, intent(in) :: sites(:, :)
         NUMBER, intent(in) :: operators(:, :, :)
         NUMBER, intent(in), optional :: coupling
+        NUMBER, allocatable :: rows(:, :, :)
         layer%kind = VERTICES_KIND
         allocate (layer%sites(size(sites, 1), size(sites, 2)))
         allocate (layer%values(size(operators, 2), size(operators, 1), size(operators, 3)))
         layer%sites(:, :) = sites - 1
-        layer%values(:, :, :) = in_c_order(operators)
+        call to_c_order(operators, rows)
+        layer%values(:, :, :) = rows
         if (present(coupling)) layer%coupling = coupling
     end function
 
@@ -137,9 +135,10 @@ contains
     subroutine sweeper_create(sweeper, matrix, phi, progress, info)
         type(fastudt_sweeper), intent(out) :: sweeper
         type(fastudt_matrix), intent(in) :: matrix
-        NUMBER, intent(in) :: phi(:, :)
+        NUMBER, intent(in), target :: phi(:, :)
         real(c_double), intent(in), optional, target :: progress(FASTUDT_PROGRESS_SIZE)
         type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         type(c_ptr) :: saved
         integer :: status
@@ -147,28 +146,31 @@ contains
         saved = c_null_ptr
         if (present(progress)) saved = c_loc(progress)
         sweeper = fastudt_sweeper(c_null_ptr, matrix%nx, matrix%nt, matrix%nf, NUMBER_TYPE)
-        status = c_sweeper_create(matrix%handle, phi, NUMBER_TYPE, saved, sweeper%handle, details)
+        status = c_sweeper_create(matrix%handle, address(phi, spare), NUMBER_TYPE, saved, &
+                                  sweeper%handle, details)
         call conclude(status, details, info)
     end subroutine
 
     subroutine sweeper_greens(sweeper, greens, info)
         type(fastudt_sweeper), intent(inout) :: sweeper
-        NUMBER, intent(out) :: greens(:, :)
+        NUMBER, intent(out), target :: greens(:, :)
         type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
         if (misfits("greens", shape(greens), [sweeper%nx, sweeper%nx], info)) return
-        status = c_sweeper_greens(sweeper%handle, greens, NUMBER_TYPE, details)
-        greens = transpose(greens)
+        status = c_sweeper_greens(sweeper%handle, address(greens, spare), NUMBER_TYPE, details)
+        call from_c_order(greens, spare)
         call conclude(status, details, info)
     end subroutine
 
     subroutine sweeper_save(sweeper, phi, progress, info)
         type(fastudt_sweeper), intent(inout) :: sweeper
-        NUMBER, intent(out) :: phi(:, :)
+        NUMBER, intent(out), target :: phi(:, :)
         real(c_double), intent(out), optional :: progress(FASTUDT_PROGRESS_SIZE)
         type(fastudt_info), intent(out), optional :: info
-        real(c_double) :: saved(FASTUDT_PROGRESS_SIZE)
+        real(c_double), target :: saved(FASTUDT_PROGRESS_SIZE)
+        NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
         if (misfits("phi", shape(phi), [sweeper%nf, sweeper%nt], info)) return
@@ -177,19 +179,52 @@ contains
                                       "phi must have the type of the sweeper's own"), info)
             return
         end if
-        status = c_sweeper_save(sweeper%handle, phi, saved, details)
+        status = c_sweeper_save(sweeper%handle, address(phi, spare), c_loc(saved), details)
+        call copy_back(phi, spare)
         if (present(progress)) progress = saved
         call conclude(status, details, info)
     end subroutine
 
-    logical function move_misfits(sweeper, sites, values, info)
-        type(fastudt_sweeper), intent(in) :: sweeper
+    ! Find the ratio, or without one accept. A move of a few sites allocates nothing.
+    subroutine move(sweeper, sites, values, ratio, info)
+        type(fastudt_sweeper), intent(inout) :: sweeper
         integer, intent(in) :: sites(:)
         NUMBER, intent(in) :: values(:)
+        complex(c_double_complex), intent(out), optional :: ratio
         type(fastudt_info), intent(inout), optional :: info
-        move_misfits = misfits("values", shape(values), shape(sites), info)
-        if (.not. move_misfits) move_misfits = is_outside("sites", sites, 1, sweeper%nf, info)
-    end function
+        integer, parameter :: FEW = 16
+        integer(c_int) :: few_sites(FEW)
+        NUMBER :: few_values(FEW)
+        integer(c_int), allocatable :: many_sites(:)
+        NUMBER, allocatable :: many_values(:)
+        if (misfits("values", shape(values), shape(sites), info)) return
+        if (is_outside("sites", sites, 1, sweeper%nf, info)) return
+        if (size(sites) <= FEW) then
+            call move_through(few_sites, few_values)
+        else
+            allocate (many_sites(size(sites)), many_values(size(sites)))
+            call move_through(many_sites, many_values)
+        end if
+    contains
+        subroutine move_through(c_sites, c_values)
+            integer(c_int), target :: c_sites(*)
+            NUMBER, target :: c_values(*)
+            type(c_info) :: details
+            integer :: i, status
+            do i = 1, size(sites)
+                c_sites(i) = sites(i) - 1
+                c_values(i) = values(i)
+            end do
+            if (present(ratio)) then
+                status = c_sweeper_ratio(sweeper%handle, size(sites), c_loc(c_sites), &
+                                         c_loc(c_values), NUMBER_TYPE, ratio, details)
+            else
+                status = c_sweeper_accept(sweeper%handle, size(sites), c_loc(c_sites), &
+                                          c_loc(c_values), NUMBER_TYPE, details)
+            end if
+            call conclude(status, details, info)
+        end subroutine
+    end subroutine
 
     subroutine sweeper_ratio(sweeper, sites, values, ratio, info)
         type(fastudt_sweeper), intent(inout) :: sweeper
@@ -197,12 +232,7 @@ contains
         NUMBER, intent(in) :: values(:)
         complex(c_double_complex), intent(out) :: ratio
         type(fastudt_info), intent(out), optional :: info
-        type(c_info) :: details
-        integer :: status
-        if (move_misfits(sweeper, sites, values, info)) return
-        status = c_sweeper_ratio(sweeper%handle, size(sites), int(sites - 1, c_int), values, &
-                                 NUMBER_TYPE, ratio, details)
-        call conclude(status, details, info)
+        call move(sweeper, sites, values, ratio, info)
     end subroutine
 
     subroutine sweeper_accept(sweeper, sites, values, info)
@@ -210,24 +240,24 @@ contains
         integer, intent(in) :: sites(:)
         NUMBER, intent(in) :: values(:)
         type(fastudt_info), intent(out), optional :: info
-        type(c_info) :: details
-        integer :: status
-        if (move_misfits(sweeper, sites, values, info)) return
-        status = c_sweeper_accept(sweeper%handle, size(sites), int(sites - 1, c_int), values, &
-                                  NUMBER_TYPE, details)
-        call conclude(status, details, info)
+        call move(sweeper, sites, values, info=info)
     end subroutine
 
     ! proposals(nf, nt, size(sweepers)). Without steps, it makes a whole pass.
     subroutine metropolis(sweepers, proposals, thresholds, accepted, steps, info)
         type(fastudt_sweeper), intent(inout) :: sweepers(:)
-        NUMBER, intent(in), contiguous, target :: proposals(:, :, :)
-        real(c_double), intent(in) :: thresholds(:, :)
+        NUMBER, intent(in), target :: proposals(:, :, :)
+        real(c_double), intent(in), target :: thresholds(:, :)
         logical, intent(out) :: accepted(:, :)
         integer, intent(in), optional :: steps
         type(fastudt_info), intent(out), optional :: info
-        integer(c_signed_char), allocatable :: flags(:, :)
-        type(c_ptr) :: handles(size(sweepers)), offers(size(sweepers))
+        integer(c_signed_char), allocatable, target :: flags(:, :)
+        real(c_double), allocatable, target :: spare_thresholds(:, :)
+        type :: spare_field
+            NUMBER, allocatable :: values(:, :)
+        end type
+        type(spare_field), allocatable, target :: spares(:)
+        type(c_ptr), allocatable :: handles(:), offers(:)
         type(c_info) :: details
         integer :: i, status, fields(2)
         if (is_outside("the count of sweepers", shape(sweepers), 1, huge(1), info)) return
@@ -235,13 +265,15 @@ contains
         if (misfits("proposals", shape(proposals), [fields, size(sweepers)], info)) return
         if (misfits("thresholds", shape(thresholds), fields, info)) return
         if (misfits("accepted", shape(accepted), fields, info)) return
+        allocate (handles(size(sweepers)), offers(size(sweepers)), spares(size(sweepers)))
         do i = 1, size(sweepers)
             handles(i) = sweepers(i)%handle
-            offers(i) = c_loc(proposals(1, 1, i))
+            offers(i) = address(proposals(:, :, i), spares(i)%values)
         end do
         allocate (flags(fields(1), fields(2)), source=0_c_signed_char)
-        status = c_metropolis(size(sweepers), handles, offers, NUMBER_TYPE, thresholds, &
-                              given(steps, fields(2)), flags, details)
+        status = c_metropolis(size(sweepers), handles, offers, NUMBER_TYPE, &
+                              address(thresholds, spare_thresholds), given(steps, fields(2)), &
+                              c_loc(flags), details)
         accepted = flags /= 0
         call conclude(status, details, info)
     end subroutine
@@ -253,11 +285,13 @@ contains
         real(c_double), intent(in), optional :: tol
         integer, intent(in), optional :: threads
         type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable, target :: rows(:, :, :)
         type(c_info) :: details
         integer :: status
         stack = fastudt_stack(c_null_ptr, size(matrices, 1), size(matrices, 3))
         if (misfits("matrices", shape(matrices), [stack%nx, stack%nx, stack%n], info)) return
-        status = c_stack_create(stack%nx, stack%n, in_c_order(matrices), NUMBER_TYPE, &
+        call to_c_order(matrices, rows)
+        status = c_stack_create(stack%nx, stack%n, c_loc(rows), NUMBER_TYPE, &
                                 given(tol, DEFAULT_TOL), given(threads, 0), stack%handle, details)
         call conclude(status, details, info)
     end subroutine
@@ -267,13 +301,13 @@ contains
         integer, intent(in) :: i
         NUMBER, intent(in) :: matrix(:, :)
         type(fastudt_info), intent(out), optional :: info
-        NUMBER, allocatable :: rows(:, :)
+        NUMBER, allocatable, target :: rows(:, :)
         type(c_info) :: details
         integer :: status
         if (is_outside("i", [i], 1, stack%n, info)) return
         if (misfits("matrix", shape(matrix), [stack%nx, stack%nx], info)) return
-        allocate (rows, source=transpose(matrix))
-        status = c_stack_set(stack%handle, i - 1, rows, NUMBER_TYPE, details)
+        call to_c_order(matrix, rows)
+        status = c_stack_set(stack%handle, i - 1, c_loc(rows), NUMBER_TYPE, details)
         call conclude(status, details, info)
     end subroutine
 
@@ -281,15 +315,16 @@ contains
     subroutine stack_greens(stack, time, greens, info)
         type(fastudt_stack), intent(inout) :: stack
         integer, intent(in) :: time
-        NUMBER, intent(out) :: greens(:, :)
+        NUMBER, intent(out), target :: greens(:, :)
         type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
         if (is_outside("time", [time], 0, stack%n, info)) return
         if (misfits("greens", shape(greens), [stack%nx, stack%nx], info)) return
-        status = c_stack_greens(stack%handle, merge(0, time, time == stack%n), greens, &
-                                NUMBER_TYPE, details)
-        greens = transpose(greens)
+        status = c_stack_greens(stack%handle, merge(0, time, time == stack%n), &
+                                address(greens, spare), NUMBER_TYPE, details)
+        call from_c_order(greens, spare)
         call conclude(status, details, info)
     end subroutine
 
@@ -297,15 +332,17 @@ contains
     subroutine stack_displaced(stack, time, column, row, info)
         type(fastudt_stack), intent(inout) :: stack
         integer, intent(in) :: time
-        NUMBER, intent(out) :: column(:, :), row(:, :)
+        NUMBER, intent(out), target :: column(:, :), row(:, :)
         type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable, target :: spare_column(:, :), spare_row(:, :)
         type(c_info) :: details
         integer :: status
         if (is_outside("time", [time], 0, stack%n - 1, info)) return
         if (misfits("column", shape(column), [stack%nx, stack%nx], info)) return
         if (misfits("row", shape(row), [stack%nx, stack%nx], info)) return
-        status = c_stack_displaced(stack%handle, time, column, row, NUMBER_TYPE, details)
-        column = transpose(column)
-        row = transpose(row)
+        status = c_stack_displaced(stack%handle, time, address(column, spare_column), &
+                                   address(row, spare_row), NUMBER_TYPE, details)
+        call from_c_order(column, spare_column)
+        call from_c_order(row, spare_row)
         call conclude(status, details, info)
     end subroutine

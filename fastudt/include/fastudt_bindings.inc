@@ -43,7 +43,7 @@ module fastudt_bindings
                 interval, threads, made, info) bind(c, name="fastudt_create")
             import
             integer(c_int), value :: nx, nt, kappa_type, basis, interval, threads
-            type(*) :: kappa(*)
+            type(c_ptr), value :: kappa
             real(c_double), value :: beta, mu, tol
             type(c_ptr) :: made
             type(c_info) :: info
@@ -52,7 +52,7 @@ module fastudt_bindings
                 threads, made, info) bind(c, name="fastudt_from_slices")
             import
             integer(c_int), value :: nx, nt, slices_type, basis, interval, threads
-            type(*) :: slices(*)
+            type(c_ptr), value :: slices
             real(c_double), value :: tol
             type(c_ptr) :: made
             type(c_info) :: info
@@ -71,7 +71,7 @@ module fastudt_bindings
             import
             type(c_ptr), value :: matrix
             integer(c_int), value :: particles, trial_type
-            type(*) :: trial(*)
+            type(c_ptr), value :: trial
             type(c_ptr) :: made
             type(c_info) :: info
         end function
@@ -79,7 +79,7 @@ module fastudt_bindings
                 bind(c, name="fastudt_logdet")
             import
             type(c_ptr), value :: matrix
-            type(*) :: phi(*)
+            type(c_ptr), value :: phi
             integer(c_int), value :: phi_type
             complex(c_double_complex) :: logdet
             type(c_info) :: info
@@ -88,7 +88,7 @@ module fastudt_bindings
                 out_type, info) bind(c, name="fastudt_logdet_and_forces")
             import
             type(c_ptr), value :: matrix
-            type(*) :: phi(*), forces(*)
+            type(c_ptr), value :: phi, forces
             integer(c_int), value :: phi_type, out_type
             complex(c_double_complex) :: logdet
             type(c_info) :: info
@@ -97,7 +97,7 @@ module fastudt_bindings
                 info) bind(c, name="fastudt_equal_time_greens")
             import
             type(c_ptr), value :: matrix
-            type(*) :: phi(*), equal_time(*)
+            type(c_ptr), value :: phi, equal_time
             integer(c_int), value :: phi_type, out_type
             type(c_info) :: info
         end function
@@ -105,7 +105,7 @@ module fastudt_bindings
                 out_type, info) bind(c, name="fastudt_greens")
             import
             type(c_ptr), value :: matrix
-            type(*) :: phi(*), equal_time(*), column(*), row(*)
+            type(c_ptr), value :: phi, equal_time, column, row
             integer(c_int), value :: phi_type, source, out_type
             type(c_info) :: info
         end function
@@ -113,7 +113,7 @@ module fastudt_bindings
                 bind(c, name="fastudt_sweeper_create")
             import
             type(c_ptr), value :: matrix, saved
-            type(*) :: phi(*)
+            type(c_ptr), value :: phi
             integer(c_int), value :: phi_type
             type(c_ptr) :: made
             type(c_info) :: info
@@ -136,7 +136,7 @@ module fastudt_bindings
                 bind(c, name="fastudt_sweeper_greens")
             import
             type(c_ptr), value :: sweeper
-            type(*) :: greens(*)
+            type(c_ptr), value :: greens
             integer(c_int), value :: out_type
             type(c_info) :: info
         end function
@@ -144,7 +144,7 @@ module fastudt_bindings
                 bind(c, name="fastudt_sweeper_save")
             import
             type(c_ptr), value :: sweeper
-            type(*) :: phi(*), progress(*)
+            type(c_ptr), value :: phi, progress
             type(c_info) :: info
         end function
         integer(c_int) function c_sweeper_ratio(sweeper, count, sites, values, value_type, ratio, &
@@ -152,7 +152,7 @@ module fastudt_bindings
             import
             type(c_ptr), value :: sweeper
             integer(c_int), value :: count, value_type
-            type(*) :: sites(*), values(*)
+            type(c_ptr), value :: sites, values
             complex(c_double_complex) :: ratio
             type(c_info) :: info
         end function
@@ -161,7 +161,7 @@ module fastudt_bindings
             import
             type(c_ptr), value :: sweeper
             integer(c_int), value :: count, value_type
-            type(*) :: sites(*), values(*)
+            type(c_ptr), value :: sites, values
             type(c_info) :: info
         end function
         integer(c_int) function c_sweeper_advance(sweeper, info) &
@@ -175,14 +175,14 @@ module fastudt_bindings
             import
             integer(c_int), value :: count, value_type, steps
             type(c_ptr) :: sweepers(*), proposals(*)
-            type(*) :: thresholds(*), accepted(*)
+            type(c_ptr), value :: thresholds, accepted
             type(c_info) :: info
         end function
         integer(c_int) function c_stack_create(nx, count, matrices, value_type, tol, threads, &
                 made, info) bind(c, name="fastudt_stack_create")
             import
             integer(c_int), value :: nx, count, value_type, threads
-            type(*) :: matrices(*)
+            type(c_ptr), value :: matrices
             real(c_double), value :: tol
             type(c_ptr) :: made
             type(c_info) :: info
@@ -192,7 +192,7 @@ module fastudt_bindings
             import
             type(c_ptr), value :: stack
             integer(c_int), value :: i, value_type
-            type(*) :: factor(*)
+            type(c_ptr), value :: factor
             type(c_info) :: info
         end function
         integer(c_int) function c_stack_greens(stack, i, greens, out_type, info) &
@@ -200,7 +200,7 @@ module fastudt_bindings
             import
             type(c_ptr), value :: stack
             integer(c_int), value :: i, out_type
-            type(*) :: greens(*)
+            type(c_ptr), value :: greens
             type(c_info) :: info
         end function
         integer(c_int) function c_stack_displaced(stack, i, column, row, out_type, info) &
@@ -208,7 +208,7 @@ module fastudt_bindings
             import
             type(c_ptr), value :: stack
             integer(c_int), value :: i, out_type
-            type(*) :: column(*), row(*)
+            type(c_ptr), value :: column, row
             type(c_info) :: info
         end function
         integer(c_int) function c_stack_logdet(stack, logdet, info) &

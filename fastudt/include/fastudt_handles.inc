@@ -78,6 +78,10 @@ contains
         type(c_info), intent(in) :: details
         type(fastudt_info), intent(inout), optional :: info
         character(MESSAGE_SIZE) :: message
+        if (status == FASTUDT_OK) then  ! short, for the calls site by site
+            if (present(info)) info = fastudt_info(error=details%error)
+            return
+        end if
         message = transfer(details%message, message)
         message(index(message, c_null_char):) = ""
         call deliver(fastudt_info(status, details%error, message), info)
@@ -127,8 +131,9 @@ contains
         case (VERTICES_KIND)
             layer_misfits = misfits("operators", shape(layer%values), &
                                     [size(layer%sites, 1), shape(layer%sites)], info)
-            if (layer_misfits) return
-            layer_misfits = is_outside("sites", [layer%sites + 1], 1, nx, info)
+            if (layer_misfits .or. size(layer%sites) == 0) return
+            layer_misfits = is_outside("sites", [minval(layer%sites), maxval(layer%sites)] + 1, &
+                                       1, nx, info)
         case default
             layer_misfits = .true.
             call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, "a layer has not been set"), info)
@@ -143,9 +148,10 @@ contains
         real(c_double), intent(in), optional :: tol
         integer, intent(in), optional :: interval, threads
         type(fastudt_info), intent(out), optional :: info
-        type(c_layer) :: plain(size(layers))
+        type(c_layer), allocatable :: plain(:)
         type(c_info) :: details
         integer :: i, status
+        allocate (plain(size(layers)))
         do i = 1, size(layers)
             if (layer_misfits(layers(i), nx, info)) return
             plain(i) = c_layer(layers(i)%kind, FASTUDT_COMPLEX, c_loc(layers(i)%values), &

@@ -1,13 +1,15 @@
 ! Every call of `use fastudt`, on arrays of a NUMBER that have no symmetry. It reads input.bin and
-! writes output.bin, in the order of test_fortran.py.
+! writes output.bin, in the order of test_fortran.py. The entries of its results are a STEP apart.
 program everything
     use fastudt
     implicit none
     integer, parameter :: nx = 3, nt = 4
     NUMBER :: kappa(nx, nx), slices(nx, nx, nt), trial(nx, 2), operators(2, 2, 1), wide(2 * nx, nt)
-    NUMBER :: phi(nx, nt), g(nx, nx, nt), column(nx, nx, nt), row(nx, nx, nt), layered(nx + 1, nt)
+    NUMBER, target :: blocks(STEP * nx, nx, nt, 3), fields(STEP * nx, nt, 2)
+    NUMBER, pointer :: phi(:, :), g(:, :, :), column(:, :, :), row(:, :, :)
+    NUMBER :: layered(STEP * (nx + 1), nt)
     complex(8) :: logdet, forces(nx, nt), ratio
-    real(8) :: thresholds(nx, nt), progress(FASTUDT_PROGRESS_SIZE)
+    real(8) :: thresholds(STEP * nx, nt), progress(FASTUDT_PROGRESS_SIZE)
     logical :: accepted(nx, nt)
     type(fastudt_matrix) :: matrix, other
     type(fastudt_layer) :: layers(3)
@@ -17,7 +19,11 @@ program everything
 
     open (1, file="input.bin", access="stream")
     open (2, file="output.bin", access="stream")
-    read (1) kappa, slices, trial, operators, wide, thresholds
+    read (1) kappa, slices, trial, operators, wide, thresholds(::STEP, :)
+    g => blocks(::STEP, :, :, 1)
+    column => blocks(::STEP, :, :, 2)
+    row => blocks(::STEP, :, :, 3)
+    phi => fields(::STEP, :, 1)
     phi = wide(::2, :)
 
     call fastudt_create(matrix, kappa, 2d0, nt, FASTUDT_SPIN, mu=0.3d0, threads=1)
@@ -36,14 +42,15 @@ program everything
     layers(2) = fastudt_exponential(kappa)
     layers(3) = fastudt_diagonal(trial(:, 2))
     call fastudt_from_layers(other, layers, nx, nt)
-    call fastudt_forces(other, wide(:nx + 1, :), layered)
-    call put(cmplx([layered], kind=8))
+    call fastudt_forces(other, wide(:nx + 1, :), layered(::STEP, :))
+    call put(cmplx([layered(::STEP, :)], kind=8))
 
     call fastudt_sweeper_create(sweepers(1), matrix, phi)
     call fastudt_sweeper_ratio(sweepers(1), [3, 1], trial(:2, 1), ratio)
     call fastudt_sweeper_accept(sweepers(1), [2], trial(:1, 2))
     call fastudt_sweeper_advance(sweepers(1))
-    call fastudt_metropolis(sweepers, reshape(-phi, [nx, nt, 1]), thresholds, accepted, steps=2)
+    fields(::STEP, :, 2) = -phi
+    call fastudt_metropolis(sweepers, fields(::STEP, :, 2:), thresholds(::STEP, :), accepted, 2)
     call fastudt_sweeper_copy(copy, sweepers(1))
     call fastudt_sweeper_save(copy, phi, progress)
     call fastudt_destroy(copy)

@@ -13,6 +13,8 @@ from fastudt import FermionMatrix, Sweeper, layers, metropolis
 from fastudt.linalg import Stack
 
 NX, NT = 3, 4
+HERE = Path(__file__).parent
+CHECKS = "-fcheck=bounds -ffpe-trap=invalid,zero,overflow"
 
 
 def in_fortran_order(*arrays):
@@ -48,9 +50,16 @@ def from_python(kappa, slices, trial, operators, wide, thresholds):
 
 
 @needs("gfortran")
-@in_every_share
-@pytest.mark.parametrize("number", ["real", "complex"])
-def test_every_call(tmp_path, rng, number):
+@pytest.mark.parametrize(
+    ("number", "step", "flags"),
+    [
+        pytest.param("real", 1, CHECKS, marks=in_every_share),
+        pytest.param("complex", 2, CHECKS, marks=in_every_share),
+        pytest.param("real", 2, "-Ofast", marks=pytest.mark.slow),
+        pytest.param("complex", 1, "-Ofast", marks=pytest.mark.slow),
+    ],
+)
+def test_every_call(tmp_path, rng, number, step, flags):
     is_complex = number == "complex"
     kappa, operators = hermitian(rng, NX, is_complex), hermitian(rng, 2, is_complex)
     slices, trial, wide = (
@@ -59,10 +68,9 @@ def test_every_call(tmp_path, rng, number):
     thresholds = rng.choice([-9.0, 9], (NT, NX))
     arrays = [*in_fortran_order(kappa, slices, trial, operators), wide, thresholds]
     (tmp_path / "input.bin").write_bytes(b"".join(each.tobytes() for each in arrays))
-    checks = "-fcheck=bounds -ffpe-trap=invalid,zero,overflow"
     shell(
-        f"gfortran -c -std=f2018 -Wall -Wextra -Werror {checks} $(fastudt config --fortran)\n"
-        f"gfortran -cpp '-DNUMBER={number}(8)' {checks} {Path(__file__).with_name('module.f90')} "
+        f"gfortran -c -std=f2008 -Wall -Wextra -Werror {flags} $(fastudt config --fortran)\n"
+        f"gfortran -cpp '-DNUMBER={number}(8)' -DSTEP={step} {flags} {HERE}/module.f90 "
         "fastudt.o $(fastudt config --libs)",
         tmp_path,
     )
@@ -81,6 +89,21 @@ def test_every_call(tmp_path, rng, number):
         list(from_python(kappa, slices, trial, operators, wide, thresholds)), axis=None
     )
     assert abs(np.fromfile(tmp_path / "output.bin", complex) - want).max() < 1e-10
+
+
+@needs("gfortran")
+@pytest.mark.slow
+def test_no_array_goes_on_the_stack(tmp_path):
+    printed = shell(
+        "gfortran -c -Ofast -fstack-usage $(fastudt config --fortran)\n"
+        f"gfortran -Ofast {HERE}/large.f90 fastudt.o $(fastudt config --libs)\n"
+        "ulimit -s 4096; ./a.out",
+        tmp_path,
+    )
+    assert list(map(float, printed.split())) == pytest.approx([-3, 0, 2**20])
+    frames = [line.split("\t") for line in (tmp_path / "fastudt.su").read_text().splitlines()]
+    # The compiler's own finaliser has one entry for each axis.
+    assert [name for name, _, kind in frames if kind == "dynamic" and "__final" not in name] == []
 
 
 @needs("gfortran")
