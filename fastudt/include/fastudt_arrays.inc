@@ -43,9 +43,13 @@ contains
         type(c_info) :: details
         integer :: status
         if (misfits("kappa", shape(kappa), [size(kappa, 1), size(kappa, 1)], info)) return
+        if (overflows("nt", nt, info)) return
+        if (overflows("basis", basis, info)) return
+        if (overflows("interval", interval, info)) return
+        if (overflows("threads", threads, info)) return
         call to_c_order(kappa, rows)
-        status = c_create(size(kappa, 1), nt, c_loc(rows), NUMBER_TYPE, beta, &
-                          given(mu, 0.0_c_double), given(basis, FASTUDT_CHARGE), &
+        status = c_create(size(kappa, 1, kind=c_int), int(nt, c_int), c_loc(rows), NUMBER_TYPE, &
+                          beta, given(mu, 0.0_c_double), given(basis, FASTUDT_CHARGE), &
                           given(tol, DEFAULT_TOL), given(interval, 0), given(threads, 0), &
                           matrix%handle, details)
         call note_sizes(matrix, size(kappa, 1), nt)
@@ -64,10 +68,13 @@ contains
         nx = size(slices, 1)
         nt = size(slices, 3)
         if (misfits("slices", shape(slices), [nx, nx, nt], info)) return
+        if (overflows("basis", basis, info)) return
+        if (overflows("interval", interval, info)) return
+        if (overflows("threads", threads, info)) return
         call to_c_order(slices, rows)
-        status = c_from_slices(nx, nt, c_loc(rows), NUMBER_TYPE, given(basis, FASTUDT_CHARGE), &
-                               given(tol, DEFAULT_TOL), given(interval, 0), given(threads, 0), &
-                               matrix%handle, details)
+        status = c_from_slices(int(nx, c_int), int(nt, c_int), c_loc(rows), NUMBER_TYPE, &
+                               given(basis, FASTUDT_CHARGE), given(tol, DEFAULT_TOL), &
+                               given(interval, 0), given(threads, 0), matrix%handle, details)
         call note_sizes(matrix, nx, nt)
         call conclude(status, details, info)
     end subroutine
@@ -83,7 +90,7 @@ contains
         integer :: status
         if (misfits("trial", shape(trial), [matrix%nx, size(trial, 2)], info)) return
         call to_c_order(trial, rows)
-        status = c_with_trial(matrix%handle, size(trial, 2), c_loc(rows), NUMBER_TYPE, &
+        status = c_with_trial(matrix%handle, size(trial, 2, kind=c_int), c_loc(rows), NUMBER_TYPE, &
                               projector%handle, details)
         call note_sizes(projector, matrix%nx, matrix%nt)
         call conclude(status, details, info)
@@ -125,7 +132,8 @@ contains
         layer%kind = VERTICES_KIND
         allocate (layer%sites(size(sites, 1), size(sites, 2)))
         allocate (layer%values(size(operators, 2), size(operators, 1), size(operators, 3)))
-        layer%sites(:, :) = sites - 1
+        ! A site beyond C's integers stays outside the lattice.
+        layer%sites(:, :) = int(max(-LARGEST + 1, min(sites, LARGEST)) - 1, c_int)
         call to_c_order(operators, rows)
         layer%values(:, :, :) = rows
         if (present(coupling)) layer%coupling = coupling
@@ -212,14 +220,14 @@ contains
             type(c_info) :: details
             integer :: i, status
             do i = 1, size(sites)
-                c_sites(i) = sites(i) - 1
+                c_sites(i) = int(sites(i) - 1, c_int)
                 c_values(i) = values(i)
             end do
             if (present(ratio)) then
-                status = c_sweeper_ratio(sweeper%handle, size(sites), c_loc(c_sites), &
+                status = c_sweeper_ratio(sweeper%handle, size(sites, kind=c_int), c_loc(c_sites), &
                                          c_loc(c_values), NUMBER_TYPE, ratio, details)
             else
-                status = c_sweeper_accept(sweeper%handle, size(sites), c_loc(c_sites), &
+                status = c_sweeper_accept(sweeper%handle, size(sites, kind=c_int), c_loc(c_sites), &
                                           c_loc(c_values), NUMBER_TYPE, details)
             end if
             call conclude(status, details, info)
@@ -265,13 +273,14 @@ contains
         if (misfits("proposals", shape(proposals), [fields, size(sweepers)], info)) return
         if (misfits("thresholds", shape(thresholds), fields, info)) return
         if (misfits("accepted", shape(accepted), fields, info)) return
+        if (overflows("steps", steps, info)) return
         allocate (handles(size(sweepers)), offers(size(sweepers)), spares(size(sweepers)))
         do i = 1, size(sweepers)
             handles(i) = sweepers(i)%handle
             offers(i) = address(proposals(:, :, i), spares(i)%values)
         end do
         allocate (flags(fields(1), fields(2)), source=0_c_signed_char)
-        status = c_metropolis(size(sweepers), handles, offers, NUMBER_TYPE, &
+        status = c_metropolis(size(sweepers, kind=c_int), handles, offers, NUMBER_TYPE, &
                               address(thresholds, spare_thresholds), given(steps, fields(2)), &
                               c_loc(flags), details)
         accepted = flags /= 0
@@ -290,9 +299,11 @@ contains
         integer :: status
         stack = fastudt_stack(c_null_ptr, size(matrices, 1), size(matrices, 3))
         if (misfits("matrices", shape(matrices), [stack%nx, stack%nx, stack%n], info)) return
+        if (overflows("threads", threads, info)) return
         call to_c_order(matrices, rows)
-        status = c_stack_create(stack%nx, stack%n, c_loc(rows), NUMBER_TYPE, &
-                                given(tol, DEFAULT_TOL), given(threads, 0), stack%handle, details)
+        status = c_stack_create(int(stack%nx, c_int), int(stack%n, c_int), c_loc(rows), &
+                                NUMBER_TYPE, given(tol, DEFAULT_TOL), given(threads, 0), &
+                                stack%handle, details)
         call conclude(status, details, info)
     end subroutine
 
@@ -307,7 +318,7 @@ contains
         if (is_outside("i", [i], 1, stack%n, info)) return
         if (misfits("matrix", shape(matrix), [stack%nx, stack%nx], info)) return
         call to_c_order(matrix, rows)
-        status = c_stack_set(stack%handle, i - 1, c_loc(rows), NUMBER_TYPE, details)
+        status = c_stack_set(stack%handle, int(i - 1, c_int), c_loc(rows), NUMBER_TYPE, details)
         call conclude(status, details, info)
     end subroutine
 
@@ -322,7 +333,7 @@ contains
         integer :: status
         if (is_outside("time", [time], 0, stack%n, info)) return
         if (misfits("greens", shape(greens), [stack%nx, stack%nx], info)) return
-        status = c_stack_greens(stack%handle, merge(0, time, time == stack%n), &
+        status = c_stack_greens(stack%handle, int(merge(0, time, time == stack%n), c_int), &
                                 address(greens, spare), NUMBER_TYPE, details)
         call from_c_order(greens, spare)
         call conclude(status, details, info)
@@ -340,7 +351,7 @@ contains
         if (is_outside("time", [time], 0, stack%n - 1, info)) return
         if (misfits("column", shape(column), [stack%nx, stack%nx], info)) return
         if (misfits("row", shape(row), [stack%nx, stack%nx], info)) return
-        status = c_stack_displaced(stack%handle, time, address(column, spare_column), &
+        status = c_stack_displaced(stack%handle, int(time, c_int), address(column, spare_column), &
                                    address(row, spare_row), NUMBER_TYPE, details)
         call from_c_order(column, spare_column)
         call from_c_order(row, spare_row)

@@ -5,9 +5,10 @@ module fastudt_bindings
     implicit none
 
     integer(c_int), parameter :: FASTUDT_REAL = 1, FASTUDT_COMPLEX = 2
-    integer(c_int), parameter :: FASTUDT_CHARGE = 0, FASTUDT_SPIN = 1
     integer(c_int), parameter :: EXPONENTIAL_KIND = 0, DIAGONAL_KIND = 1, VERTICES_KIND = 2
-    integer(c_int), parameter :: FASTUDT_OK = 0, FASTUDT_INACCURATE = 1, FASTUDT_SINGULAR = 2, &
+    ! The host's own kind, which a flag may have made wider than C's.
+    integer, parameter :: FASTUDT_CHARGE = 0, FASTUDT_SPIN = 1
+    integer, parameter :: FASTUDT_OK = 0, FASTUDT_INACCURATE = 1, FASTUDT_SINGULAR = 2, &
         FASTUDT_NOT_FINITE = 3, FASTUDT_OVERFLOW = 4, FASTUDT_BAD_ARGUMENT = 5, &
         FASTUDT_NO_MEMORY = 6, FASTUDT_LAPACK_FAILED = 7, FASTUDT_PYTHON_FAILED = 9
     integer, parameter :: FASTUDT_PROGRESS_SIZE = 16, MESSAGE_SIZE = 320

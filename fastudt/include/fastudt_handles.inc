@@ -29,7 +29,7 @@ module fastudt_handles
 
     ! From fastudt_exponential, fastudt_diagonal or fastudt_vertices. Its arrays are in C's order.
     type :: fastudt_layer
-        integer :: kind = -1
+        integer(c_int) :: kind = -1
         complex(c_double_complex), allocatable :: values(:, :, :)
         complex(c_double_complex) :: coupling = 1
         integer(c_int), allocatable :: sites(:, :)
@@ -44,14 +44,15 @@ module fastudt_handles
     end interface
 
     real(c_double), parameter :: DEFAULT_TOL = 1e-10_c_double
+    integer, parameter :: LARGEST = huge(1_c_int)
 
 contains
 
-    integer function given_integer(value, default)
+    integer(c_int) function given_integer(value, default)
         integer, intent(in), optional :: value
         integer, intent(in) :: default
-        given_integer = default
-        if (present(value)) given_integer = value
+        given_integer = int(default, c_int)
+        if (present(value)) given_integer = int(value, c_int)
     end function
 
     real(c_double) function given_real(value, default)
@@ -74,7 +75,7 @@ contains
     end subroutine
 
     subroutine conclude(status, details, info)
-        integer(c_int), intent(in) :: status
+        integer, intent(in) :: status
         type(c_info), intent(in) :: details
         type(fastudt_info), intent(inout), optional :: info
         character(MESSAGE_SIZE) :: message
@@ -112,6 +113,15 @@ contains
         call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, message), info)
     end function
 
+    ! For the integers that only C checks, and that would wrap around on the way there.
+    logical function overflows(name, value, info)
+        character(*), intent(in) :: name
+        integer, intent(in), optional :: value
+        type(fastudt_info), intent(inout), optional :: info
+        overflows = .false.
+        if (present(value)) overflows = is_outside(name, [value], -LARGEST, LARGEST, info)
+    end function
+
     subroutine note_sizes(matrix, nx, nt)
         type(fastudt_matrix), intent(inout) :: matrix
         integer, intent(in) :: nx, nt
@@ -132,7 +142,7 @@ contains
             layer_misfits = misfits("operators", shape(layer%values), &
                                     [size(layer%sites, 1), shape(layer%sites)], info)
             if (layer_misfits .or. size(layer%sites) == 0) return
-            layer_misfits = is_outside("sites", [minval(layer%sites), maxval(layer%sites)] + 1, &
+            layer_misfits = is_outside("sites", [minval(layer%sites) + 1, maxval(layer%sites) + 1], &
                                        1, nx, info)
         case default
             layer_misfits = .true.
@@ -151,16 +161,21 @@ contains
         type(c_layer), allocatable :: plain(:)
         type(c_info) :: details
         integer :: i, status
+        if (overflows("nx", nx, info)) return
+        if (overflows("nt", nt, info)) return
+        if (overflows("interval", interval, info)) return
+        if (overflows("threads", threads, info)) return
         allocate (plain(size(layers)))
         do i = 1, size(layers)
             if (layer_misfits(layers(i), nx, info)) return
             plain(i) = c_layer(layers(i)%kind, FASTUDT_COMPLEX, c_loc(layers(i)%values), &
-                               layers(i)%coupling, size(layers(i)%values, 3), &
-                               size(layers(i)%values, 1), c_null_ptr)
+                               layers(i)%coupling, size(layers(i)%values, 3, c_int), &
+                               size(layers(i)%values, 1, c_int), c_null_ptr)
             if (allocated(layers(i)%sites)) plain(i)%sites = c_loc(layers(i)%sites)
         end do
-        status = c_from_layers(nx, nt, plain, size(layers), given(tol, DEFAULT_TOL), &
-                               given(interval, 0), given(threads, 0), matrix%handle, details)
+        status = c_from_layers(int(nx, c_int), int(nt, c_int), plain, size(layers, kind=c_int), &
+                               given(tol, DEFAULT_TOL), given(interval, 0), given(threads, 0), &
+                               matrix%handle, details)
         call note_sizes(matrix, nx, nt)
         call conclude(status, details, info)
     end subroutine

@@ -67,6 +67,7 @@ contains
                     info)) return
         if (misfits("column", shape(column), shape(equal_time), info)) return
         if (misfits("row", shape(row), shape(equal_time), info)) return
+        if (overflows("source", source, info)) return
         status = c_greens(matrix%handle, address(phi, spare_phi), FIELD_TYPE, given(source, 0), &
                           address(equal_time, spare), address(column, spare_column), &
                           address(row, spare_row), NUMBER_TYPE, details)

@@ -15,6 +15,7 @@ from fastudt.linalg import Stack
 NX, NT = 3, 4
 HERE = Path(__file__).parent
 CHECKS = "-fcheck=bounds -ffpe-trap=invalid,zero,overflow"
+WIDE = "-fdefault-integer-8 -fdefault-real-8 -fdefault-double-8"
 
 
 def in_fortran_order(*arrays):
@@ -56,7 +57,8 @@ def from_python(kappa, slices, trial, operators, wide, thresholds):
         pytest.param("real", 1, CHECKS, marks=in_every_share),
         pytest.param("complex", 2, CHECKS, marks=in_every_share),
         pytest.param("real", 2, "-Ofast", marks=pytest.mark.slow),
-        pytest.param("complex", 1, "-Ofast", marks=pytest.mark.slow),
+        pytest.param("complex", 1, f"-Ofast {WIDE}", marks=pytest.mark.slow),
+        pytest.param("real", 1, f"{CHECKS} {WIDE}", marks=pytest.mark.slow),
     ],
 )
 def test_every_call(tmp_path, rng, number, step, flags):
@@ -104,6 +106,27 @@ def test_no_array_goes_on_the_stack(tmp_path):
     frames = [line.split("\t") for line in (tmp_path / "fastudt.su").read_text().splitlines()]
     # The compiler's own finaliser has one entry for each axis.
     assert [name for name, _, kind in frames if kind == "dynamic" and "__final" not in name] == []
+
+
+@needs("gfortran")
+@pytest.mark.slow
+def test_wide_integers_do_not_wrap_around(tmp_path):
+    (tmp_path / "main.f90").write_text("""
+use fastudt
+type(fastudt_matrix) :: matrix
+type(fastudt_info) :: info
+real(8) :: one(1, 1, 1) = 1
+call fastudt_create(matrix, one(:, :, 1), 1d0, 2**32 + 4, info=info)
+print "(a)", trim(info%message)
+call fastudt_from_layers(matrix, [fastudt_vertices(reshape([2**32 + 1], [1, 1]), one)], 1, 4, &
+                         info=info)
+print "(a)", trim(info%message)
+end""")
+    build = f"gfortran {WIDE} $(fastudt config --fortran) main.f90 $(fastudt config --libs)"
+    assert shell(f"{build}; ./a.out", tmp_path).splitlines() == [
+        "nt must be from -2147483647 to 2147483647, got 4294967300",
+        "sites must be from 1 to 1, got 2147483647",
+    ]
 
 
 @needs("gfortran")
