@@ -88,6 +88,7 @@ contains
         NUMBER, allocatable, target :: rows(:, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(matrix, info)) return
         if (misfits("trial", shape(trial), [matrix%nx, size(trial, 2)], info)) return
         call to_c_order(trial, rows)
         status = c_with_trial(matrix%handle, size(trial, 2, kind=c_int), c_loc(rows), NUMBER_TYPE, &
@@ -104,6 +105,7 @@ contains
         NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(matrix, info)) return
         if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
         status = c_logdet(matrix%handle, address(phi, spare), NUMBER_TYPE, logdet, details)
         call conclude(status, details, info)
@@ -150,12 +152,14 @@ contains
         type(c_info) :: details
         type(c_ptr) :: saved
         integer :: status
+        if (is_missing(matrix, info)) return
         if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
         saved = c_null_ptr
         if (present(progress)) saved = c_loc(progress)
         sweeper = fastudt_sweeper(c_null_ptr, matrix%nx, matrix%nt, matrix%nf, NUMBER_TYPE)
         status = c_sweeper_create(matrix%handle, address(phi, spare), NUMBER_TYPE, saved, &
                                   sweeper%handle, details)
+        sweeper%serial = c_serial(sweeper%handle)
         call conclude(status, details, info)
     end subroutine
 
@@ -166,6 +170,7 @@ contains
         NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(sweeper, info)) return
         if (misfits("greens", shape(greens), [sweeper%nx, sweeper%nx], info)) return
         status = c_sweeper_greens(sweeper%handle, address(greens, spare), NUMBER_TYPE, details)
         call from_c_order(greens, spare)
@@ -181,6 +186,7 @@ contains
         NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(sweeper, info)) return
         if (misfits("phi", shape(phi), [sweeper%nf, sweeper%nt], info)) return
         if (sweeper%phi_type /= NUMBER_TYPE) then
             call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, &
@@ -205,6 +211,7 @@ contains
         NUMBER :: few_values(FEW)
         integer(c_int), allocatable :: many_sites(:)
         NUMBER, allocatable :: many_values(:)
+        if (is_missing(sweeper, info)) return
         if (misfits("values", shape(values), shape(sites), info)) return
         if (is_outside("sites", sites, 1, sweeper%nf, info)) return
         if (size(sites) <= FEW) then
@@ -269,6 +276,9 @@ contains
         type(c_info) :: details
         integer :: i, status, fields(2)
         if (is_outside("the count of sweepers", shape(sweepers), 1, huge(1), info)) return
+        do i = 1, size(sweepers)
+            if (is_missing(sweepers(i), info)) return
+        end do
         fields = [sweepers(1)%nf, sweepers(1)%nt]
         if (misfits("proposals", shape(proposals), [fields, size(sweepers)], info)) return
         if (misfits("thresholds", shape(thresholds), fields, info)) return
@@ -304,6 +314,7 @@ contains
         status = c_stack_create(int(stack%nx, c_int), int(stack%n, c_int), c_loc(rows), &
                                 NUMBER_TYPE, given(tol, DEFAULT_TOL), given(threads, 0), &
                                 stack%handle, details)
+        stack%serial = c_serial(stack%handle)
         call conclude(status, details, info)
     end subroutine
 
@@ -315,6 +326,7 @@ contains
         NUMBER, allocatable, target :: rows(:, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(stack, info)) return
         if (is_outside("i", [i], 1, stack%n, info)) return
         if (misfits("matrix", shape(matrix), [stack%nx, stack%nx], info)) return
         call to_c_order(matrix, rows)
@@ -331,6 +343,7 @@ contains
         NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(stack, info)) return
         if (is_outside("time", [time], 0, stack%n, info)) return
         if (misfits("greens", shape(greens), [stack%nx, stack%nx], info)) return
         status = c_stack_greens(stack%handle, int(merge(0, time, time == stack%n), c_int), &
@@ -348,6 +361,7 @@ contains
         NUMBER, allocatable, target :: spare_column(:, :), spare_row(:, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(stack, info)) return
         if (is_outside("time", [time], 0, stack%n - 1, info)) return
         if (misfits("column", shape(column), [stack%nx, stack%nx], info)) return
         if (misfits("row", shape(row), [stack%nx, stack%nx], info)) return

@@ -36,6 +36,10 @@ module fastudt_bindings
     procedure(c_query), bind(c, name="fastudt_sweeper_time") :: c_sweeper_time
 
     interface
+        integer(c_long_long) function c_serial(handle) bind(c, name="fastudt_serial_")
+            import
+            type(c_ptr), value :: handle
+        end function
         subroutine c_destroy(handle) bind(c, name="fastudt_destroy")
             import
             type(c_ptr), value :: handle

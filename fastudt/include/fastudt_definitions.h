@@ -41,6 +41,7 @@ typedef struct {
     int (*wrap_stack)(PyObject *, fastudt_stack **, fastudt_info *);
     int (*replace)(fastudt_stack *, int, const double *, int, fastudt_info *);
     int (*read_stack)(fastudt_stack *, int, double *, double *, double *, int, fastudt_info *);
+    long long (*serial)(const void *);
 } fastudt_table_;
 
 #define FASTUDT_TABLE_(matrix) (*(const fastudt_table_ *const *)(matrix))
@@ -175,7 +176,7 @@ static inline const fastudt_table_ *fastudt_import_(fastudt_matrix **matrix, fas
     fastudt_import_signal_(FASTUDT_PYTHON_(PyOS_getsig)(SIGINT));
     module = FASTUDT_PYTHON_(PyImport_ImportModule)("fastudt.interop._capi");
     /* A package that is older than this header has only shorter tables, under other names. */
-    capsule = module ? FASTUDT_PYTHON_(PyObject_GetAttrString)(module, "table_with_stacks") : NULL;
+    capsule = module ? FASTUDT_PYTHON_(PyObject_GetAttrString)(module, "table_with_serials") : NULL;
     if (capsule)
         table = (const fastudt_table_ *)FASTUDT_PYTHON_(PyCapsule_GetPointer)(capsule,
                                                                               "fastudt.table");
@@ -254,6 +255,11 @@ FASTUDT_FUNCTION int fastudt_from_python(PyObject *object, fastudt_matrix **matr
 
 FASTUDT_FUNCTION void fastudt_destroy(fastudt_matrix *matrix) {
     if (matrix && FASTUDT_PYTHON_(Py_IsInitialized)()) FASTUDT_TABLE_(matrix)->destroy(matrix);
+}
+
+/* For the Fortran module: a number that no other handle has ever had, or 0 once it is destroyed. */
+FASTUDT_FUNCTION long long fastudt_serial_(const void *handle) {
+    return handle ? FASTUDT_TABLE_(handle)->serial(handle) : 0;
 }
 
 FASTUDT_FUNCTION int fastudt_nt(const fastudt_matrix *matrix) {

@@ -12,19 +12,23 @@ module fastudt_handles
     end type
 
     ! Each of these three is a handle: an assignment copies nothing. The sizes are only to be read.
+    ! The serial tells a handle from a later one at the same address. It is 0 if no call made it.
     type :: fastudt_matrix
         type(c_ptr) :: handle = c_null_ptr
         integer :: nx = 0, nt = 0, nf = 0
+        integer(c_long_long) :: serial = 0
     end type
 
     type :: fastudt_sweeper
         type(c_ptr) :: handle = c_null_ptr
         integer :: nx = 0, nt = 0, nf = 0, phi_type = 0
+        integer(c_long_long) :: serial = 0
     end type
 
     type :: fastudt_stack
         type(c_ptr) :: handle = c_null_ptr
         integer :: nx = 0, n = 0
+        integer(c_long_long) :: serial = 0
     end type
 
     ! From fastudt_exponential, fastudt_diagonal or fastudt_vertices. Its arrays are in C's order.
@@ -37,6 +41,10 @@ module fastudt_handles
 
     interface fastudt_destroy
         module procedure destroy_matrix, destroy_sweeper, destroy_stack
+    end interface
+
+    interface is_missing
+        module procedure matrix_is_missing, sweeper_is_missing, stack_is_missing
     end interface
 
     interface given
@@ -88,6 +96,49 @@ contains
         call deliver(fastudt_info(status, details%error, message), info)
     end subroutine
 
+    logical function is_alive(handle, serial)
+        type(c_ptr), intent(in) :: handle
+        integer(c_long_long), intent(in) :: serial
+        is_alive = c_associated(handle)
+        if (serial /= 0) is_alive = c_serial(handle) == serial
+    end function
+
+    logical function handle_is_missing(name, handle, serial, info) result(missing)
+        character(*), intent(in) :: name
+        type(c_ptr), intent(in) :: handle
+        integer(c_long_long), intent(in) :: serial
+        type(fastudt_info), intent(inout), optional :: info
+        character(:), allocatable :: cause
+        missing = .not. is_alive(handle, serial)
+        if (.not. missing) return
+        if (serial == 0) then
+            cause = " was never made, or the call to make it failed"
+        else if (c_associated(handle)) then
+            cause = " has been destroyed through a copy: an assignment makes no new " // name
+        else
+            cause = " has been destroyed"
+        end if
+        call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, "the " // name // cause), info)
+    end function
+
+    logical function matrix_is_missing(matrix, info) result(missing)
+        type(fastudt_matrix), intent(in) :: matrix
+        type(fastudt_info), intent(inout), optional :: info
+        missing = handle_is_missing("matrix", matrix%handle, matrix%serial, info)
+    end function
+
+    logical function sweeper_is_missing(sweeper, info) result(missing)
+        type(fastudt_sweeper), intent(in) :: sweeper
+        type(fastudt_info), intent(inout), optional :: info
+        missing = handle_is_missing("sweeper", sweeper%handle, sweeper%serial, info)
+    end function
+
+    logical function stack_is_missing(stack, info) result(missing)
+        type(fastudt_stack), intent(in) :: stack
+        type(fastudt_info), intent(inout), optional :: info
+        missing = handle_is_missing("stack", stack%handle, stack%serial, info)
+    end function
+
     logical function misfits(name, actual, wanted, info)
         character(*), intent(in) :: name
         integer, intent(in) :: actual(:), wanted(:)
@@ -125,7 +176,7 @@ contains
     subroutine note_sizes(matrix, nx, nt)
         type(fastudt_matrix), intent(inout) :: matrix
         integer, intent(in) :: nx, nt
-        matrix = fastudt_matrix(matrix%handle, nx, nt, c_nf(matrix%handle))
+        matrix = fastudt_matrix(matrix%handle, nx, nt, c_nf(matrix%handle), c_serial(matrix%handle))
     end subroutine
 
     logical function layer_misfits(layer, nx, info)
@@ -142,8 +193,8 @@ contains
             layer_misfits = misfits("operators", shape(layer%values), &
                                     [size(layer%sites, 1), shape(layer%sites)], info)
             if (layer_misfits .or. size(layer%sites) == 0) return
-            layer_misfits = is_outside("sites", [minval(layer%sites) + 1, maxval(layer%sites) + 1], &
-                                       1, nx, info)
+            layer_misfits = is_outside("sites", [minval(layer%sites) + 1, &
+                                                 maxval(layer%sites) + 1], 1, nx, info)
         case default
             layer_misfits = .true.
             call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, "a layer has not been set"), info)
@@ -182,20 +233,20 @@ contains
 
     subroutine destroy_matrix(matrix)
         type(fastudt_matrix), intent(inout) :: matrix
-        call c_destroy(matrix%handle)
-        matrix = fastudt_matrix()
+        if (is_alive(matrix%handle, matrix%serial)) call c_destroy(matrix%handle)
+        matrix = fastudt_matrix(serial=matrix%serial)
     end subroutine
 
     subroutine destroy_sweeper(sweeper)
         type(fastudt_sweeper), intent(inout) :: sweeper
-        call c_destroy(sweeper%handle)
-        sweeper = fastudt_sweeper()
+        if (is_alive(sweeper%handle, sweeper%serial)) call c_destroy(sweeper%handle)
+        sweeper = fastudt_sweeper(serial=sweeper%serial)
     end subroutine
 
     subroutine destroy_stack(stack)
         type(fastudt_stack), intent(inout) :: stack
-        call c_destroy(stack%handle)
-        stack = fastudt_stack()
+        if (is_alive(stack%handle, stack%serial)) call c_destroy(stack%handle)
+        stack = fastudt_stack(serial=stack%serial)
     end subroutine
 
     subroutine fastudt_sweeper_copy(copy, sweeper, info)
@@ -204,15 +255,19 @@ contains
         type(fastudt_info), intent(out), optional :: info
         type(c_info) :: details
         integer :: status
+        if (is_missing(sweeper, info)) return
         copy = sweeper
         status = c_sweeper_copy(sweeper%handle, copy%handle, details)
+        copy%serial = c_serial(copy%handle)
         call conclude(status, details, info)
     end subroutine
 
-    ! From 0 to nt - 1. The fields of that time are phi(:, time + 1).
+    ! From 0 to nt - 1, or -1 without a handle. The fields of that time are phi(:, time + 1).
     integer function fastudt_sweeper_time(sweeper)
         type(fastudt_sweeper), intent(in) :: sweeper
-        fastudt_sweeper_time = c_sweeper_time(sweeper%handle)
+        fastudt_sweeper_time = -1
+        if (.not. c_associated(sweeper%handle)) return
+        if (.not. is_missing(sweeper)) fastudt_sweeper_time = c_sweeper_time(sweeper%handle)
     end function
 
     subroutine fastudt_sweeper_advance(sweeper, info)
@@ -220,6 +275,7 @@ contains
         type(fastudt_info), intent(out), optional :: info
         type(c_info) :: details
         integer :: status
+        if (is_missing(sweeper, info)) return
         status = c_sweeper_advance(sweeper%handle, details)
         call conclude(status, details, info)
     end subroutine
@@ -230,6 +286,7 @@ contains
         type(fastudt_info), intent(out), optional :: info
         type(c_info) :: details
         integer :: status
+        if (is_missing(sweeper, info)) return
         status = c_sweeper_logdet(sweeper%handle, logdet, details)
         call conclude(status, details, info)
     end subroutine
@@ -240,6 +297,7 @@ contains
         type(fastudt_info), intent(out), optional :: info
         type(c_info) :: details
         integer :: status
+        if (is_missing(stack, info)) return
         status = c_stack_logdet(stack%handle, logdet, details)
         call conclude(status, details, info)
     end subroutine

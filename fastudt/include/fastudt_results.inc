@@ -24,6 +24,7 @@ contains
         NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(matrix, info)) return
         if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
         if (misfits("forces", shape(forces), shape(phi), info)) return
         status = c_logdet_and_forces(matrix%handle, address(phi, spare_phi), FIELD_TYPE, found, &
@@ -42,6 +43,7 @@ contains
         NUMBER, allocatable, target :: spare(:, :, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(matrix, info)) return
         if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
         if (misfits("equal_time", shape(equal_time), [matrix%nx, matrix%nx, matrix%nt], &
                     info)) return
@@ -62,6 +64,7 @@ contains
         NUMBER, allocatable, target :: spare(:, :, :), spare_column(:, :, :), spare_row(:, :, :)
         type(c_info) :: details
         integer :: status
+        if (is_missing(matrix, info)) return
         if (misfits("phi", shape(phi), [matrix%nf, matrix%nt], info)) return
         if (misfits("equal_time", shape(equal_time), [matrix%nx, matrix%nx, matrix%nt], &
                     info)) return

@@ -1,6 +1,7 @@
 """The functions behind fastudt.h."""
 
-from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+cimport cython
+from cpython.mem cimport PyMem_RawMalloc
 from cpython.memoryview cimport PyMemoryView_FromMemory
 from cpython.buffer cimport PyBUF_READ
 from cpython.object cimport PyObject
@@ -69,6 +70,7 @@ cdef extern from "fastudt.h" nogil:
         void *wrap_stack
         void *replace
         void *read_stack
+        void *serial
 
     int fail "fastudt_fail_" (int status, const char *message, Info *info)
 
@@ -78,8 +80,14 @@ cdef struct Handle:
     PyObject *owner
     SweepState *state   # of a sweeper
     StackState *stack
+    long long serial    # 0 once it is destroyed
+    Handle *next_spare
 
 cdef Table functions
+# A destroyed handle is used again but never freed, so a stale copy can still ask for its serial.
+cdef Handle *spares = NULL
+cdef long long last_serial = 0
+cdef cython.pymutex spares_lock
 
 
 cdef int report_exception(error, Info *info) noexcept:
@@ -98,10 +106,17 @@ cdef int report_exception(error, Info *info) noexcept:
 
 
 cdef Handle *new_handle(owner, const Model *model, SweepState *state) except NULL:
-    cdef Handle *handle = <Handle *>PyMem_RawMalloc(sizeof(Handle))
-    if handle == NULL:
-        raise MemoryError("no memory for a handle")
-    handle[0] = Handle(&functions, model, <PyObject *>owner, state, NULL)
+    global spares, last_serial
+    cdef Handle *handle
+    with spares_lock:
+        if spares != NULL:
+            handle, spares = spares, spares.next_spare
+        else:
+            handle = <Handle *>PyMem_RawMalloc(sizeof(Handle))
+        if handle == NULL:
+            raise MemoryError("no memory for a handle")
+        last_serial += 1
+        handle[0] = Handle(&functions, model, <PyObject *>owner, state, NULL, last_serial, NULL)
     Py_XINCREF(handle.owner)
     return handle
 
@@ -199,9 +214,19 @@ cdef int with_trial(const Handle *matrix, int particles, const double *values, i
         restore_float_mode(&host)
 
 
-cdef void destroy(fastudt_matrix *matrix) noexcept with gil:
-    Py_XDECREF((<Handle *>matrix).owner)
-    PyMem_RawFree(matrix)
+cdef void destroy(Handle *handle) noexcept with gil:
+    global spares
+    cdef PyObject *owner = NULL
+    with spares_lock:
+        if handle.serial != 0:
+            owner = handle.owner
+            handle.serial, handle.next_spare = 0, spares
+            spares = handle
+    Py_XDECREF(owner)
+
+
+cdef long long serial_of(const Handle *handle) noexcept nogil:
+    return handle.serial
 
 
 cdef int size(const fastudt_matrix *matrix, int axis) noexcept nogil:
@@ -261,4 +286,5 @@ functions.new_stack = <void *>new_stack
 functions.wrap_stack = <void *>wrap_stack
 functions.replace = <void *>replace_factor
 functions.read_stack = <void *>read_stack
-table = table_with_stacks = PyCapsule_New(&functions, "fastudt.table", NULL)
+functions.serial = <void *>serial_of
+table = table_with_stacks = table_with_serials = PyCapsule_New(&functions, "fastudt.table", NULL)

@@ -86,11 +86,29 @@ def test_every_call(tmp_path, rng, number, step, flags):
         "5 sites must be from 1 to 2, got 3",
         "0 ",
     ], result.stderr
-    assert result.returncode == 1 and result.stderr.startswith("fastudt: NULL in stack")
+    assert result.returncode == 1
+    assert result.stderr.startswith("fastudt: the stack has been destroyed\n")
     want = np.concatenate(
         list(from_python(kappa, slices, trial, operators, wide, thresholds)), axis=None
     )
     assert abs(np.fromfile(tmp_path / "output.bin", complex) - want).max() < 1e-10
+
+
+@needs("gfortran")
+@in_every_share
+def test_handles_that_are_missing(tmp_path):
+    shell(
+        f"gfortran $(fastudt config --fortran) {HERE}/handles.f90 $(fastudt config --libs)",
+        tmp_path,
+    )
+    result = subprocess.run("./a.out", cwd=tmp_path, env={}, capture_output=True, text=True)
+    names = 6 * ["matrix"] + 8 * ["sweeper"] + 4 * ["stack"]
+    stale = "has been destroyed through a copy: an assignment makes no new {}"
+    causes = ["was never made, or the call to make it failed", "has been destroyed", stale, stale]
+    want = [f"5 the {name} {cause.format(name)}" for cause in causes for name in names]
+    assert result.stdout.splitlines() == want + len(names) * ["0 "], result.stderr
+    assert result.returncode == 1
+    assert result.stderr.startswith("fastudt: the sweeper has been destroyed through a copy")
 
 
 @needs("gfortran")

@@ -71,6 +71,17 @@ def test_a_stack_of_the_running_python(rng):
     assert np.array_equal(got, [stack.greens(2), *stack.displaced(2)])
 
 
+def test_a_second_destroy_frees_no_address_twice():
+    library, stack = ctypes.CDLL(LIBRARY), ctypes.py_object(Stack(np.ones((1, 1, 1))))
+    first, second = ctypes.c_void_p(), ctypes.c_void_p()
+    library.fastudt_stack_from_python(stack, ctypes.byref(first), None)
+    for _ in range(2):
+        library.fastudt_stack_destroy(first)
+    for handle in (first, second):
+        library.fastudt_stack_from_python(stack, ctypes.byref(handle), None)
+    assert first.value != second.value
+
+
 def test_the_environment_of_another_python(tmp_path, program):
     for name in ("numpy", "signal", "fastudt"):
         (tmp_path / f"{name}.py").write_text("raise RuntimeError('a stray module')")
