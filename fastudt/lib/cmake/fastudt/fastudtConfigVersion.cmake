@@ -1,9 +1,14 @@
-# Every release serves programs that were written for an earlier one.
+# Every release serves programs that were written for an earlier one, unless they ask for a range.
 
 file(STRINGS "${CMAKE_CURRENT_LIST_DIR}/../../pkgconfig/fastudt.pc" _line REGEX "^Version: ")
 string(REPLACE "Version: " "" PACKAGE_VERSION "${_line}")
 if(NOT PACKAGE_VERSION VERSION_LESS PACKAGE_FIND_VERSION)
   set(PACKAGE_VERSION_COMPATIBLE TRUE)
+endif()
+if(PACKAGE_FIND_VERSION_RANGE AND (PACKAGE_VERSION VERSION_GREATER PACKAGE_FIND_VERSION_MAX
+    OR (PACKAGE_FIND_VERSION_RANGE_MAX STREQUAL "EXCLUDE"
+        AND PACKAGE_VERSION VERSION_EQUAL PACKAGE_FIND_VERSION_MAX)))
+  set(PACKAGE_VERSION_COMPATIBLE FALSE)
 endif()
 if(PACKAGE_VERSION VERSION_EQUAL PACKAGE_FIND_VERSION)
   set(PACKAGE_VERSION_EXACT TRUE)
