@@ -20,7 +20,11 @@ if(CMAKE_Fortran_COMPILER_LOADED AND NOT TARGET fastudt::fortran)
     POSITION_INDEPENDENT_CODE ON)
   target_include_directories(fastudt_fortran PUBLIC "${CMAKE_CURRENT_BINARY_DIR}/fastudt_modules")
   target_link_libraries(fastudt_fortran PUBLIC fastudt::fastudt)
-  add_library(fastudt::fortran ALIAS fastudt_fortran)
+  # A host's export names an imported target as it is, where an alias would have to be exported too.
+  # The folders of an imported target must exist before the build.
+  file(MAKE_DIRECTORY "${CMAKE_CURRENT_BINARY_DIR}/fastudt_modules")
+  add_library(fastudt::fortran INTERFACE IMPORTED GLOBAL)
+  set_target_properties(fastudt::fortran PROPERTIES INTERFACE_LINK_LIBRARIES fastudt_fortran)
 endif()
 
 unset(_fastudt)
