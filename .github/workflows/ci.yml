@@ -17,7 +17,13 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+          cache: pip
+          cache-dependency-path: |
+            pyproject.toml
+            .ci/install
       - run: .ci/run
+        env:
+          TORCH_BACKEND: cpu
 
   compare:
     runs-on: ubuntu-latest
@@ -29,6 +35,10 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+          cache: pip
+          cache-dependency-path: |
+            pyproject.toml
+            tools/compare
       - name: Compare with the state before this push or pull request
         env:
           BASE: ${{ github.event.pull_request.base.sha || github.event.before }}

@@ -17,7 +17,13 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+          cache: pip
+          cache-dependency-path: |
+            pyproject.toml
+            .ci/install
       - run: .ci/install
+        env:
+          TORCH_BACKEND: cpu
       - run: tools/test -m slow
 
   floors:
@@ -28,4 +34,8 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+          cache: pip
+          cache-dependency-path: |
+            pyproject.toml
+            tools/floors
       - run: tools/floors --numprocesses auto
