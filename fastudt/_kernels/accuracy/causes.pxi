@@ -16,6 +16,10 @@ cdef Status explain_inaccuracy(const Field *field, const Plan *plan, const Error
     elif model.interval > 1 and plan.growth > log(10 * max(slice_factor, model.nt)):
         snprintf(rest, room, "interval = %td multiplies too many slices between decompositions; "
                  "lower it, or leave it to the package", model.interval)
+    elif slice_factor > max(model.nt, 100) and not sensitive and model.is_given:
+        snprintf(rest, room, "factor or slice %td alone is too ill-conditioned, with a growth of "
+                 "about %.0e; put fewer slices in a factor, or use more time slices",
+                 plan.worst_slice, slice_factor)
     elif slice_factor > max(model.nt, 100) and not sensitive:
         snprintf(rest, room, "slice %td alone is too ill-conditioned, with a growth of about %.0e; "
                  "use more time slices or a smaller field", plan.worst_slice, slice_factor)
