@@ -3,6 +3,7 @@
 import copy
 import functools
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ._planner.fields import Fields
 from ._planner.model import inverse_transposes, plan
 from ._planner.slices import Factor
 from ._planner.structs import Model, Trial
-from ._resources import memory_limit
+from ._resources import memory_limit, require_memory
 from ._results import new_result
 
 _KEYS = itertools.count(2)  # compilers treat 0 and 1 as special
@@ -136,3 +137,9 @@ class Core:
         if out is None:
             return new_result(self.shape, is_complex)
         return _checks.output_array(out, self.shape, self.axes, is_complex)
+
+    def greens_arrays(self, is_complex: bool) -> dict[str, Any]:
+        shape = (self.plan.nt, self.plan.nx, self.plan.nx)
+        size = 3 * math.prod(shape) * (16 if is_complex else 8)
+        require_memory(size, f"a result of three arrays of shape {shape}")
+        return {name: new_result(shape, is_complex) for name in ("equal_time", "column", "row")}

@@ -402,23 +402,10 @@ class FermionMatrix:
         """
         field = self._core.field(phi)
         source = _checks.integer(source, "source", 0, self._nt - 1)
-        shape, is_complex = (self._nt, self.nx, self.nx), self._core.compiled.is_complex(field)
-        size = 3 * self._nt * self.nx**2 * (16 if is_complex else 8)
-        require_memory(size, f"a result of three arrays of shape {shape}")
-        equal_time, column, row = (new_result(shape, is_complex) for _ in range(3))
-        forces = self._core.forces_array(is_complex)
-        logdet, error, *_ = self._core.compiled.evaluate(
-            field, is_complex, forces, equal_time, column, row, source=source
-        )
-        return Greens(
-            equal_time=equal_time,
-            column=column,
-            row=row,
-            logdet=logdet,
-            forces=forces,
-            error=error,
-            source=source,
-        )
+        core, is_complex = self._core, self._core.compiled.is_complex(field)
+        arrays = {"forces": core.forces_array(is_complex), **core.greens_arrays(is_complex)}
+        logdet, error, *_ = core.compiled.evaluate(field, is_complex, source=source, **arrays)
+        return Greens(logdet=logdet, error=error, source=source, **arrays)
 
     def greens_block(
         self,

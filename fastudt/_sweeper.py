@@ -10,7 +10,7 @@ from . import _checks
 from ._checks import Array
 from ._kernels import sweeping
 from ._kernels.sweeping import CompiledSweeper
-from ._matrix import FermionMatrix, core_of
+from ._matrix import FermionMatrix, Greens, core_of
 
 PROGRESS = ("time", "step", "clusters", "offset", "scatter", "error", "margin")
 
@@ -118,15 +118,26 @@ class Sweeper:
         """The largest drift of G that has been measured, relative as `tol` is."""
         return float(self._compiled.progress["error"])
 
-    def greens(self, out: Array | None = None) -> Array:
-        """Return G(time, time), of shape (nx, nx), with every accepted change."""
+    def greens(self, out: Array | None = None, after: bool = False) -> Array:
+        """Return G(time, time), of shape (nx, nx), with every accepted change.
+
+        With `after` it is G(time + 1, time + 1), just after the present slice, even the last one.
+        """
         shape, is_complex = (self._matrix.nx,) * 2, self._compiled.is_complex
         if out is None:
             result = np.empty(shape, np.complex128 if is_complex else np.float64)
         else:
             result = _checks.output_array(out, shape, "(nx, nx)", is_complex)
-        self._compiled.read(greens=result)
+        self._compiled.read(greens=result, after=bool(after))
         return result
+
+    def displaced(self, source: int = 0) -> Greens:
+        """Return ``matrix.greens(phi, source)``: every equal time, and the blocks of one source."""
+        core, is_complex = core_of(self._matrix), self._compiled.is_complex
+        source = _checks.integer(source, "source", 0, self._shape[0] - 1)
+        arrays = {"forces": core.forces_array(is_complex), **core.greens_arrays(is_complex)}
+        logdet, error, _ = self._compiled.read_all(source, **arrays)
+        return Greens(logdet=logdet, error=error, source=source, **arrays)
 
     def _values(self, value: ArrayLike, name: str) -> Array:
         """Of the type of phi."""
@@ -200,18 +211,28 @@ def sweeper_at(matrix: FermionMatrix, phi: Array, progress: Iterable[float] | No
     return sweeper
 
 
+def _order(given: ArrayLike, shape: tuple[int, int], axes: str) -> Array:
+    """In C's integers. An entry that is out of range stays so, for the kernels to name."""
+    order = np.asarray(given)
+    if order.dtype.kind not in "iu":
+        raise TypeError(f"order must hold integers, got {order.dtype}")
+    _checks.require_shape(order.shape, shape, "order", axes)
+    return np.ascontiguousarray(order.astype(np.int64, copy=False).clip(-1, shape[1]), np.intc)
+
+
 def metropolis(
     sweepers: Iterable[Sweeper],
     proposals: Iterable[ArrayLike],
     thresholds: ArrayLike,
     steps: int | None = None,
+    order: ArrayLike | None = None,
 ) -> Array:
     """Offer a new value to every site of the next slices, in order, and advance after each.
 
     A proposal is accepted for all sweepers if the sum of their ``log(abs(ratio))`` is above its
     threshold. For Metropolis's rule, that is the logarithm of a uniform random number plus the
     rise of the bosonic action. Layers are visited in their order while time rises, and in reverse
-    while it falls; within a layer the index always rises.
+    while it falls; within a layer the index rises, unless there is an `order`.
 
     Parameters
     ----------
@@ -222,6 +243,8 @@ def metropolis(
     thresholds : array_like, shape (nt, nx)
     steps : int, optional
         How many slices to visit; nt by default.
+    order : array_like of int, shape (nt, nx), optional
+        Each row is a permutation, in whose order the fields of each layer are visited at that time.
 
     Returns
     -------
@@ -251,6 +274,7 @@ def metropolis(
         raise TypeError("thresholds must be real")
     _checks.require_shape(bounds.shape, shape, "thresholds", team[0]._axes)
     count = shape[0] if steps is None else _checks.integer(steps, "steps", 0)
+    turns = None if order is None else _order(order, shape, team[0]._axes)
     accepted = np.zeros(shape, bool)
-    sweeping.metropolis(compiled, offers, bounds, count, accepted)
+    sweeping.metropolis(compiled, offers, bounds, count, turns, accepted)
     return accepted

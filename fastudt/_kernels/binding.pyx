@@ -12,7 +12,7 @@ from libc.string cimport memcpy, memset
 from .machine.host cimport host_has_avx2, host_has_avx512
 from .structs cimport (
     BAD_ARGUMENT, INACCURATE, INTERRUPTED, LAPACK_FAILED, MESSAGE_SIZE, NO_MEMORY, OK, SINGULAR,
-    Algebra, Engine, GradientForm, Kernel, PlainUDT, gives_exponent,
+    Algebra, Engine, GradientForm, Kernel, PlainUDT, gives_exponent, line_of_result,
 )
 from .machine.threads cimport MAX_THREADS
 
@@ -103,7 +103,7 @@ cdef bint overlaps_field(const Model *model, const Request *request, const doubl
 cdef Status evaluate_checked(const Model *model, const Request *request,
                              Report *report) noexcept nogil:
     """Every route to a fermion matrix passes here."""
-    cdef Py_ssize_t block = model.nx * model.nx * request.result_parts
+    cdef Py_ssize_t block = model.nx * line_of_result(request, model.nx)
     cdef Status status
     if (overlaps_field(model, request, request.forces,
                        model.nf * (2 if model.imaginary_reach > 0 else request.result_parts))

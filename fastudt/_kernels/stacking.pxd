@@ -7,4 +7,5 @@ cdef class CompiledStack:
 
 
 cdef Status read_blocks(StackState *state, Py_ssize_t index, double *first, double *second,
-                        int parts, bint interruptible, Report *report) noexcept nogil
+                        int parts, Py_ssize_t leading, bint interruptible,
+                        Report *report) noexcept nogil

@@ -9,14 +9,15 @@ from .structs cimport INACCURATE, Request
 
 
 cdef Status read_blocks(StackState *state, Py_ssize_t index, double *first, double *second,
-                        int parts, bint interruptible, Report *report) noexcept nogil:
+                        int parts, Py_ssize_t leading, bint interruptible,
+                        Report *report) noexcept nogil:
     """Every route passes here: for logdet, for G(i, i), or for both G(i, 0) and G(0, i)."""
     cdef Request request
     cdef Report other
     cdef Status status, other_status
     memset(&request, 0, sizeof(Request))
     request.block, request.result_parts, request.interruptible = first, parts, interruptible
-    request.block_time = min(max(index, -INT_MAX), INT_MAX)
+    request.leading, request.block_time = leading, min(max(index, -INT_MAX), INT_MAX)
     request.source = request.block_time if second == NULL else 0
     status = state.model.engine.read_stack(state, &request, report)
     if second == NULL or status > INACCURATE:
@@ -53,8 +54,9 @@ cdef class CompiledStack:
         cdef int parts = 1
         cdef const double *values = <double *>address(matrix, &parts)
         cdef Report report
-        raise_for(self.state.model.engine.replace_factor(self.state, index, values, parts, &report),
-                  &report, 2)
+        cdef Status status = self.state.model.engine.replace_factor(self.state, index, values,
+                                                                    parts, 0, &report)
+        raise_for(status, &report, 2)
 
     def read(self, Py_ssize_t index=0, first=None, second=None):
         """Fill the arrays given. Return logdet, and how many calls on the whole model it took."""
@@ -64,6 +66,6 @@ cdef class CompiledStack:
         cdef Report report
         cdef Status status
         with nogil:
-            status = read_blocks(self.state, index, column, row, parts, True, &report)
+            status = read_blocks(self.state, index, column, row, parts, 0, True, &report)
         raise_for(status, &report, 2)
         return complex(report.logdet[0], report.logdet[1]), report.attempts

@@ -126,6 +126,7 @@ cdef struct Request:
     const double *right_sides
     double *solution
     int right_side_count
+    Py_ssize_t leading          # of blocks that are wanted by columns; 0 for C's order
 
 # The head of a sweeper, with all that a pickle holds.
 cdef struct SweepState:
@@ -147,6 +148,12 @@ cdef struct SweepState:
 cdef struct Offer:
     SweepState *sweeper
     const double *values        # of the type of its phi
+
+# What decides on the offers. All are (nt, nf).
+cdef struct Rules:
+    const double *thresholds
+    const int *order            # each row is a permutation; NULL for 0, 1, 2, ...
+    unsigned char *accepted
 
 # The head of a host's stack.
 cdef struct StackState:
@@ -189,17 +196,22 @@ cdef struct Engine:
     Status (*create_sweeper)(const SweepState *, SweepState **, Report *) noexcept nogil
     Status (*copy_sweeper)(SweepState *, SweepState **, Report *) noexcept nogil
     void (*destroy_sweeper)(SweepState *) noexcept nogil
-    Status (*read_sweeper)(SweepState *, double *, double *, int, Report *) noexcept nogil
+    Status (*read_sweeper)(SweepState *, double *, const Request *, Report *) noexcept nogil
     Status (*move_sweeper)(SweepState *, Py_ssize_t, const Py_ssize_t *, const double *, bint,
                            double *, Report *) noexcept nogil
     Status (*advance_sweeper)(SweepState *, Report *) noexcept nogil
-    Status (*metropolis)(Py_ssize_t, const Offer *, const double *, Py_ssize_t, bint,
-                         unsigned char *, Report *) noexcept nogil
+    Status (*metropolis)(Py_ssize_t, const Offer *, const Rules *, Py_ssize_t, bint,
+                         Report *) noexcept nogil
     Status (*create_stack)(const Model *, Py_ssize_t, StackState **, Report *) noexcept nogil
     void (*destroy_stack)(StackState *) noexcept nogil
-    Status (*replace_factor)(StackState *, Py_ssize_t, const double *, Py_ssize_t,
+    Status (*replace_factor)(StackState *, Py_ssize_t, const double *, Py_ssize_t, Py_ssize_t,
                              Report *) noexcept nogil
     Status (*read_stack)(StackState *, const Request *, Report *) noexcept nogil
+
+
+cdef inline Py_ssize_t line_of_result(const Request *request, Py_ssize_t nx) noexcept nogil:
+    """The doubles from one row or column of a caller's block to the next."""
+    return (request.leading or nx) * request.result_parts
 
 
 cdef inline bint any_nonzero(const double *values, Py_ssize_t count,

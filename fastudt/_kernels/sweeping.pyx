@@ -6,7 +6,7 @@ cimport cython
 from libc.string cimport memset
 
 from .binding cimport CompiledMatrix, address, raise_for
-from .structs cimport MOST_SWEEPERS, Offer, Report, Status
+from .structs cimport MOST_SWEEPERS, Offer, Report, Request, Rules, Status
 
 
 # The collector must not take the matrices away before the sweeper that points into them.
@@ -66,17 +66,33 @@ cdef class CompiledSweeper:
     def time(self):
         return self.state.time
 
-    def read(self, phi=None, greens=None):
+    def read(self, phi=None, greens=None, bint after=False):
         """Fill the arrays given, and return logdet."""
-        cdef int parts = 2
         cdef double *field = <double *>address(phi)
-        cdef double *block = <double *>address(greens, &parts)
+        cdef Request request
         cdef Report report
         cdef Status status
+        memset(&request, 0, sizeof(Request))
+        request.block, request.block_time = <double *>address(greens, &request.result_parts), after
         with nogil:
-            status = self.state.model.engine.read_sweeper(self.state, field, block, parts, &report)
+            status = self.state.model.engine.read_sweeper(self.state, field, &request, &report)
         raise_for(status, &report, 2)
         return complex(report.logdet[0], report.logdet[1])
+
+    def read_all(self, int source, forces, equal_time, column, row):
+        """Fill the arrays. Return logdet, the error, and the count of attempts."""
+        cdef Request request
+        cdef Report report
+        cdef Status status
+        memset(&request, 0, sizeof(Request))
+        request.source, request.forces = source, <double *>address(forces)
+        request.equal_time = <double *>address(equal_time, &request.result_parts)
+        request.column, request.row = <double *>address(column), <double *>address(row)
+        request.interruptible = True
+        with nogil:
+            status = self.state.model.engine.read_sweeper(self.state, NULL, &request, &report)
+        raise_for(status, &report, 2)
+        return complex(report.logdet[0], report.logdet[1]), report.error, report.attempts
 
     cdef object move(self, Py_ssize_t count, const Py_ssize_t *sites, const double *values,
                      bint accepts):
@@ -105,16 +121,15 @@ cdef class CompiledSweeper:
         raise_for(status, &report, 2)
 
 
-def metropolis(list sweepers, list proposals, thresholds, Py_ssize_t steps, accepted):
+def metropolis(list sweepers, list proposals, thresholds, Py_ssize_t steps, order, accepted):
     cdef Offer offers[MOST_SWEEPERS]
     cdef Py_ssize_t i, count = len(sweepers)
-    cdef const double *bounds = <double *>address(thresholds)
-    cdef unsigned char *result = <unsigned char *>address(accepted)
+    cdef Rules rules = Rules(<double *>address(thresholds), <int *>address(order),
+                             <unsigned char *>address(accepted))
     cdef Report report
     cdef Status status
     for i in range(min(count, MOST_SWEEPERS)):
         offers[i] = Offer((<CompiledSweeper?>sweepers[i]).state, <double *>address(proposals[i]))
     with nogil:
-        status = offers.sweeper.model.engine.metropolis(count, offers, bounds, steps, True, result,
-                                                        &report)
+        status = offers.sweeper.model.engine.metropolis(count, offers, &rules, steps, True, &report)
     raise_for(status, &report, 2)

@@ -17,6 +17,7 @@ cdef struct HostStack:
     Index valid[2]         # the most factors that one of those has
     Index inverted         # the boundary whose inversion for equal times the scan holds, or -1
     char *has_levels       # (nt,)
+    double *incoming       # a new factor, on its way from another layout
 
 
 cdef inline double *factor_at(const Model *model, Index index) noexcept nogil:
@@ -34,6 +35,7 @@ cdef void take_host_stack(Arena *arena, void *context) noexcept nogil:
     stack.scan.sides[1].work = side.work
     stack.scan.logdets, stack.scan.weights = take(arena, 2), take(arena, model.nx + 1)
     stack.has_levels = <char *>take_zeros(arena, model.nt // 8 + 1)
+    stack.incoming = take(arena, model.nx * model.nx * model.parts)
     for end in range(2):
         stack.partials[end] = <Partial *>take_bytes(arena, (model.nt + 1) * sizeof(Partial))
         for count in range(model.nt + 1):
@@ -85,9 +87,9 @@ cdef Status find_levels(HostStack *stack) noexcept nogil:
     return OK
 
 
-cdef Status check_factor(const Model *model, Index index, const double *values, Index parts,
+cdef Status check_factor(const Model *model, Index index, const double *values,
                          Report *report) noexcept nogil:
-    cdef Index i, n = model.nx, bad = 0
+    cdef Index i, n = model.nx, parts = model.parts, bad = 0
     cdef double largest = exp(LARGEST_LOG) / (2 * n)
     for i in range(n * n * parts):
         bad += not fabs(values[i]) <= largest
@@ -123,25 +125,41 @@ cdef Status release_stack(StackState *state, Status status, Report *report) noex
     return status
 
 
+cdef const double *in_c_order(HostStack *stack, const double *values, Index parts,
+                              Index leading) noexcept nogil:
+    """A host's matrix with the stack's type of number, copied into scratch if need be."""
+    cdef Work given = stack.scan.sides[0].work
+    cdef Index own_parts = given.parts
+    if parts == own_parts and leading == 0:
+        return values
+    given.parts = parts
+    convert(&given, values, (leading or given.n) * parts, 1, leading > 0, stack.incoming,
+            given.n * own_parts, own_parts)
+    return stack.incoming
+
+
 cdef Status replace_factor(StackState *state, Index index, const double *values, Index parts,
-                           Report *report) noexcept nogil:
+                           Index leading, Report *report) noexcept nogil:
+    """With a leading dimension, the matrix comes by columns."""
     cdef HostStack *stack = <HostStack *>state
     cdef const Model *model = state.model
-    cdef Index n = model.nx
+    cdef Index size = model.nx * model.nx * model.parts * sizeof(double)
     cdef Status status = check_index(model, index, report) or claim_stack(state, False, report)
     if status != OK:
         return status
     if parts > model.parts:
-        status = refuse(report, BAD_ARGUMENT, "the matrix is complex, but the stack is real: make "
-                        "it from complex matrices")
-    elif parts < model.parts or memcmp(values, factor_at(model, index), 8 * n * n * parts):
-        status = check_factor(model, index, values, parts, report)
+        return release_stack(state, refuse(report, BAD_ARGUMENT, "the matrix is complex, but the "
+                                           "stack is real: make it from complex matrices"), report)
+    values = in_c_order(stack, values, parts, leading)
+    if memcmp(values, factor_at(model, index), size):
+        status = check_factor(model, index, values, report)
         if status == OK:
-            convert_entries(1, n * n, 1, values, 0, parts, parts, factor_at(model, index), 0,
-                            model.parts)
+            memcpy(factor_at(model, index), values, size)
             stack.valid[0] = min(stack.valid[0], index)
             stack.valid[1] = min(stack.valid[1], model.nt - 1 - index)
-            stack.has_levels[index], state.meeting, stack.inverted = False, index + 1, -1
+            # Beyond the new factor, seen from the last meeting: there the host will ask for G.
+            state.meeting = index + (index + 1 != state.meeting)
+            stack.has_levels[index], stack.inverted = False, -1
     return release_stack(state, status, report)
 
 
@@ -161,7 +179,7 @@ cdef Status create_stack(const Model *model, Index meeting, StackState **result,
     stack.state.model, stack.state.meeting, stack.inverted = model, meeting, -1
     open_field(model, NULL, 1, False, &stack.field)
     for i in range(model.nt):
-        status = status or check_factor(model, i, factor_at(model, i), model.parts, report)
+        status = status or check_factor(model, i, factor_at(model, i), report)
     status = status or open_arena(take_host_stack, stack, model.memory_limit, &stack.arena, report)
     if status != OK:
         destroy_stack(&stack.state)

@@ -73,8 +73,7 @@ cdef Status answer_from_partials(HostStack *stack, const Request *request,
         return status
     if request.block != NULL:
         trip = form_block(scan, time, source)
-        convert(work, work.triangle, work.ld, -1 if is_row else 1, is_row, request.block,
-                work.n * request.result_parts, request.result_parts)
+        export_block(work, work.triangle, -1 if is_row else 1, is_row, request, request.block)
     # Equal times are sums of the same terms as the determinant.
     judged.block, scan.request = request.block if time != source else NULL, &judged
     evidence = evidence_of(scan)

@@ -72,7 +72,7 @@ cdef inline void stream_row(const double *source, Index width, double factor,
 
 
 cdef void stream_matrix(const Work *work, const double *padded, double factor, bint transposed,
-                        double *plain) noexcept nogil:
+                        double *plain, Index plain_ld) noexcept nogil:
     """Export without first reading the target, which halves the time where no cache holds it."""
     cdef Index i, first, rows, width = work.n * work.parts
     cdef const double *strip
@@ -82,7 +82,7 @@ cdef void stream_matrix(const Work *work, const double *padded, double factor, b
             strip = work.strip
             transpose_rows(work, rows, 1, padded + first * work.parts, work.ld, work.strip, work.ld)
         for i in range(rows):
-            stream_row(strip + i * work.ld, width, factor, plain + (first + i) * width)
+            stream_row(strip + i * work.ld, width, factor, plain + (first + i) * plain_ld)
 
 
 cdef void transpose(const Work *work, const double *source, double *target) noexcept nogil:
@@ -94,6 +94,13 @@ cdef void transpose_part(const Work *work, Index rows, Index columns, const doub
     """The sizes are the target's."""
     cdef Work narrow = narrowed(work, columns)
     transpose_rows(&narrow, rows, 1, source, work.ld, target, work.ld)
+
+
+cdef void export_block(const Work *work, const double *padded, double factor, bint transposed,
+                       const Request *request, double *block) noexcept nogil:
+    """As the caller wants it. To go by columns is one more transposition, in the same copy."""
+    convert(work, padded, work.ld, factor, transposed != (request.leading > 0), block,
+            line_of_result(request, work.n), request.result_parts)
 
 
 cdef void import_matrix(const Work *work, const double *plain, double *padded) noexcept nogil:

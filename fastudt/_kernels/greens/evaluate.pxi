@@ -146,8 +146,7 @@ cdef Status answer_in_two(Call *call) noexcept nogil:
 
 cdef Status answer(Call *call) noexcept nogil:
     cdef const Request *request = call.request
-    cdef Index size = call.field.model.nx * <Index>call.field.model.nx * request.result_parts
-    cdef Index at = request.source * size
+    cdef Index i, at, n = call.field.model.nx
     cdef Status status
     if request.inverse != NULL:
         return invert(call)
@@ -160,8 +159,10 @@ cdef Status answer(Call *call) noexcept nogil:
     else:
         status = reach_tolerance(call, attempt_scan if request.solution == NULL else attempt_solve)
     if request.row != NULL and (status == OK or status == INACCURATE):
-        memcpy(request.row + at, request.equal_time + at, size * sizeof(double))
-        memcpy(request.column + at, request.equal_time + at, size * sizeof(double))
+        for i in range(n):
+            at = (request.source * n + i) * line_of_result(request, n)
+            memcpy(request.row + at, request.equal_time + at, n * request.result_parts * 8)
+            memcpy(request.column + at, request.equal_time + at, n * request.result_parts * 8)
     return status
 
 

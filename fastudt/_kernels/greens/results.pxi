@@ -57,14 +57,14 @@ cdef void record_sample(const Side *side, const double *block, bint transposed,
 
 cdef void write_result(const Scan *scan, const Work *work, const double *block, double factor,
                        bint transposed, double *results, Index index) noexcept nogil:
-    cdef Index parts = scan.request.result_parts, size = work.n * work.n * parts
+    cdef Index parts = scan.request.result_parts, line = line_of_result(scan.request, work.n)
     if scan.is_perturbed:
         return
-    if parts == work.parts and size * scan.field.model.nt > STREAMED_DOUBLES:
-        stream_matrix(work, block, factor, transposed, results + index * size)
+    if parts == work.parts and work.n * line * scan.field.model.nt > STREAMED_DOUBLES:
+        stream_matrix(work, block, factor, transposed != (scan.request.leading > 0),
+                      results + index * work.n * line, line)
     else:
-        convert(work, block, work.ld, factor, transposed, results + index * size, work.n * parts,
-                parts)
+        export_block(work, block, factor, transposed, scan.request, results + index * work.n * line)
 
 
 cdef void write_forces(const Scan *scan, Index position, const double *entries) noexcept nogil:

@@ -55,15 +55,15 @@ cdef inline void move_to_layer(Sweeper *sweeper, Index layer) noexcept nogil:
         wrap(sweeper, sweeper.state.time, sweeper.layer, layer)
 
 
-cdef bint density_between_slices(Sweeper *sweeper, double *result) noexcept nogil:
-    """At the start of the present slice, with no bit of the sweeper changed. Is it transposed?"""
-    if sweeper.layer == 0:
+cdef bint density_before(Sweeper *sweeper, Index layer, double *result) noexcept nogil:
+    """Of the present slice, with no bit of the sweeper changed. Is it transposed?"""
+    if sweeper.layer == layer:
         gather_density(sweeper, result)
     else:
         gather_density(sweeper, sweeper.work.advanced)
-        wrap_matrix(sweeper, sweeper.state.time, sweeper.layer, 0, sweeper.transposed,
+        wrap_matrix(sweeper, sweeper.state.time, sweeper.layer, layer, sweeper.transposed,
                     sweeper.work.advanced, result)
-    return sweeper.transposed != (sweeper.layer > 0)
+    return sweeper.transposed != (sweeper.layer != layer)
 
 
 cdef bint would_drift(Sweeper *sweeper, Index t) noexcept nogil:
@@ -101,7 +101,7 @@ cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_wrapped)
         sweeper.wrapped += 1
         growth = spread_of(&sweeper.growth)
         if growth > sweeper.next_check:
-            transposed = density_between_slices(sweeper, sweeper.other_density)
+            transposed = density_before(sweeper, 0, sweeper.other_density)
             check_density(sweeper, sweeper.other_density, transposed, t + (step > 0), growth)
     return OK
 

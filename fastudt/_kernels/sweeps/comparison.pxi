@@ -20,6 +20,15 @@ cdef double estimate_of_inversion(Sweeper *sweeper) noexcept nogil:
     return DBL_EPSILON * (worst / seen_at_boundaries(sweeper.field.model) + size / misaligned)
 
 
+cdef Status evaluate_at(const Sweeper *sweeper, Index position, Request request,
+                        Report *report) noexcept nogil:
+    """From the field alone, with this position as the source and as the time of a block."""
+    cdef const Model *model = sweeper.state.model
+    request.phi, request.phi_parts = sweeper.state.phi, sweeper.state.phi_parts
+    request.source = request.block_time = position if has_trial(model) else position % model.nt
+    return evaluate(model, &request, report)
+
+
 cdef double check_density(Sweeper *sweeper, double *density, bint transposed, Index position,
                           double growth) noexcept nogil:
     """Return its error, and check again before that can have grown beyond the promise."""
@@ -30,10 +39,8 @@ cdef double check_density(Sweeper *sweeper, double *density, bint transposed, In
     cdef Report report
     cdef Index x
     memset(&request, 0, sizeof(Request))
-    request.phi, request.phi_parts = sweeper.state.phi, sweeper.state.phi_parts
-    request.source = request.block_time = position if has_trial(model) else position % model.nt
     request.block, request.result_parts = work.triangle, work.parts
-    if evaluate(model, &request, &report) <= INACCURATE:
+    if evaluate_at(sweeper, position, request, &report) <= INACCURATE:
         import_matrix(work, work.triangle, work.spare)
         if transposed:
             clear(work, work.triangle)
@@ -52,12 +59,16 @@ cdef double check_density(Sweeper *sweeper, double *density, bint transposed, In
     return error
 
 
+cdef inline bint needs_no_comparison(const Sweeper *sweeper, double estimate) noexcept nogil:
+    """Only a share of tol, since the error may be larger inside a cluster."""
+    return estimate <= policy.compared_share * sweeper.field.model.tol
+
+
 cdef void settle_estimate(Sweeper *sweeper, Index position, double estimate) noexcept nogil:
     """In the fresh density. An estimate that proves too large is scaled down, for a while."""
     cdef double share, error, tol = sweeper.field.model.tol
     cdef Index k
-    # Only a share of tol, since the error may be larger inside a cluster.
-    cdef bint is_small = estimate <= policy.compared_share * tol
+    cdef bint is_small = needs_no_comparison(sweeper, estimate)
     if is_small and sweeper.next_check == INFINITY:
         return
     error = check_density(sweeper, sweeper.other_density, False, position, 0)

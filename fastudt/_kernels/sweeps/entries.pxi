@@ -132,54 +132,76 @@ cdef Status copy_sweeper(SweepState *state, SweepState **result, Report *report)
     return end_step(<Sweeper *>state, &watch, status, report)
 
 
-cdef Status read_sweeper(SweepState *state, double *phi, double *greens, int greens_parts,
+cdef Status read_sweeper(SweepState *state, double *phi, const Request *request,
                          Report *report) noexcept nogil:
-    """Whichever is not NULL, and logdet into the report. Looking changes no later bit."""
+    """Whichever is not NULL, and logdet into the report. Looking changes no later bit.
+
+    The request's block is G before the present slice, or for a block_time of 1 after it.
+    """
     cdef Sweeper *sweeper = <Sweeper *>state
-    cdef Work *work = &sweeper.work
     cdef Watch watch
-    cdef Index x
-    cdef bint transposed
     cdef Status status = begin_step(sweeper, &watch, report)
     if status != OK:
         return status
     status = catch_up_with_field(sweeper)
-    running_logdet(sweeper, report.logdet)
     if phi != NULL:
         memcpy(phi, state.phi, state.model.nt * state.model.nf * state.phi_parts * sizeof(double))
-    if greens != NULL and greens_parts < work.parts:
+    if request.block != request.equal_time and request.result_parts < state.parts:
         status = refuse(report, BAD_ARGUMENT, "out is real, but the sweeper is complex")
-    elif greens != NULL:
-        transposed = density_between_slices(sweeper, sweeper.other_density)
-        for x in range(work.n):
-            entry(work, sweeper.other_density, x, x)[0] -= 1
-        convert(work, sweeper.other_density, work.ld, -1, transposed, greens, work.n * greens_parts,
-                greens_parts)
+    elif request.block != NULL:
+        status = write_greens(sweeper, request, report) or status
+    elif request.equal_time != NULL:
+        status = status or write_all_greens(sweeper, request, report)
+    running_logdet(sweeper, report.logdet)
     return end_step(sweeper, &watch, status, report)
+
+
+cdef Status move_sites(Sweeper *sweeper, Index count, const Index *indices, const double *values,
+                       bint accepts, double *ratio, Report *report) noexcept nogil:
+    cdef double[2] log_ratio = [0, 0]
+    cdef bint by_determinants = not ratio_from_density(sweeper, count, indices, values, ratio)
+    cdef Status status = OK
+    if by_determinants:
+        status = ratio_of_determinants(sweeper, count, indices, values, log_ratio)
+        ratio[0] = exp(log_ratio[0]) * cos(log_ratio[1])
+        ratio[1] = exp(log_ratio[0]) * sin(log_ratio[1]) if sweeper.work.parts == 2 else 0
+    if status == OK and not accepts and not isfinite(ratio[0]):
+        return refuse(report, OVERFLOW, "the ratio overflows double precision")
+    if status == OK and accepts and log_ratio[0] == -INFINITY:
+        return refuse(report, SINGULAR, "this move makes the matrix singular: its ratio is zero")
+    if status == OK and accepts:
+        return accept_values(sweeper, count, indices, values, by_determinants)
+    return status
+
+
+cdef inline Status move_site(Sweeper *sweeper, const Index parts, Index index, const double *value,
+                             bint accepts, double *ratio, Report *report) noexcept nogil:
+    """The same for one field, by the short way of `metropolis` unless its ratio cancels."""
+    cdef Move move = open_move(sweeper, index, value)
+    find_ratio(sweeper, parts, &move)
+    if move.by_determinants or not size_of(move.ratio, parts) < 1e300:
+        return move_sites(sweeper, 1, &index, value, accepts, ratio, report)
+    ratio[0], ratio[1] = move.ratio[0], move.ratio[1]
+    if accepts and take_move(sweeper, parts, &move):
+        return recompute(sweeper, sweeper.state.time, False, False)
+    return OK
 
 
 cdef Status move_sweeper(SweepState *state, Index count, const Index *indices, const double *values,
                          bint accepts, double *ratio, Report *report) noexcept nogil:
     """Find the ratio, and make the move if asked."""
     cdef Sweeper *sweeper = <Sweeper *>state
-    cdef double[2] log_ratio = [0, 0]
-    cdef bint by_determinants = False
     cdef Watch watch
     cdef Status status = begin_step(sweeper, &watch, report)
     if status != OK:
         return status
     status = check_move(sweeper, count, indices, values, report) or catch_up_with_field(sweeper)
-    if status == OK and not ratio_from_density(sweeper, count, indices, values, ratio):
-        by_determinants, status = True, ratio_of_determinants(sweeper, count, indices, values,
-                                                              log_ratio)
-        ratio[0] = exp(log_ratio[0]) * cos(log_ratio[1])
-        ratio[1] = exp(log_ratio[0]) * sin(log_ratio[1]) if sweeper.work.parts == 2 else 0
-    if status == OK and not accepts and not isfinite(ratio[0]):
-        status = refuse(report, OVERFLOW, "the ratio overflows double precision")
-    elif status == OK and accepts and log_ratio[0] == -INFINITY:
-        status = refuse(report, SINGULAR, "this move makes the matrix singular: its ratio is zero")
-    elif status == OK and accepts:
-        status = accept_values(sweeper, count, indices, values, by_determinants)
+    if status == OK and count != 1:
+        status = move_sites(sweeper, count, indices, values, accepts, ratio, report)
+    elif status == OK and state.parts == 2:
+        status = move_site(sweeper, 2, indices[0], values, accepts, ratio, report)
+    elif status == OK:
+        status = move_site(sweeper, 1, indices[0], values, accepts, ratio, report)
     return end_step(sweeper, &watch, status, report)
 
 
@@ -192,14 +214,29 @@ cdef Status advance_sweeper(SweepState *state, Report *report) noexcept nogil:
     return end_step(sweeper, &watch, catch_up_with_field(sweeper) or advance(sweeper), report)
 
 
-cdef Status check_team(const Team *team, const double *thresholds, Index steps,
-                       Report *report) noexcept nogil:
+cdef Status check_order(const int *order, Index t, Sweeper *sweeper, Report *report) noexcept nogil:
+    cdef Index i, index, n = sweeper.state.model.nf
+    cdef char *is_seen = <char *>sweeper.saved
+    memset(is_seen, 0, n)
+    for i in range(n):
+        index = order[t * n + i]
+        if not 0 <= index < n or is_seen[index]:
+            snprintf(report.message, MESSAGE_SIZE, "order[%td] must be a permutation of the "
+                     "fields, but order[%td, %td] %s", t, t, i, <char *>"repeats an earlier entry"
+                     if 0 <= index < n else <char *>"is out of range")
+            return BAD_ARGUMENT
+        is_seen[index] = True
+    return OK
+
+
+cdef Status check_team(const Team *team, Index steps, Report *report) noexcept nogil:
     """Only the slices that will be visited are read."""
     cdef const SweepState *lead = &team.sweepers[0].state
     cdef const SweepState *state
     cdef Index i, n = lead.model.nf, nt = lead.model.nt, bad = 0
     cdef Index ahead = lead.time if lead.step > 0 else nt - 1 - lead.time
     cdef Index last = min(ahead + steps, nt), first = max(min(ahead, 2 * nt - ahead - steps), 0)
+    cdef const double *thresholds = team.rules.thresholds
     cdef char[32] name
     cdef Status status = OK
     if lead.step < 0:
@@ -214,6 +251,8 @@ cdef Status check_team(const Team *team, const double *thresholds, Index steps,
         snprintf(name, sizeof(name), "proposals[%td]", i)
         status = status or check_values(state, team.offers[i].values, first * n,
                                         (last - first) * n, name, report)
+    for i in range(first, last if team.rules.order != NULL else 0):
+        status = status or check_order(team.rules.order, i, team.sweepers[0], report)
     for i in range(first * n, last * n):
         bad += thresholds[i] != thresholds[i]
     for i in range(first * n, last * n if bad else 0):
@@ -249,8 +288,8 @@ cdef Status check_offers(Index count, const Offer *offers, Index steps,
     return OK
 
 
-cdef Status metropolis(Index count, const Offer *offers, const double *thresholds, Index steps,
-                       bint interruptible, unsigned char *accepted, Report *report) noexcept nogil:
+cdef Status metropolis(Index count, const Offer *offers, const Rules *rules, Index steps,
+                       bint interruptible, Report *report) noexcept nogil:
     """Sets the entries of `accepted` where a proposal is taken, and leaves the others."""
     cdef Sweeper *sweepers[MOST_SWEEPERS]
     cdef Index i, claimed = 0
@@ -260,15 +299,15 @@ cdef Status metropolis(Index count, const Offer *offers, const double *threshold
     if status != OK:
         return status
     enter_kernels(&watch, interruptible, offers.sweeper.model.nx, report)
-    team.count, team.sweepers, team.offers = count, sweepers, offers
+    team.count, team.sweepers, team.offers, team.rules = count, sweepers, offers, rules[0]
     while status == OK and claimed < count:
         sweepers[claimed] = <Sweeper *>offers[claimed].sweeper
         status = claim(sweepers[claimed], report)
         claimed += status == OK
-    status = status or check_team(&team, thresholds, steps, report)
+    status = status or check_team(&team, steps, report)
     for i in range(claimed):
         status = status or catch_up_with_field(sweepers[i])
-    status = status or run_team(&team, thresholds, steps, &watch, accepted)
+    status = status or run_team(&team, steps, &watch)
     for i in range(claimed):
         status = release(sweepers[i], status, report)
     return leave_kernels(&watch, status, report)

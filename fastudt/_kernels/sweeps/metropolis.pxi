@@ -7,6 +7,7 @@ cdef struct Team:
     Index count
     Sweeper **sweepers
     const Offer *offers
+    Rules rules
     Move moves[MOST_SWEEPERS]
     Status statuses[MOST_SWEEPERS]
     Partner partner
@@ -60,16 +61,19 @@ cdef bint passes_in_logarithms(Team *team, double threshold) noexcept nogil:
     return total > threshold
 
 
-cdef inline void offer_layer(Team *team, const Index count, const bint is_real,
-                             const double *thresholds, unsigned char *accepted) noexcept nogil:
+cdef inline void offer_layer(Team *team, const Index count, const bint is_real) noexcept nogil:
     cdef Sweeper *sweeper = team.sweepers[0]
-    cdef Index i, x, n = sweeper.changes.couplings.count, start = sweeper.changes.couplings.first
-    cdef Index first = sweeper.state.time * sweeper.state.model.nf + start
+    cdef Index n = sweeper.changes.couplings.count, start = sweeper.changes.couplings.first
+    cdef Index i, x, turn, nf = sweeper.state.model.nf, first = sweeper.state.time * nf + start
+    cdef const int *order = team.rules.order
     cdef const double *bounds = sweeper.bounds
     cdef double product
     cdef bint passes, by_determinants
     cdef Move *move
-    for x in range(n):
+    for turn in range(n if order == NULL else nf):
+        x = turn if order == NULL else order[first - start + turn] - start
+        if not 0 <= x < n:
+            continue
         product, by_determinants = 1, False
         for i in range(count):
             sweeper, move = team.sweepers[i], &team.moves[i]
@@ -85,9 +89,9 @@ cdef inline void offer_layer(Team *team, const Index count, const bint is_real,
         passes = product > bounds[x]
         if (by_determinants or not 1e-100 < product < 1e100
                 or fabs(product - bounds[x]) <= 1e-12 * product):
-            passes = passes_in_logarithms(team, thresholds[first + x])
+            passes = passes_in_logarithms(team, team.rules.thresholds[first + x])
         if passes:
-            accepted[first + x] = True
+            team.rules.accepted[first + x] = True
             if team.partner.started:
                 share_tasks(&team.partner, take_offer, team, count)
             else:
@@ -106,11 +110,11 @@ cdef void open_layer(void *context, int i) noexcept nogil:
                  values_of(field, team.offers[i].values, t, c.first), &sweeper.changes)
 
 
-cdef void visit_layer(Team *team, Index ordinal, const double *thresholds,
-                      unsigned char *accepted) noexcept nogil:
+cdef void visit_layer(Team *team, Index ordinal) noexcept nogil:
     cdef Sweeper *sweeper = team.sweepers[0]
     cdef const Couplings *c = &field_layer(sweeper.field.slice, ordinal).couplings
     cdef Index i, x, first = sweeper.state.time * sweeper.state.model.nf + c.first
+    cdef const double *thresholds = team.rules.thresholds
     cdef bint is_real = True
     for x in range(round_up(c.count, LANES)):
         sweeper.bounds[x] = min(thresholds[first + x], LARGEST_LOG) if x < c.count else 0
@@ -120,15 +124,14 @@ cdef void visit_layer(Team *team, Index ordinal, const double *thresholds,
         team.moves[i].ordinal = ordinal
     share_tasks(&team.partner, open_layer, team, team.count)
     if is_real and team.count == 1:
-        offer_layer(team, 1, True, thresholds, accepted)
+        offer_layer(team, 1, True)
     elif is_real and team.count == 2:
-        offer_layer(team, 2, True, thresholds, accepted)
+        offer_layer(team, 2, True)
     else:
-        offer_layer(team, team.count, False, thresholds, accepted)
+        offer_layer(team, team.count, False)
 
 
-cdef Status run_team(Team *team, const double *thresholds, Index steps, Watch *watch,
-                     unsigned char *accepted) noexcept nogil:
+cdef Status run_team(Team *team, Index steps, Watch *watch) noexcept nogil:
     """Ctrl-C is heard between slices, where all sweepers are at the same time."""
     cdef const Work *work = &team.sweepers[0].work
     cdef int threads = team.sweepers[0].field.model.threads
@@ -142,8 +145,7 @@ cdef Status run_team(Team *team, const double *thresholds, Index steps, Watch *w
         team.sweepers[i].work.threads = team.sweepers[i].field.model.threads // (1 + shares) or 1
     for done in range(steps):
         for i in range(layers):
-            visit_layer(team, i if team.sweepers[0].state.step > 0 else layers - 1 - i, thresholds,
-                        accepted)
+            visit_layer(team, i if team.sweepers[0].state.step > 0 else layers - 1 - i)
         share_tasks(&team.partner, advance_member, team, team.count)
         for i in range(team.count):
             status = team.statuses[i] or status

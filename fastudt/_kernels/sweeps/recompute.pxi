@@ -67,23 +67,27 @@ cdef double error_of_truncations(Sweeper *sweeper) noexcept nogil:
         amplification(work, &sweeper.inversion) / misalignment(work.n, sweeper.weights), 1)
 
 
-cdef Status invert_at(Sweeper *sweeper, Index position, bint is_tracked) noexcept nogil:
-    """Leave the prefix and the suffix in sweeper.pair, lowering a truncation that is wrong."""
+cdef bint try_inverting(Sweeper *sweeper, Index position, bint is_tracked,
+                        Status *status) noexcept nogil:
+    """Leave the prefix and the suffix in sweeper.pair. Return whether their truncation holds."""
     cdef double allowed = sweeper.field.model.tol / policy.safety
     cdef Index c = sweeper.cluster
-    cdef Status status
     catch_up_with_moves(sweeper)
-    while True:
-        sweeper.pair[0] = extend(sweeper, c, position, is_tracked, &sweeper.fresh[0])
-        sweeper.pair[1] = extend(sweeper, c + 1, position, is_tracked, &sweeper.fresh[1])
-        copy(&sweeper.work, sweeper.pair[0].u, sweeper.work.advanced)
-        status = factor_pair(&sweeper.work, sweeper.pair[0], sweeper.pair[1], 0, &sweeper.inversion)
-        if min(sweeper.pair[0].columns, sweeper.pair[1].columns) == sweeper.work.span or (
-                status == INTERRUPTED) or (
-                status == OK and error_of_truncations(sweeper) <= allowed):
-            return status
+    sweeper.pair[0] = extend(sweeper, c, position, is_tracked, &sweeper.fresh[0])
+    sweeper.pair[1] = extend(sweeper, c + 1, position, is_tracked, &sweeper.fresh[1])
+    copy(&sweeper.work, sweeper.pair[0].u, sweeper.work.advanced)
+    status[0] = factor_pair(&sweeper.work, sweeper.pair[0], sweeper.pair[1], 0, &sweeper.inversion)
+    return min(sweeper.pair[0].columns, sweeper.pair[1].columns) == sweeper.work.span or (
+        status[0] == INTERRUPTED) or (status[0] == OK and error_of_truncations(sweeper) <= allowed)
+
+
+cdef Status invert_at(Sweeper *sweeper, Index position, bint is_tracked) noexcept nogil:
+    """Lowering a truncation that is wrong."""
+    cdef Status status
+    while not try_inverting(sweeper, position, is_tracked, &status):
         sweeper.state.margin = 2 * sweeper.state.margin + 2
         fill_stack(sweeper)
+    return status
 
 
 cdef double drift_of(Sweeper *sweeper) noexcept nogil:

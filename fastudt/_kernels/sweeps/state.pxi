@@ -65,6 +65,7 @@ cdef struct Sweeper:
     Changes changes
     double *bounds        # exp of one layer's thresholds
     double *saved         # the old values of a move that is being tried
+    double *tried         # in the place of the plan's rises and falls, for a look ahead
     Arena arena
     Arena stack_arena
 
@@ -111,6 +112,7 @@ cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
     sweeper.left = take_zeros(arena, (sweeper.most_pending + size) * work.ld)
     sweeper.right = take_zeros(arena, (sweeper.most_pending + size) * work.ld)
     sweeper.bounds, sweeper.saved = take(arena, n), take(arena, 2 * model.nf)
+    sweeper.tried = take(arena, 2 * sweeper.plan.rise_count)
 
 
 cdef void take_stack(Arena *arena, void *context) noexcept nogil:
