@@ -13,16 +13,19 @@ from samples import hermitian, in_every_share, normal, slow_but
 from fastudt import FermionMatrix, Sweeper, metropolis
 
 DIMER = FermionMatrix([[0, 1], [1, 0]], 3, 12, basis="spin", threads=1)
+ORDER = np.tile([3, 0, 4, 2, 1], (30, 1))
 
 
 @numba.njit(nogil=True)
 def by_hand(up, down, values, thresholds):
     accepted = metropolis((up, down), (values, -values), thresholds, 7)
+    accepted |= metropolis((up, down), (-values, values), thresholds, 2, order=ORDER)
+    later = down.greens(after=True)
     ratio = up.ratio(2, values[0, 0]) * up.ratio(np.array([3, 1]), values[1, :2])
     up.accept(2, values[0, 0])
     up.accept((0, 3), 0.5)
     up.advance()
-    return accepted, ratio, up.time, up.phi, up.logdet, up.error, up.greens(), down.phi
+    return accepted, ratio, up.time, up.phi, up.logdet, up.error, up.greens(), down.phi, later
 
 
 @pytest.mark.parametrize(

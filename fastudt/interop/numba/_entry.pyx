@@ -10,7 +10,7 @@ from ..._kernels.binding cimport evaluate_checked, raise_for
 from ..._kernels.stacking cimport read_blocks
 from ..._kernels.structs cimport (
     BAD_ARGUMENT, INACCURATE, NOT_FINITE, OK, OVERFLOW, SINGULAR, Model, Offer, Report, Request,
-    StackState, Status, SweepState,
+    Rules, StackState, Status, SweepState,
 )
 
 from ... import _checks
@@ -110,8 +110,16 @@ cdef int conclude(Status status, const Report *report, double *result) noexcept 
 
 cdef int read_sweeper(SweepState *state, double *phi, double *greens, Py_ssize_t parts,
                       double *logdet) noexcept nogil:
+    return read_beside(state, phi, greens, parts, False, logdet)
+
+
+cdef int read_beside(SweepState *state, double *phi, double *greens, Py_ssize_t parts,
+                     Py_ssize_t after, double *logdet) noexcept nogil:
+    cdef Request request
     cdef Report report
-    cdef Status status = state.model.engine.read_sweeper(state, phi, greens, parts, &report)
+    memset(&request, 0, sizeof(Request))
+    request.block, request.result_parts, request.block_time = greens, parts, after
+    cdef Status status = state.model.engine.read_sweeper(state, phi, &request, &report)
     logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
     return conclude(status, &report, logdet)
 
@@ -135,33 +143,43 @@ cdef int advance_sweeper(SweepState *state, double *unused) noexcept nogil:
 
 cdef int metropolis(Py_ssize_t count, const Offer *offers, const double *thresholds,
                     Py_ssize_t steps, unsigned char *accepted, double *unused) noexcept nogil:
+    return metropolis_in_order(count, offers, thresholds, NULL, steps, accepted, unused)
+
+
+cdef int metropolis_in_order(Py_ssize_t count, const Offer *offers, const double *thresholds,
+                             const int *order, Py_ssize_t steps, unsigned char *accepted,
+                             double *unused) noexcept nogil:
+    cdef Rules rules = Rules(thresholds, order, accepted)
     cdef Report report
-    return conclude(offers.sweeper.model.engine.metropolis(count, offers, thresholds, steps, True,
-                                                           accepted, &report), &report, unused)
+    return conclude(offers.sweeper.model.engine.metropolis(count, offers, &rules, steps, True,
+                                                           &report), &report, unused)
 
 
 cdef int replace_factor(StackState *state, Py_ssize_t index, const double *values, Py_ssize_t parts,
                         double *unused) noexcept nogil:
     cdef Report report
-    return conclude(state.model.engine.replace_factor(state, index, values, parts, &report),
+    return conclude(state.model.engine.replace_factor(state, index, values, parts, 0, &report),
                     &report, unused)
 
 
 cdef int read_stack(StackState *state, Py_ssize_t index, double *first, double *second,
                     Py_ssize_t parts, double *logdet) noexcept nogil:
     cdef Report report
-    cdef Status status = read_blocks(state, index, first, second, parts, True, &report)
+    cdef Status status = read_blocks(state, index, first, second, parts, 0, True, &report)
     logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
     return conclude(status, &report, logdet)
 
 
+# Users' cached code calls these by name, so none may change its arguments or go.
 addresses = {
     "evaluate": <size_t>evaluate,
     "read": <size_t>read_sweeper,
+    "read_beside": <size_t>read_beside,
     "describe": <size_t>describe_sweeper,
     "move": <size_t>move_sweeper,
     "advance": <size_t>advance_sweeper,
     "metropolis": <size_t>metropolis,
+    "metropolis_in_order": <size_t>metropolis_in_order,
     "replace": <size_t>replace_factor,
     "read_stack": <size_t>read_stack,
 }

@@ -103,6 +103,6 @@ def _function(name: str) -> Any:
 
 
 read, describe, move, advance, offer = map(
-    _function, ("read", "describe", "move", "advance", "metropolis")
+    _function, ("read", "describe", "move", "advance", "metropolis_in_order")
 )
-replace, read_stack = map(_function, ("replace", "read_stack"))
+read_beside, replace, read_stack = map(_function, ("read_beside", "replace", "read_stack"))

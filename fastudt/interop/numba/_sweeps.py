@@ -9,7 +9,7 @@ from numba.extending import overload_attribute
 
 from ... import metropolis
 from ._inlining import inlined_overload, raises_in_place
-from ._intrinsics import advance, describe, move, offer, read
+from ._intrinsics import advance, describe, move, offer, read, read_beside
 from ._overloads import _absent
 from ._types import SweeperType
 
@@ -61,18 +61,20 @@ def _phi(sweeper: Any) -> Any:
 
 
 @inlined_overload(SweeperType, "greens")
-def _greens(sweeper: Any, out: Any = None) -> Any:
+def _greens(sweeper: Any, out: Any = None, after: Any = False) -> Any:
     dtype = types.complex128 if sweeper.is_complex else types.float64
     if not _absent(out) and out not in (dtype[:, ::1], types.complex128[:, ::1]):
         raise TypingError(f"out must be a C-contiguous array of {dtype} with 2 axes, got {out}")
 
-    def allocate(sweeper: Any, out: Any = None) -> Any:
-        return sweeper.greens(np.empty((sweeper.nx, sweeper.nx), dtype))
+    def allocate(sweeper: Any, out: Any = None, after: Any = False) -> Any:
+        return sweeper.greens(np.empty((sweeper.nx, sweeper.nx), dtype), after)
 
-    def fill(sweeper: Any, out: Any = None) -> Any:
+    def fill(sweeper: Any, out: Any = None, after: Any = False) -> Any:
         if out.shape != (sweeper.nx, sweeper.nx):
             raise ValueError("out must have shape (nx, nx)")
-        if np.isnan(read((sweeper._address, None, out, out.itemsize // 8), sweeper)):
+        if np.isnan(
+            read_beside((sweeper._address, None, out, out.itemsize // 8, bool(after)), sweeper)
+        ):
             out[:] = np.nan
         return out
 
@@ -133,8 +135,33 @@ def _advance(sweeper: Any) -> Any:
     return step
 
 
+def _turns(order: Any, shape: Any) -> Any:
+    """An order as the kernels take it. For compiled code only."""
+    raise NotImplementedError
+
+
+@inlined_overload(_turns)
+def _turns_overload(order: Any, shape: Any) -> Any:
+    def none(order: Any, shape: Any) -> Any:
+        return None
+
+    def narrowed(order: Any, shape: Any) -> Any:
+        if order.shape != shape:
+            raise ValueError("order must have shape (nt, nx), or (nt, nf) with layers")
+        inside = np.minimum(np.maximum(order.astype(np.int64), -1), shape[1])
+        return np.ascontiguousarray(inside.astype(np.intc))
+
+    if _absent(order):
+        return none
+    if getattr(order, "ndim", 0) != 2 or not isinstance(order.dtype, types.Integer):
+        raise TypingError(f"order must be an array of integers with two axes, got {order}")
+    return narrowed
+
+
 @inlined_overload(metropolis)
-def _metropolis(sweepers: Any, proposals: Any, thresholds: Any, steps: Any = None) -> Any:
+def _metropolis(
+    sweepers: Any, proposals: Any, thresholds: Any, steps: Any = None, order: Any = None
+) -> Any:
     member = getattr(sweepers, "dtype", None)
     if not isinstance(member, SweeperType):
         raise TypingError(f"sweepers must be a tuple or list of like sweepers, got {sweepers}")
@@ -148,7 +175,9 @@ def _metropolis(sweepers: Any, proposals: Any, thresholds: Any, steps: Any = Non
         raise TypingError("thresholds must be real")
     dtype = _dtype_for(member, given.dtype, "proposals")  # type: ignore[union-attr]
 
-    def run(sweepers: Any, proposals: Any, thresholds: Any, steps: Any = None) -> Any:
+    def run(
+        sweepers: Any, proposals: Any, thresholds: Any, steps: Any = None, order: Any = None
+    ) -> Any:
         if len(sweepers) == 0 or len(proposals) != len(sweepers):
             raise ValueError("there must be one array of proposals for each sweeper")
         shape = (sweepers[0].nt, sweepers[0].nf)
@@ -164,7 +193,8 @@ def _metropolis(sweepers: Any, proposals: Any, thresholds: Any, steps: Any = Non
             offers[i, 0], offers[i, 1] = sweepers[i]._address, values[i].ctypes.data
         bounds = np.ascontiguousarray(np.asarray(thresholds, np.float64))
         accepted, count = np.zeros(shape, np.bool_), shape[0] if steps is None else steps
-        offer((len(sweepers), offers, bounds, count, accepted), (sweepers, values))
+        turns = _turns(order, shape)
+        offer((len(sweepers), offers, bounds, turns, count, accepted), (sweepers, values))
         return accepted
 
     return run
