@@ -7,6 +7,10 @@
  * the charge basis. A phi of NULL means zero. A matrix from layers has fastudt_nf fields in the
  * place of nx, and complex forces if any coupling is complex.
  *
+ * By columns. For any matrix, or array of matrices, the type may be FASTUDT_BY_COLUMNS(type, ld).
+ * Entry [x][y] of matrix t is then number x + ld * (y + columns * t), as in BLAS. What lies between
+ * the columns is neither read nor written.
+ *
  * Threads. Making and destroying a handle takes the GIL. The other calls never touch Python, and
  * any number of threads may make them on one handle.
  *
@@ -39,6 +43,7 @@ extern "C" {
 #endif
 
 enum { FASTUDT_REAL = 1, FASTUDT_COMPLEX = 2 };
+#define FASTUDT_BY_COLUMNS(type, ld) ((type) + 4 * ((ld) + 1))
 enum { FASTUDT_CHARGE = 0, FASTUDT_SPIN = 1 };
 enum {
     FASTUDT_OK = 0,
@@ -166,6 +171,15 @@ FASTUDT_FUNCTION int fastudt_sweeper_logdet(fastudt_sweeper *sweeper, double *lo
 FASTUDT_FUNCTION int fastudt_sweeper_greens(fastudt_sweeper *sweeper, double *greens, int out_type,
                                             fastudt_info *info);
 
+/* G just after the present slice, also at the last one. */
+FASTUDT_FUNCTION int fastudt_sweeper_greens_after(fastudt_sweeper *sweeper, double *greens,
+                                                  int out_type, fastudt_info *info);
+
+/* As fastudt_greens, for the present field. */
+FASTUDT_FUNCTION int fastudt_sweeper_displaced(fastudt_sweeper *sweeper, int source,
+                                               double *equal_time, double *column, double *row,
+                                               int out_type, fastudt_info *info);
+
 /* The field, and FASTUDT_PROGRESS_SIZE doubles unless progress is NULL. */
 FASTUDT_FUNCTION int fastudt_sweeper_save(fastudt_sweeper *sweeper, double *phi, double *progress,
                                           fastudt_info *info);
@@ -185,6 +199,13 @@ FASTUDT_FUNCTION int fastudt_metropolis(int count, fastudt_sweeper *const *sweep
                                         const double *const *proposals, int type,
                                         const double *thresholds, int steps,
                                         unsigned char *accepted, fastudt_info *info);
+
+/* The same. Each row of order[nt][nx] is a permutation, in whose order the sites are visited. */
+FASTUDT_FUNCTION int fastudt_metropolis_in_order(int count, fastudt_sweeper *const *sweepers,
+                                                 const double *const *proposals, int type,
+                                                 const double *thresholds, const int *order,
+                                                 int steps, unsigned char *accepted,
+                                                 fastudt_info *info);
 
 /* Stacks, as fastudt.linalg.Stack. One thread at a time may use each, and i counts from 0. Making
  * and destroying one takes the GIL. */

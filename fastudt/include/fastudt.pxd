@@ -41,6 +41,7 @@ cdef extern from "fastudt.h" nogil:
         int size
         const int *sites
 
+    int BY_COLUMNS "FASTUDT_BY_COLUMNS" (int type, int ld)
     const char *status_message "fastudt_status_message" (int status)
     int create "fastudt_create" (
         int nx, int nt, const double *kappa, int kappa_type, double beta, double mu, int basis,
@@ -85,6 +86,11 @@ cdef extern from "fastudt.h" nogil:
     int sweeper_logdet "fastudt_sweeper_logdet" (Sweeper *sweeper, double *logdet, Info *info)
     int sweeper_greens "fastudt_sweeper_greens" (
         Sweeper *sweeper, double *greens, int out_type, Info *info)
+    int sweeper_greens_after "fastudt_sweeper_greens_after" (
+        Sweeper *sweeper, double *greens, int out_type, Info *info)
+    int sweeper_displaced "fastudt_sweeper_displaced" (
+        Sweeper *sweeper, int source, double *equal_time, double *column, double *row,
+        int out_type, Info *info)
     int sweeper_save "fastudt_sweeper_save" (
         Sweeper *sweeper, double *phi, double *progress, Info *info)
     int sweeper_ratio "fastudt_sweeper_ratio" (
@@ -96,6 +102,9 @@ cdef extern from "fastudt.h" nogil:
     int metropolis "fastudt_metropolis" (
         int count, Sweeper **sweepers, const double **proposals, int type,
         const double *thresholds, int steps, unsigned char *accepted, Info *info)
+    int metropolis_in_order "fastudt_metropolis_in_order" (
+        int count, Sweeper **sweepers, const double **proposals, int type,
+        const double *thresholds, const int *order, int steps, unsigned char *accepted, Info *info)
 
     int stack_create "fastudt_stack_create" (
         int nx, int count, const double *matrices, int type, double tol, int threads,

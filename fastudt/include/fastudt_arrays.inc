@@ -9,6 +9,7 @@
     public :: fastudt_exponential, fastudt_diagonal, fastudt_vertices
     public :: fastudt_sweeper_create, fastudt_sweeper_greens, fastudt_sweeper_save
     public :: fastudt_sweeper_ratio, fastudt_sweeper_accept, fastudt_metropolis
+    public :: fastudt_sweeper_displaced
     public :: fastudt_stack_create, fastudt_stack_set, fastudt_stack_greens, fastudt_stack_displaced
 
     interface fastudt_create; module procedure create; end interface
@@ -20,6 +21,7 @@
     interface fastudt_vertices; module procedure vertices; end interface
     interface fastudt_sweeper_create; module procedure sweeper_create; end interface
     interface fastudt_sweeper_greens; module procedure sweeper_greens; end interface
+    interface fastudt_sweeper_displaced; module procedure sweeper_displaced; end interface
     interface fastudt_sweeper_save; module procedure sweeper_save; end interface
     interface fastudt_sweeper_ratio; module procedure sweeper_ratio; end interface
     interface fastudt_sweeper_accept; module procedure sweeper_accept; end interface
@@ -33,13 +35,13 @@ contains
 
     subroutine create(matrix, kappa, beta, nt, basis, mu, tol, interval, threads, info)
         type(fastudt_matrix), intent(out) :: matrix
-        NUMBER, intent(in) :: kappa(:, :)
+        NUMBER, intent(in), target :: kappa(:, :)
         real(c_double), intent(in) :: beta
         integer, intent(in) :: nt
         integer, intent(in), optional :: basis, interval, threads
         real(c_double), intent(in), optional :: mu, tol
         type(fastudt_info), intent(out), optional :: info
-        NUMBER, allocatable, target :: rows(:, :)
+        NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
         if (misfits("kappa", shape(kappa), [size(kappa, 1), size(kappa, 1)], info)) return
@@ -47,22 +49,21 @@ contains
         if (overflows("basis", basis, info)) return
         if (overflows("interval", interval, info)) return
         if (overflows("threads", threads, info)) return
-        call to_c_order(kappa, rows)
-        status = c_create(size(kappa, 1, kind=c_int), int(nt, c_int), c_loc(rows), NUMBER_TYPE, &
-                          beta, given(mu, 0.0_c_double), given(basis, FASTUDT_CHARGE), &
-                          given(tol, DEFAULT_TOL), given(interval, 0), given(threads, 0), &
-                          matrix%handle, details)
+        status = c_create(size(kappa, 1, kind=c_int), int(nt, c_int), address(kappa, spare), &
+                          by_columns(NUMBER_TYPE, size(kappa, 1)), beta, given(mu, 0.0_c_double), &
+                          given(basis, FASTUDT_CHARGE), given(tol, DEFAULT_TOL), &
+                          given(interval, 0), given(threads, 0), matrix%handle, details)
         call note_sizes(matrix, size(kappa, 1), nt)
         call conclude(status, details, info)
     end subroutine
 
     subroutine from_slices(matrix, slices, basis, tol, interval, threads, info)
         type(fastudt_matrix), intent(out) :: matrix
-        NUMBER, intent(in) :: slices(:, :, :)
+        NUMBER, intent(in), target :: slices(:, :, :)
         integer, intent(in), optional :: basis, interval, threads
         real(c_double), intent(in), optional :: tol
         type(fastudt_info), intent(out), optional :: info
-        NUMBER, allocatable, target :: rows(:, :, :)
+        NUMBER, allocatable, target :: spare(:, :, :)
         type(c_info) :: details
         integer :: nx, nt, status
         nx = size(slices, 1)
@@ -71,10 +72,10 @@ contains
         if (overflows("basis", basis, info)) return
         if (overflows("interval", interval, info)) return
         if (overflows("threads", threads, info)) return
-        call to_c_order(slices, rows)
-        status = c_from_slices(int(nx, c_int), int(nt, c_int), c_loc(rows), NUMBER_TYPE, &
-                               given(basis, FASTUDT_CHARGE), given(tol, DEFAULT_TOL), &
-                               given(interval, 0), given(threads, 0), matrix%handle, details)
+        status = c_from_slices(int(nx, c_int), int(nt, c_int), address(slices, spare), &
+                               by_columns(NUMBER_TYPE, nx), given(basis, FASTUDT_CHARGE), &
+                               given(tol, DEFAULT_TOL), given(interval, 0), given(threads, 0), &
+                               matrix%handle, details)
         call note_sizes(matrix, nx, nt)
         call conclude(status, details, info)
     end subroutine
@@ -83,16 +84,15 @@ contains
     subroutine with_trial(projector, matrix, trial, info)
         type(fastudt_matrix), intent(out) :: projector
         type(fastudt_matrix), intent(in) :: matrix
-        NUMBER, intent(in) :: trial(:, :)
+        NUMBER, intent(in), target :: trial(:, :)
         type(fastudt_info), intent(out), optional :: info
-        NUMBER, allocatable, target :: rows(:, :)
+        NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
         if (is_missing(matrix, info)) return
         if (misfits("trial", shape(trial), [matrix%nx, size(trial, 2)], info)) return
-        call to_c_order(trial, rows)
-        status = c_with_trial(matrix%handle, size(trial, 2, kind=c_int), c_loc(rows), NUMBER_TYPE, &
-                              projector%handle, details)
+        status = c_with_trial(matrix%handle, size(trial, 2, kind=c_int), address(trial, spare), &
+                              by_columns(NUMBER_TYPE, matrix%nx), projector%handle, details)
         call note_sizes(projector, matrix%nx, matrix%nt)
         call conclude(status, details, info)
     end subroutine
@@ -114,8 +114,8 @@ contains
     type(fastudt_layer) function exponential(h) result(layer)
         NUMBER, intent(in) :: h(:, :)
         layer%kind = EXPONENTIAL_KIND
-        allocate (layer%values(size(h, 2), size(h, 1), 1))
-        layer%values(:, :, 1) = transpose(h)
+        allocate (layer%values(size(h, 1), size(h, 2), 1))
+        layer%values(:, :, 1) = h
     end function
 
     type(fastudt_layer) function diagonal(couplings) result(layer)
@@ -130,14 +130,12 @@ contains
         integer, intent(in) :: sites(:, :)
         NUMBER, intent(in) :: operators(:, :, :)
         NUMBER, intent(in), optional :: coupling
-        NUMBER, allocatable :: rows(:, :, :)
         layer%kind = VERTICES_KIND
         allocate (layer%sites(size(sites, 1), size(sites, 2)))
-        allocate (layer%values(size(operators, 2), size(operators, 1), size(operators, 3)))
+        allocate (layer%values(size(operators, 1), size(operators, 2), size(operators, 3)))
         ! A site beyond C's integers stays outside the lattice.
         layer%sites(:, :) = int(max(-LARGEST + 1, min(sites, LARGEST)) - 1, c_int)
-        call to_c_order(operators, rows)
-        layer%values(:, :, :) = rows
+        layer%values(:, :, :) = operators
         if (present(coupling)) layer%coupling = coupling
     end function
 
@@ -163,17 +161,48 @@ contains
         call conclude(status, details, info)
     end subroutine
 
-    subroutine sweeper_greens(sweeper, greens, info)
+    subroutine sweeper_greens(sweeper, greens, info, after)
         type(fastudt_sweeper), intent(inout) :: sweeper
         NUMBER, intent(out), target :: greens(:, :)
         type(fastudt_info), intent(out), optional :: info
+        logical, intent(in), optional :: after
         NUMBER, allocatable, target :: spare(:, :)
+        procedure(c_sweeper_greens), pointer :: read_greens
         type(c_info) :: details
         integer :: status
         if (is_missing(sweeper, info)) return
         if (misfits("greens", shape(greens), [sweeper%nx, sweeper%nx], info)) return
-        status = c_sweeper_greens(sweeper%handle, address(greens, spare), NUMBER_TYPE, details)
-        call from_c_order(greens, spare)
+        read_greens => c_sweeper_greens
+        if (present(after)) then
+            if (after) read_greens => c_sweeper_greens_after
+        end if
+        status = read_greens(sweeper%handle, address(greens, spare), &
+                             by_columns(NUMBER_TYPE, sweeper%nx), details)
+        call copy_back(greens, spare)
+        call conclude(status, details, info)
+    end subroutine
+
+    ! As fastudt_greens, for the present field.
+    subroutine sweeper_displaced(sweeper, equal_time, column, row, source, info)
+        type(fastudt_sweeper), intent(inout) :: sweeper
+        NUMBER, intent(out), target :: equal_time(:, :, :), column(:, :, :), row(:, :, :)
+        integer, intent(in), optional :: source
+        type(fastudt_info), intent(out), optional :: info
+        NUMBER, allocatable, target :: spare(:, :, :), spare_column(:, :, :), spare_row(:, :, :)
+        type(c_info) :: details
+        integer :: status
+        if (is_missing(sweeper, info)) return
+        if (misfits("equal_time", shape(equal_time), [sweeper%nx, sweeper%nx, sweeper%nt], &
+                    info)) return
+        if (misfits("column", shape(column), shape(equal_time), info)) return
+        if (misfits("row", shape(row), shape(equal_time), info)) return
+        if (overflows("source", source, info)) return
+        status = c_sweeper_displaced(sweeper%handle, given(source, 0), address(equal_time, spare), &
+                                     address(column, spare_column), address(row, spare_row), &
+                                     by_columns(NUMBER_TYPE, sweeper%nx), details)
+        call copy_back(equal_time, spare)
+        call copy_back(column, spare_column)
+        call copy_back(row, spare_row)
         call conclude(status, details, info)
     end subroutine
 
@@ -259,14 +288,17 @@ contains
     end subroutine
 
     ! proposals(nf, nt, size(sweepers)). Without steps, it makes a whole pass.
-    subroutine metropolis(sweepers, proposals, thresholds, accepted, steps, info)
+    subroutine metropolis(sweepers, proposals, thresholds, accepted, steps, info, order)
         type(fastudt_sweeper), intent(inout) :: sweepers(:)
         NUMBER, intent(in), target :: proposals(:, :, :)
         real(c_double), intent(in), target :: thresholds(:, :)
         logical, intent(out) :: accepted(:, :)
         integer, intent(in), optional :: steps
         type(fastudt_info), intent(out), optional :: info
+        integer, intent(in), optional :: order(:, :)
         integer(c_signed_char), allocatable, target :: flags(:, :)
+        integer(c_int), allocatable, target :: turns(:, :)
+        type(c_ptr) :: order_address
         real(c_double), allocatable, target :: spare_thresholds(:, :)
         type :: spare_field
             NUMBER, allocatable :: values(:, :)
@@ -284,6 +316,13 @@ contains
         if (misfits("thresholds", shape(thresholds), fields, info)) return
         if (misfits("accepted", shape(accepted), fields, info)) return
         if (overflows("steps", steps, info)) return
+        order_address = c_null_ptr
+        if (present(order)) then
+            if (misfits("order", shape(order), fields, info)) return
+            allocate (turns(fields(1), fields(2)))
+            turns(:, :) = int(max(0, min(order, LARGEST)) - 1, c_int)
+            order_address = c_loc(turns)
+        end if
         allocate (handles(size(sweepers)), offers(size(sweepers)), spares(size(sweepers)))
         do i = 1, size(sweepers)
             handles(i) = sweepers(i)%handle
@@ -291,8 +330,8 @@ contains
         end do
         allocate (flags(fields(1), fields(2)), source=0_c_signed_char)
         status = c_metropolis(size(sweepers, kind=c_int), handles, offers, NUMBER_TYPE, &
-                              address(thresholds, spare_thresholds), given(steps, fields(2)), &
-                              c_loc(flags), details)
+                              address(thresholds, spare_thresholds), order_address, &
+                              given(steps, fields(2)), c_loc(flags), details)
         accepted = flags /= 0
         call conclude(status, details, info)
     end subroutine
@@ -300,20 +339,19 @@ contains
     ! matrices(nx, nx, n) come in the order in which they act.
     subroutine stack_create(stack, matrices, tol, threads, info)
         type(fastudt_stack), intent(out) :: stack
-        NUMBER, intent(in) :: matrices(:, :, :)
+        NUMBER, intent(in), target :: matrices(:, :, :)
         real(c_double), intent(in), optional :: tol
         integer, intent(in), optional :: threads
         type(fastudt_info), intent(out), optional :: info
-        NUMBER, allocatable, target :: rows(:, :, :)
+        NUMBER, allocatable, target :: spare(:, :, :)
         type(c_info) :: details
         integer :: status
         stack = fastudt_stack(c_null_ptr, size(matrices, 1), size(matrices, 3))
         if (misfits("matrices", shape(matrices), [stack%nx, stack%nx, stack%n], info)) return
         if (overflows("threads", threads, info)) return
-        call to_c_order(matrices, rows)
-        status = c_stack_create(int(stack%nx, c_int), int(stack%n, c_int), c_loc(rows), &
-                                NUMBER_TYPE, given(tol, DEFAULT_TOL), given(threads, 0), &
-                                stack%handle, details)
+        status = c_stack_create(int(stack%nx, c_int), int(stack%n, c_int), &
+                                address(matrices, spare), by_columns(NUMBER_TYPE, stack%nx), &
+                                given(tol, DEFAULT_TOL), given(threads, 0), stack%handle, details)
         stack%serial = c_serial(stack%handle)
         call conclude(status, details, info)
     end subroutine
@@ -321,16 +359,16 @@ contains
     subroutine stack_set(stack, i, matrix, info)
         type(fastudt_stack), intent(inout) :: stack
         integer, intent(in) :: i
-        NUMBER, intent(in) :: matrix(:, :)
+        NUMBER, intent(in), target :: matrix(:, :)
         type(fastudt_info), intent(out), optional :: info
-        NUMBER, allocatable, target :: rows(:, :)
+        NUMBER, allocatable, target :: spare(:, :)
         type(c_info) :: details
         integer :: status
         if (is_missing(stack, info)) return
         if (is_outside("i", [i], 1, stack%n, info)) return
         if (misfits("matrix", shape(matrix), [stack%nx, stack%nx], info)) return
-        call to_c_order(matrix, rows)
-        status = c_stack_set(stack%handle, int(i - 1, c_int), c_loc(rows), NUMBER_TYPE, details)
+        status = c_stack_set(stack%handle, int(i - 1, c_int), address(matrix, spare), &
+                             by_columns(NUMBER_TYPE, stack%nx), details)
         call conclude(status, details, info)
     end subroutine
 
@@ -347,8 +385,8 @@ contains
         if (is_outside("time", [time], 0, stack%n, info)) return
         if (misfits("greens", shape(greens), [stack%nx, stack%nx], info)) return
         status = c_stack_greens(stack%handle, int(merge(0, time, time == stack%n), c_int), &
-                                address(greens, spare), NUMBER_TYPE, details)
-        call from_c_order(greens, spare)
+                                address(greens, spare), by_columns(NUMBER_TYPE, stack%nx), details)
+        call copy_back(greens, spare)
         call conclude(status, details, info)
     end subroutine
 
@@ -366,8 +404,9 @@ contains
         if (misfits("column", shape(column), [stack%nx, stack%nx], info)) return
         if (misfits("row", shape(row), [stack%nx, stack%nx], info)) return
         status = c_stack_displaced(stack%handle, int(time, c_int), address(column, spare_column), &
-                                   address(row, spare_row), NUMBER_TYPE, details)
-        call from_c_order(column, spare_column)
-        call from_c_order(row, spare_row)
+                                   address(row, spare_row), by_columns(NUMBER_TYPE, stack%nx), &
+                                   details)
+        call copy_back(column, spare_column)
+        call copy_back(row, spare_row)
         call conclude(status, details, info)
     end subroutine

@@ -145,6 +145,20 @@ module fastudt_bindings
             integer(c_int), value :: out_type
             type(c_info) :: info
         end function
+        integer(c_int) function c_sweeper_greens_after(sweeper, greens, out_type, info) &
+                bind(c, name="fastudt_sweeper_greens_after")
+            import
+            type(c_ptr), value :: sweeper, greens
+            integer(c_int), value :: out_type
+            type(c_info) :: info
+        end function
+        integer(c_int) function c_sweeper_displaced(sweeper, source, equal_time, column, row, &
+                out_type, info) bind(c, name="fastudt_sweeper_displaced")
+            import
+            type(c_ptr), value :: sweeper, equal_time, column, row
+            integer(c_int), value :: source, out_type
+            type(c_info) :: info
+        end function
         integer(c_int) function c_sweeper_save(sweeper, phi, progress, info) &
                 bind(c, name="fastudt_sweeper_save")
             import
@@ -176,11 +190,11 @@ module fastudt_bindings
             type(c_info) :: info
         end function
         integer(c_int) function c_metropolis(count, sweepers, proposals, value_type, thresholds, &
-                steps, accepted, info) bind(c, name="fastudt_metropolis")
+                order, steps, accepted, info) bind(c, name="fastudt_metropolis_in_order")
             import
             integer(c_int), value :: count, value_type, steps
             type(c_ptr) :: sweepers(*), proposals(*)
-            type(c_ptr), value :: thresholds, accepted
+            type(c_ptr), value :: thresholds, order, accepted
             type(c_info) :: info
         end function
         integer(c_int) function c_stack_create(nx, count, matrices, value_type, tol, threads, &

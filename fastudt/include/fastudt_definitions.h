@@ -9,6 +9,10 @@ static inline const char *fastudt_initialise_(void) {
     return NULL;
 }
 
+static inline PyObject *fastudt_load_(const char *name) {
+    return PyImport_ImportModule(name);
+}
+
 static inline const char *fastudt_absence_(void) {
     return Py_IsInitialized() ? NULL : "Python is not running: call fastudt_start_python first";
 }
@@ -42,6 +46,11 @@ typedef struct {
     int (*replace)(fastudt_stack *, int, const double *, int, fastudt_info *);
     int (*read_stack)(fastudt_stack *, int, double *, double *, double *, int, fastudt_info *);
     long long (*serial)(const void *);
+    int (*read_after)(fastudt_sweeper *, double *, int, fastudt_info *);
+    int (*read_displaced)(fastudt_sweeper *, int, double *, double *, double *, int,
+                          fastudt_info *);
+    int (*metropolis_in_order)(int, fastudt_sweeper *const *, const double *const *, int,
+                               const double *, const int *, int, unsigned char *, fastudt_info *);
 } fastudt_table_;
 
 #define FASTUDT_TABLE_(matrix) (*(const fastudt_table_ *const *)(matrix))
@@ -52,7 +61,8 @@ typedef struct {
 static inline int fastudt_fail_(int status, const char *message, fastudt_info *info) {
     if (info) {
         info->error = 0;
-        snprintf(info->message, sizeof info->message, "%s", message);
+        info->message[0] = 0; /* most often that is all, and formatting is slow */
+        if (*message) snprintf(info->message, sizeof info->message, "%s", message);
     }
     return status;
 }
@@ -174,9 +184,9 @@ static inline const fastudt_table_ *fastudt_import_(fastudt_matrix **matrix, fas
     fastudt_mask_traps_(&host);
     state = FASTUDT_PYTHON_(PyGILState_Ensure)();
     fastudt_import_signal_(FASTUDT_PYTHON_(PyOS_getsig)(SIGINT));
-    module = FASTUDT_PYTHON_(PyImport_ImportModule)("fastudt.interop._capi");
+    module = fastudt_load_("fastudt.interop._capi");
     /* A package that is older than this header has only shorter tables, under other names. */
-    capsule = module ? FASTUDT_PYTHON_(PyObject_GetAttrString)(module, "table_with_serials") : NULL;
+    capsule = module ? FASTUDT_PYTHON_(PyObject_GetAttrString)(module, "table_with_orders") : NULL;
     if (capsule)
         table = (const fastudt_table_ *)FASTUDT_PYTHON_(PyCapsule_GetPointer)(capsule,
                                                                               "fastudt.table");
@@ -358,6 +368,20 @@ FASTUDT_FUNCTION int fastudt_sweeper_greens(fastudt_sweeper *sweeper, double *gr
     return FASTUDT_TABLE_(sweeper)->read(sweeper, NULL, NULL, greens, out_type, NULL, info);
 }
 
+FASTUDT_FUNCTION int fastudt_sweeper_greens_after(fastudt_sweeper *sweeper, double *greens,
+                                                  int out_type, fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && greens);
+    return FASTUDT_TABLE_(sweeper)->read_after(sweeper, greens, out_type, info);
+}
+
+FASTUDT_FUNCTION int fastudt_sweeper_displaced(fastudt_sweeper *sweeper, int source,
+                                               double *equal_time, double *column, double *row,
+                                               int out_type, fastudt_info *info) {
+    FASTUDT_REQUIRE_(sweeper && equal_time && column && row);
+    return FASTUDT_TABLE_(sweeper)->read_displaced(sweeper, source, equal_time, column, row,
+                                                   out_type, info);
+}
+
 FASTUDT_FUNCTION int fastudt_sweeper_save(fastudt_sweeper *sweeper, double *phi, double *progress,
                                           fastudt_info *info) {
     FASTUDT_REQUIRE_(sweeper && phi);
@@ -387,10 +411,20 @@ FASTUDT_FUNCTION int fastudt_metropolis(int count, fastudt_sweeper *const *sweep
                                         const double *const *proposals, int type,
                                         const double *thresholds, int steps,
                                         unsigned char *accepted, fastudt_info *info) {
+    return fastudt_metropolis_in_order(count, sweepers, proposals, type, thresholds, NULL, steps,
+                                       accepted, info);
+}
+
+FASTUDT_FUNCTION int fastudt_metropolis_in_order(int count, fastudt_sweeper *const *sweepers,
+                                                 const double *const *proposals, int type,
+                                                 const double *thresholds, const int *order,
+                                                 int steps, unsigned char *accepted,
+                                                 fastudt_info *info) {
     if (count < 1) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "count must be at least 1", info);
     FASTUDT_REQUIRE_(sweepers && sweepers[0] && proposals && thresholds && accepted);
-    return FASTUDT_TABLE_(sweepers[0])->metropolis(count, sweepers, proposals, type, thresholds,
-                                                   steps, accepted, info);
+    return FASTUDT_TABLE_(sweepers[0])->metropolis_in_order(count, sweepers, proposals, type,
+                                                            thresholds, order, steps, accepted,
+                                                            info);
 }
 
 FASTUDT_FUNCTION int fastudt_stack_create(int nx, int count, const double *matrices, int type,

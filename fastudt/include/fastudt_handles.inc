@@ -31,7 +31,7 @@ module fastudt_handles
         integer(c_long_long) :: serial = 0
     end type
 
-    ! From fastudt_exponential, fastudt_diagonal or fastudt_vertices. Its arrays are in C's order.
+    ! From fastudt_exponential, fastudt_diagonal or fastudt_vertices. Its sites count from 0.
     type :: fastudt_layer
         integer(c_int) :: kind = -1
         complex(c_double_complex), allocatable :: values(:, :, :)
@@ -68,6 +68,13 @@ contains
         real(c_double), intent(in) :: default
         given_real = default
         if (present(value)) given_real = value
+    end function
+
+    ! FASTUDT_BY_COLUMNS of fastudt.h.
+    integer(c_int) function by_columns(number_type, rows)
+        integer(c_int), intent(in) :: number_type
+        integer, intent(in) :: rows
+        by_columns = number_type + int(4 * (rows + 1), c_int)
     end function
 
     subroutine deliver(outcome, info)
@@ -185,7 +192,7 @@ contains
         type(fastudt_info), intent(inout), optional :: info
         select case (layer%kind)
         case (EXPONENTIAL_KIND)
-            layer_misfits = misfits("h", [size(layer%values, 2), size(layer%values, 1)], &
+            layer_misfits = misfits("h", [size(layer%values, 1), size(layer%values, 2)], &
                                     [nx, nx], info)
         case (DIAGONAL_KIND)
             layer_misfits = misfits("couplings", [size(layer%values)], [nx], info)
@@ -210,6 +217,7 @@ contains
         integer, intent(in), optional :: interval, threads
         type(fastudt_info), intent(out), optional :: info
         type(c_layer), allocatable :: plain(:)
+        integer(c_int) :: layout
         type(c_info) :: details
         integer :: i, status
         if (overflows("nx", nx, info)) return
@@ -219,7 +227,9 @@ contains
         allocate (plain(size(layers)))
         do i = 1, size(layers)
             if (layer_misfits(layers(i), nx, info)) return
-            plain(i) = c_layer(layers(i)%kind, FASTUDT_COMPLEX, c_loc(layers(i)%values), &
+            layout = by_columns(FASTUDT_COMPLEX, size(layers(i)%values, 1))
+            if (layers(i)%kind == DIAGONAL_KIND) layout = FASTUDT_COMPLEX
+            plain(i) = c_layer(layers(i)%kind, layout, c_loc(layers(i)%values), &
                                layers(i)%coupling, size(layers(i)%values, 3, c_int), &
                                size(layers(i)%values, 1, c_int), c_null_ptr)
             if (allocated(layers(i)%sites)) plain(i)%sites = c_loc(layers(i)%sites)

@@ -48,8 +48,9 @@ contains
         if (misfits("equal_time", shape(equal_time), [matrix%nx, matrix%nx, matrix%nt], &
                     info)) return
         status = c_equal_time_greens(matrix%handle, address(phi, spare_phi), FIELD_TYPE, &
-                                     address(equal_time, spare), NUMBER_TYPE, details)
-        call from_c_order(equal_time, spare)
+                                     address(equal_time, spare), &
+                                     by_columns(NUMBER_TYPE, matrix%nx), details)
+        call copy_back(equal_time, spare)
         call conclude(status, details, info)
     end subroutine
 
@@ -73,9 +74,9 @@ contains
         if (overflows("source", source, info)) return
         status = c_greens(matrix%handle, address(phi, spare_phi), FIELD_TYPE, given(source, 0), &
                           address(equal_time, spare), address(column, spare_column), &
-                          address(row, spare_row), NUMBER_TYPE, details)
-        call from_c_order(equal_time, spare)
-        call from_c_order(column, spare_column)
-        call from_c_order(row, spare_row)
+                          address(row, spare_row), by_columns(NUMBER_TYPE, matrix%nx), details)
+        call copy_back(equal_time, spare)
+        call copy_back(column, spare_column)
+        call copy_back(row, spare_row)
         call conclude(status, details, info)
     end subroutine

@@ -14,7 +14,7 @@ from .._kernels.binding cimport CompiledMatrix, evaluate_checked
 from .._kernels.machine.host cimport default_float_mode, float_mode, restore_float_mode
 from .._kernels.structs cimport (
     BAD_ARGUMENT, INACCURATE, MOST_SWEEPERS, NO_MEMORY, OK, SINGULAR, Model, Offer, Report, Request,
-    StackState, Status, SweepState,
+    Rules, StackState, Status, SweepState,
 )
 from .._kernels.stacking cimport CompiledStack, read_blocks
 from .._kernels.sweeping cimport CompiledSweeper
@@ -51,6 +51,7 @@ cdef extern from "fastudt.h" nogil:
         const int *sites
     ctypedef struct Info "fastudt_info":
         double error
+        char message[320]
     ctypedef struct Table "fastudt_table_":
         void *create
         void *from_python
@@ -71,6 +72,9 @@ cdef extern from "fastudt.h" nogil:
         void *replace
         void *read_stack
         void *serial
+        void *read_after
+        void *read_displaced
+        void *metropolis_in_order
 
     int fail "fastudt_fail_" (int status, const char *message, Info *info)
 
@@ -82,6 +86,10 @@ cdef struct Handle:
     StackState *stack
     long long serial    # 0 once it is destroyed
     Handle *next_spare
+
+cdef struct Layout:
+    int parts
+    Py_ssize_t leading  # 0 for C's order
 
 cdef Table functions
 # A destroyed handle is used again but never freed, so a stale copy can still ask for its serial.
@@ -136,11 +144,39 @@ cdef int from_python(PyObject *matrix, fastudt_matrix **result, Info *info) noex
         return report_exception(error, info)
 
 
-cdef array_at(const double *values, int parts, shape, name):
-    if values == NULL or parts not in (1, 2):
-        raise ValueError(f"{name} is NULL, or its type is not FASTUDT_REAL or FASTUDT_COMPLEX")
-    memory = PyMemoryView_FromMemory(<char *>values, math.prod(shape) * parts * 8, PyBUF_READ)
-    return np.frombuffer(memory, "f8" if parts == 1 else "c16").reshape(shape)
+cdef int read_layout(int kind, Py_ssize_t rows, Layout *layout, Info *info) noexcept nogil:
+    """From a type, which may be one of FASTUDT_BY_COLUMNS if it is that of matrices."""
+    layout.parts, layout.leading = kind % 4, max(kind // 4 - 1, 0)
+    if layout.parts not in (1, 2) or (kind >= 4 and rows == 0):
+        return fail(BAD_ARGUMENT, "a type must be FASTUDT_REAL or FASTUDT_COMPLEX, and only "
+                    "matrices can go by columns", info)
+    if kind >= 4 and layout.leading < rows:
+        return fail(BAD_ARGUMENT, "the leading dimension must be at least the number of rows", info)
+    return OK
+
+
+cdef int open_request(int kind, Py_ssize_t rows, Request *request, Info *info) noexcept nogil:
+    cdef Layout layout
+    cdef int status = read_layout(kind, rows, &layout, info)
+    memset(request, 0, sizeof(Request))
+    request.result_parts, request.leading = layout.parts, layout.leading
+    return status
+
+
+cdef array_at(const double *values, int kind, shape, name):
+    cdef Info info
+    cdef Layout layout
+    if values == NULL:
+        raise ValueError(f"{name} is NULL")
+    if read_layout(kind, shape[-2] if len(shape) > 1 else 0, &layout, &info) != OK:
+        raise ValueError(f"{name}: {info.message.decode()}")
+    size, strides, length = 8 * layout.parts, None, math.prod(shape)
+    if layout.leading:
+        *count, rows, columns = shape
+        strides = [size * layout.leading * columns] * len(count) + [size, size * layout.leading]
+        length = (length // rows - 1) * layout.leading + rows
+    memory = PyMemoryView_FromMemory(<char *>values, length * size, PyBUF_READ)
+    return np.ndarray(shape, "f8" if size == 8 else "c16", memory, 0, strides)
 
 
 cdef int create(int nx, int nt, const double *values, int parts, int is_stack, double beta,
@@ -246,20 +282,20 @@ cdef int hand_over(Status status, const Report *report, double *logdet, Info *in
 
 cdef int evaluate(const fastudt_matrix *matrix, const double *phi, int phi_parts, int source,
                   double *logdet, double *forces, double *equal_time, double *column, double *row,
-                  int result_parts, Info *info) noexcept nogil:
+                  int kind, Info *info) noexcept nogil:
     cdef const Model *model = (<Handle *>matrix).model
     cdef Request request
     cdef Report report
-    if result_parts not in (1, 2) or (phi != NULL and phi_parts not in (1, 2)):
-        return fail(BAD_ARGUMENT, "phi_type and out_type must be FASTUDT_REAL or FASTUDT_COMPLEX",
-                    info)
+    if phi != NULL and phi_parts not in (1, 2):
+        return fail(BAD_ARGUMENT, "phi_type must be FASTUDT_REAL or FASTUDT_COMPLEX", info)
+    if open_request(kind, model.nx * (equal_time != NULL), &request, info) != OK:
+        return BAD_ARGUMENT
     if not 0 <= source < model.nt:
         return fail(BAD_ARGUMENT, "source must be from 0 to nt - 1", info)
-    if forces != NULL and model.imaginary_reach > 0 and result_parts == 1:
+    if forces != NULL and model.imaginary_reach > 0 and request.result_parts == 1:
         return fail(BAD_ARGUMENT, "out is real, but forces in the charge basis are complex, as are "
                     "those of any complex coupling", info)
-    memset(&request, 0, sizeof(Request))
-    request.phi, request.phi_parts, request.result_parts = phi, phi_parts, result_parts
+    request.phi, request.phi_parts = phi, phi_parts
     request.source, request.forces, request.equal_time = source, forces, equal_time
     request.column, request.row = column, row
     return hand_over(evaluate_checked(model, &request, &report), &report, logdet, info)
@@ -287,4 +323,7 @@ functions.wrap_stack = <void *>wrap_stack
 functions.replace = <void *>replace_factor
 functions.read_stack = <void *>read_stack
 functions.serial = <void *>serial_of
-table = table_with_stacks = table_with_serials = PyCapsule_New(&functions, "fastudt.table", NULL)
+functions.read_after = <void *>read_after
+functions.read_displaced = <void *>read_displaced
+functions.metropolis_in_order = <void *>metropolis_in_order
+table = table_with_stacks = table_with_orders = PyCapsule_New(&functions, "fastudt.table", NULL)

@@ -5,11 +5,13 @@
 #include <Python.h>
 #include <dlfcn.h>
 #include <pthread.h>
+#include <sched.h>
 
 #define FASTUDT_EXPORT
 #define FASTUDT_LIBRARY_
 #define FASTUDT_PYTHON_(function) ((__typeof__(&function))dlsym(RTLD_DEFAULT, #function))
 static const char *fastudt_initialise_(void);
+static PyObject *fastudt_load_(const char *name);
 static const char *fastudt_absence_(void);
 #include "fastudt.h"
 
@@ -27,6 +29,7 @@ typedef char Path[PATH_MAX];
 
 static Path interpreter;
 static const char *failure;
+static int has_own_python;
 
 static int exists(Path result, const char *folder, const char *name) {
     return snprintf(result, PATH_MAX, "%s/%s", folder, name) < PATH_MAX && !access(result, F_OK);
@@ -144,7 +147,26 @@ static const char *fastudt_initialise_(void) {
     if (!status.err_msg) status = FASTUDT_PYTHON_(Py_InitializeFromConfig)(&config);
     FASTUDT_PYTHON_(PyConfig_Clear)(&config);
     if (!status.err_msg) complete_path();
+    has_own_python = 1;
     return status.err_msg;
+}
+
+/* A BLAS starts a thread for each core that it may use while it is loaded, and the kernels never
+ * need those. To narrow this thread's cores meanwhile changes nothing for the host's others. */
+static PyObject *fastudt_load_(const char *name) {
+    cpu_set_t allowed, only;
+    PyObject *module;
+    int core = sched_getcpu();
+    int narrows = has_own_python && core >= 0 && !sched_getaffinity(0, sizeof allowed, &allowed);
+    CPU_ZERO(&only);
+    if (narrows) {
+        CPU_SET(core, &only);
+        sched_setaffinity(0, sizeof only, &only);
+    }
+    module = FASTUDT_PYTHON_(PyImport_ImportModule)(name);
+    if (narrows) sched_setaffinity(0, sizeof allowed, &allowed);
+    has_own_python &= !module;
+    return module;
 }
 
 static int is_own_version(const char *version) {

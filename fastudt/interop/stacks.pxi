@@ -25,19 +25,19 @@ cdef int new_stack(int nx, int count, const double *values, int parts, double to
         restore_float_mode(&host)
 
 
-cdef int replace_factor(Handle *handle, int index, const double *values, int parts,
+cdef int replace_factor(Handle *handle, int index, const double *values, int kind,
                         Info *info) noexcept nogil:
+    cdef Layout layout
     cdef Report report
-    if parts not in (1, 2):
-        return fail(BAD_ARGUMENT, "type must be FASTUDT_REAL or FASTUDT_COMPLEX", info)
-    return hand_over(handle.model.engine.replace_factor(handle.stack, index, values, parts,
-                                                        &report), &report, NULL, info)
+    return read_layout(kind, handle.model.nx, &layout, info) or hand_over(
+        handle.model.engine.replace_factor(handle.stack, index, values, layout.parts,
+                                           layout.leading, &report), &report, NULL, info)
 
 
 cdef int read_stack(Handle *handle, int index, double *logdet, double *first, double *second,
-                    int parts, Info *info) noexcept nogil:
+                    int kind, Info *info) noexcept nogil:
+    cdef Layout layout
     cdef Report report
-    if parts not in (1, 2):
-        return fail(BAD_ARGUMENT, "out_type must be FASTUDT_REAL or FASTUDT_COMPLEX", info)
-    return hand_over(read_blocks(handle.stack, index, first, second, parts, False, &report),
-                     &report, logdet, info)
+    return read_layout(kind, handle.model.nx, &layout, info) or hand_over(
+        read_blocks(handle.stack, index, first, second, layout.parts, layout.leading, False,
+                    &report), &report, logdet, info)

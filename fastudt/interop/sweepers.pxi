@@ -54,14 +54,16 @@ cdef int time_of(const Handle *handle) noexcept nogil:
     return handle.state.time
 
 
-cdef int read_sweeper(Handle *handle, double *logdet, double *phi, double *greens, int parts,
+cdef int read_sweeper(Handle *handle, double *logdet, double *phi, double *greens, int kind,
                       double *progress, Info *info) noexcept nogil:
     cdef SweepState *state = handle.state
+    cdef Request request
     cdef Report report
     cdef Status status
-    if parts not in (1, 2):
-        return fail(BAD_ARGUMENT, "out_type must be FASTUDT_REAL or FASTUDT_COMPLEX", info)
-    status = handle.model.engine.read_sweeper(state, phi, greens, parts, &report)
+    if open_request(kind, handle.model.nx, &request, info) != OK:
+        return BAD_ARGUMENT
+    request.block = greens
+    status = handle.model.engine.read_sweeper(state, phi, &request, &report)
     if logdet != NULL:
         logdet[0], logdet[1] = report.logdet[0], report.logdet[1]
     if progress != NULL:
@@ -70,6 +72,30 @@ cdef int read_sweeper(Handle *handle, double *logdet, double *phi, double *green
         progress[3], progress[4], progress[5] = state.offset, state.scatter, state.error
         progress[6] = state.margin
     return conclude(handle, status, &report, info)
+
+
+cdef int read_after(Handle *handle, double *greens, int kind, Info *info) noexcept nogil:
+    cdef Request request
+    cdef Report report
+    if open_request(kind, handle.model.nx, &request, info) != OK:
+        return BAD_ARGUMENT
+    request.block, request.block_time = greens, 1
+    return conclude(handle, handle.model.engine.read_sweeper(handle.state, NULL, &request, &report),
+                    &report, info)
+
+
+cdef int read_displaced(Handle *handle, int source, double *equal_time, double *column, double *row,
+                        int kind, Info *info) noexcept nogil:
+    cdef Request request
+    cdef Report report
+    if open_request(kind, handle.model.nx, &request, info) != OK:
+        return BAD_ARGUMENT
+    if not 0 <= source < handle.model.nt:
+        return fail(BAD_ARGUMENT, "source must be from 0 to nt - 1", info)
+    request.source, request.equal_time = source, equal_time
+    request.column, request.row = column, row
+    return hand_over(handle.model.engine.read_sweeper(handle.state, NULL, &request, &report),
+                     &report, NULL, info)
 
 
 cdef int refuse_type(Info *info) noexcept nogil:
@@ -110,7 +136,16 @@ cdef int advance_sweeper(Handle *handle, Info *info) noexcept nogil:
 cdef int metropolis(int count, Handle **handles, const double **proposals, int parts,
                     const double *thresholds, int steps, unsigned char *accepted,
                     Info *info) noexcept nogil:
+    """For programs that were built with an earlier header."""
+    return metropolis_in_order(count, handles, proposals, parts, thresholds, NULL, steps, accepted,
+                               info)
+
+
+cdef int metropolis_in_order(int count, Handle **handles, const double **proposals, int parts,
+                             const double *thresholds, const int *order, int steps,
+                             unsigned char *accepted, Info *info) noexcept nogil:
     cdef const Model *model = handles[0].model
+    cdef Rules rules = Rules(thresholds, order, accepted)
     cdef Offer offers[MOST_SWEEPERS]
     cdef Report report
     cdef Status status
@@ -122,5 +157,5 @@ cdef int metropolis(int count, Handle **handles, const double **proposals, int p
             return refuse_type(info)
         offers[i] = Offer(handles[i].state, proposals[i])
     memset(accepted, 0, <size_t>model.nt * model.nf)
-    status = model.engine.metropolis(count, offers, thresholds, steps, False, accepted, &report)
+    status = model.engine.metropolis(count, offers, &rules, steps, False, &report)
     return conclude(handles[0], status, &report, info)

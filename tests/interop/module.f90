@@ -50,7 +50,8 @@ program everything
     call fastudt_sweeper_accept(sweepers(1), [2], trial(:1, 2))
     call fastudt_sweeper_advance(sweepers(1))
     fields(::STEP, :, 2) = -phi
-    call fastudt_metropolis(sweepers, fields(::STEP, :, 2:), thresholds(::STEP, :), accepted, 2)
+    call fastudt_metropolis(sweepers, fields(::STEP, :, 2:), thresholds(::STEP, :), accepted, 2, &
+                            order=spread([2, 3, 1], 2, nt))
     call fastudt_sweeper_copy(copy, sweepers(1))
     call fastudt_sweeper_save(copy, phi, progress)
     call fastudt_destroy(copy)
@@ -59,6 +60,9 @@ program everything
     call fastudt_sweeper_logdet(copy, logdet)
     call put([ratio, logdet, cmplx([fastudt_sweeper_time(copy), merge(1, 0, accepted)], kind=8)])
     call put(cmplx([phi, g(:, :, 1)], kind=8))
+    call fastudt_sweeper_displaced(copy, g, column, row, source=2)
+    call fastudt_sweeper_greens(copy, g(:, :, 1), after=.true.)
+    call put(cmplx([g, column, row], kind=8))
 
     call fastudt_stack_create(stack, slices)
     call fastudt_stack_set(stack, 2, transpose(slices(:, :, 1)))

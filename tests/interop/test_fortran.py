@@ -40,9 +40,12 @@ def from_python(kappa, slices, trial, operators, wide, thresholds):
     yield sweeper.ratio([2, 0], trial[:2, 0])
     sweeper.accept(1, trial[0, 1])
     sweeper.advance()
-    accepted = metropolis([sweeper], [-phi], thresholds, 2)
+    accepted = metropolis([sweeper], [-phi], thresholds, 2, np.tile([1, 2, 0], (NT, 1)))
     assert 0 < accepted.sum() < 2 * NX
     yield from (sweeper.logdet, sweeper.time, accepted, sweeper.phi, sweeper.greens().T)
+    greens = matrix.greens(sweeper.phi, 2)
+    greens.equal_time[0] = greens.equal_time[(sweeper.time + 1) % NT]
+    yield from in_fortran_order(greens.equal_time, greens.column, greens.row)
 
     stack = Stack(slices)
     stack[1] = slices[0].T

@@ -1,6 +1,7 @@
 """libfastudt: its symbols, the ways to link it, and how it finds its Python."""
 
 import ctypes
+import os
 import re
 import shutil
 import subprocess
@@ -130,6 +131,21 @@ def test_a_host_keeps_its_signals_and_survives_its_traps(tmp_path):
     source = Path(__file__).with_name("strict_host.c")
     printed = shell(f"cc {source} $(fastudt config --cflags --libs) -lm; ./a.out", tmp_path)
     assert printed == "1000.000000\n"
+
+
+def test_starting_the_library_starts_no_thread(folder):
+    """And leaves the host all of its cores."""
+    counting = """
+    struct stat tasks;
+    cpu_set_t cores;
+    if (stat("/proc/self/task", &tasks) || sched_getaffinity(0, sizeof cores, &cores)) return 1;
+    printf("%d %d\\n", (int)tasks.st_nlink - 2, CPU_COUNT(&cores));
+    fastudt_destroy"""
+    source = (folder / "main.c").read_text().replace("fastudt_destroy", counting)
+    (folder / "main.c").write_text(f"#include <sched.h>\n#include <sys/stat.h>\n{source}")
+    shell("cc -D_GNU_SOURCE main.c $(fastudt config --cflags --libs)", folder)
+    printed = run(folder / "a.out", env={"OMP_NUM_THREADS": "4"})
+    assert printed == f"{ANSWER}1 {len(os.sched_getaffinity(0))}\n"
 
 
 def moved_library(prefix):
