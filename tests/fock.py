@@ -84,7 +84,8 @@ class Fock:
     def correlations(self):
         """Between all sites: at equal times, and summed over time."""
         state, pairs = self.suffixes[0] / self.weight, self.c[self.nx :] @ self.c[: self.nx]
-        result = {"pair": np.einsum("xab,yab->xy", pairs, pairs @ state).real}
+        pair = np.einsum("xab,yab->xy", pairs, pairs @ state).real
+        result = {"pair": (pair + pair.T) / 2}
         for name, values in ("spin", (self.up - self.down) / 2), ("charge", self.up + self.down):
             result[name] = (values * state.diagonal().real) @ values.T
             links = sum(p * s.T for p, s in zip(self.prefixes, self.suffixes, strict=True))

@@ -144,7 +144,7 @@ def test_one_field_is_measured_as_fock_space_has_it(rng, case):
 
 @in_every_share
 def test_the_offset_raises_the_phase_and_keeps_the_averages(tmp_path):
-    model = hubbard.Model(RING, 2, 3, 12, mu=1.5, threads=1)
+    model = hubbard.Model(RING, 2, 3, 12, mu=1.5, basis="charge", threads=1)
     shifted = hubbard.simulate(model, 700, thermalisation=50, output=tmp_path / "run.h5")
     plain = hubbard.simulate(model, 300, thermalisation=50, offset=False, correlators=())
     assert shifted["phase"].mean > 0.5 > 0.2 > abs(plain["phase"].mean)
