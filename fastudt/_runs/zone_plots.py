@@ -17,11 +17,11 @@ from ..hubbard._measure.tables import has_trace
 MOST_SPECTRA = 30
 
 
-def _plane_of_largest(zone: Zone, charge: int, read: Any) -> tuple[Array, float]:
+def _plane_of_largest(zone: Zone, charge: int, read: Any) -> tuple[Array, float | None]:
     """Its momenta and its height. In three dimensions an order may lie off the plane of zero."""
     momenta, plane = zone.momenta(charge), zone.plane()
     if len(zone.cell) < 3:
-        return momenta, 0.0
+        return momenta, None
     values, normal = np.array([read(each).mean for each in momenta]), np.cross(*plane)
     height = momenta[np.argmax(values >= values.max() - 1e-9)] @ normal
     momenta = (momenta + np.outer([-1, 0, 1], zone.reciprocal[2])[:, None]).reshape(-1, 3)
@@ -37,7 +37,9 @@ def _draw_over_zone(
     (momenta, height), plane = _plane_of_largest(zone, charge, read), zone.plane()
     letter, shifts = "qk"[charge], neighbourhood(len(plane)) @ zone.reciprocal[:2]
     momenta = (momenta + shifts[:, None]).reshape(-1, 3)
-    axes.set_title(title + rf" at ${letter}_z/\pi$ = {height / np.pi:.3g}" * bool(height))
+    axes.set_title(
+        title if height is None else rf"{title} at ${letter}_z/\pi$ = {height / np.pi:.3g}"
+    )
     if len(plane) == 1:
         momenta = momenta[abs(momenta @ plane[0]) < np.linalg.norm(zone.reciprocal) * 0.500001]
         momenta = momenta[np.argsort(momenta @ plane[0])]

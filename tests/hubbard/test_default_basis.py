@@ -29,6 +29,7 @@ def test_a_doped_repulsion_keeps_its_sign():
         (RING, 2, {"particles": 1}, "sweeps", "spin"),
         (RING, -2, {"mu": 0.5}, "sweeps", "charge"),
         (TRIANGLE, 2, {}, "sweeps", "spin"),
+        (RING, [-5, 4, -5, 4], {"mu": 1}, "sweeps", "spin"),
     ],
 )
 def test_the_choice(lattice, u, options, method, basis):

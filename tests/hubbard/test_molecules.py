@@ -106,6 +106,13 @@ def test_the_gaps_of_free_fermions_are_exact(method):
         )
 
 
+def test_the_charge_gap_of_a_ground_state_off_half_filling():
+    model = hubbard.Model(lattices.chain(4, False), 0, 24, 240, particles=1)
+    results = hubbard.simulate(model, 80, "hmc", 0, 0, correlators=["gaps"], correlators_every=1)
+    assert results["charge_gap"].mean == pytest.approx(1, abs=1e-3)  # from -1.618 to -0.618
+    assert "charge_gap" not in results.cautions
+
+
 def test_gaps_that_mean_nothing():
     warm = hubbard.simulate(
         hubbard.Model(NAPHTHALENE, 0, 4, 40), 60, "hmc", 0, 0, correlators=["gaps"]

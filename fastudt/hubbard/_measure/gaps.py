@@ -17,6 +17,7 @@ STARTS = 8  # a fit begins at one of so many equal parts of the measured times
 NOISE = 0.25  # of the correlator: a fit ends before this error
 COLD = 10  # beta times an energy, from which on thermal excitations do not matter
 LOST = "its correlator is lost in noise before it decays as one exponential; run longer"
+BIASED = ". Rare fields carry the slowest decay, so the gap itself may be far too large"
 
 
 class Gap(NamedTuple):
@@ -79,6 +80,9 @@ def gap_of(correlators: dict[str, Bins], step: float, beta: float) -> Gap:
     caution = next((part.caution for part in parts if part.caution), None)
     if np.square(deviations).max() > 0.5 * np.square(deviations).sum() > 1e-12:
         caution = caution or "a few fields set its error, which may not shrink as it should"
-    if any(not beta * part.mean > COLD for part in parts):
+    gap = float(sum(part.mean for part in parts))
+    if beta == np.inf:  # with no chemical potential, one part of a charge gap may be negative
+        caution = caution if gap > 0 else LOST
+    elif any(not beta * part.mean > COLD for part in parts):
         caution = "it is not far above the temperature, so excited states blur it; raise beta"
-    return Gap(float(sum(part.mean for part in parts)), deviations, caution)
+    return Gap(gap, deviations, caution)

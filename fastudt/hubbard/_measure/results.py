@@ -177,7 +177,8 @@ class Results(Correlations, Mapping[str, Estimate]):
             if name == "superfluid_density" and "current_correlator" in self:
                 raise KeyError(
                     f"{name} needs momenta along the first period and across it, and so a lattice "
-                    "that is periodic in two or three dimensions"
+                    "that is periodic in two or three dimensions; if its periods are oblique, give "
+                    "them equal lengths"
                 )
             known = ", ".join(self) or "nothing, as there are fewer than two measurements"
             raise KeyError(f"there is no result {name!r}; this run has {known}")
@@ -450,7 +451,8 @@ class Results(Correlations, Mapping[str, Estimate]):
         caution = self._histories[name].caution()
         if name in gaps.PARTS:
             try:
-                return caution or self._gap(name).caution
+                caution = caution or self._gap(name).caution
+                return caution and caution + gaps.BIASED * ("a few fields" in caution)
             except ValueError as error:
                 return str(error)
         return self._missed_density() or caution if name == "density" else caution

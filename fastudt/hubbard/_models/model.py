@@ -304,9 +304,12 @@ def coupling_of(model: Model, for_sweeps: bool = False) -> Coupling:
 def has_milder_basis(model: Model) -> bool:
     """Whether the spin basis may be taken, and should be.
 
-    A repulsion makes the charge field a phase, which cancels only by particle-hole symmetry.
+    A repulsion makes the charge field a phase, which cancels only by particle-hole symmetry. An
+    attraction makes the spin field one, which cancels between the spins if kappa is real.
     """
-    if not require_model(model)._is_basis_open or np.sum(model.u) <= 0:
+    if not require_model(model)._is_basis_open:
+        return False
+    if (np.max(model.u) if np.isrealobj(model.kappa) else np.sum(model.u)) <= 0:
         return False
     return not (np.min(model.u) >= 0 and is_half_filled(model.kappa, model.mu, model.particles))
 
