@@ -56,7 +56,7 @@ cdef double round_trip(Work *work, const Inversion *inversion, double size) noex
 
 cdef inline bint repays_refining(const Model *model, double trip) noexcept nogil:
     """Where the rounding of an inversion, magnified so many times, nears tol."""
-    return DBL_EPSILON * model.nx * trip > model.tol / policy.promise and not has_trial(model)
+    return DBL_EPSILON * model.nx * trip > model.tol / policy.digit and not has_trial(model)
 
 
 cdef double misalignment(Index n, const double *weights) noexcept nogil:

@@ -4,6 +4,8 @@
 #   2. If the error is above tol, try in shorter clusters, with exact slices and less truncation,
 #      and then in single slices with none. These attempts measure an error that is only estimated.
 #   3. If digits have been lost wholesale, try other origins in time.
+#
+# The attempts end early where the error is that of the problem, and not of the way to solve it.
 
 cdef struct Call:
     const Request *request
@@ -60,6 +62,24 @@ cdef Status try_again(Call *call, Attempt attempt, Index interval) noexcept nogi
     return try_once(call, attempt)
 
 
+cdef bint is_near_a_zero(const Call *call) noexcept nogil:
+    """Of the determinant. There G is large, and what it makes of each slice's own rounding explains
+    the error. Shorter clusters would gain no more than a cluster loses, and so still miss tol.
+    """
+    cdef const Errors *errors = &call.errors
+    cdef const Model *model = call.field.model
+    return not (call.is_first or errors.zero_pivot or has_trial(model)) and (
+        model.tol * errors.mean_loss < errors.measured
+        < min(repeated_rounding(model) * errors.pole, policy.noise))
+
+
+cdef bint is_out_of_reach(const Call *call, Status status) noexcept nogil:
+    """Whether no attempt can meet tol, and this one is about as good as any."""
+    cdef double least = max(call.field.model.tol, call.report.error / policy.digit)
+    return status == INACCURATE and (
+        is_near_a_zero(call) or least < shared_rounding(&call.field, &call.plan))
+
+
 cdef inline bint is_beyond_repair(const Call *call, double earlier) noexcept nogil:
     """No interval can mend what a nearly singular matrix makes of each slice's own rounding, or a
     mismatch that has hardly fallen from the earlier one, in clusters that lose less than a digit.
@@ -68,7 +88,7 @@ cdef inline bint is_beyond_repair(const Call *call, double earlier) noexcept nog
     cdef double error = call.report.error, safety = policy.safety
     return error < policy.promise * call.field.model.tol and (
         safety * error < repeated_rounding(call.field.model) * errors.amplification
-        or errors.mean_loss < policy.promise and safety * errors.mismatch > max(earlier, error / 2))
+        or errors.mean_loss < policy.digit and safety * errors.mismatch > max(earlier, error / 2))
 
 
 cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcept nogil:
@@ -80,7 +100,7 @@ cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcep
     cdef int retries
     for retries in range(2):
         excess = log(call.report.error / call.field.model.tol) if status == INACCURATE else INFINITY
-        if retries > 0 and excess > log(policy.promise):
+        if retries > 0 and excess > log(policy.digit):
             break
         growth = min(limits.growth, call.plan.growth) - 1
         limits.growth = max(growth - excess, growth / 2) if status == INACCURATE else 0
@@ -88,8 +108,9 @@ cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcep
         call.truncation_depth += (excess + log(policy.truncation_headroom)) / M_LN2 if (
             excess < log(policy.wholesale)) else INFINITY
         status = try_again(call, attempt, 0)
-        if not may_improve(status) or status == INACCURATE and is_beyond_repair(call, mismatch) or (
-                call.plan.longest == 1 and call.truncation_depth == INFINITY):
+        if (not may_improve(status) or is_out_of_reach(call, status)
+                or status == INACCURATE and is_beyond_repair(call, mismatch)
+                or call.plan.longest == 1 and call.truncation_depth == INFINITY):
             return status
     return try_again(call, attempt, 1)
 
@@ -117,15 +138,15 @@ cdef Status reach_tolerance(Call *call, Attempt attempt) noexcept nogil:
     cdef Report *report = call.report
     cdef double floor
     cdef Status status = try_first(call, attempt)
-    if may_improve(status) and model.interval == 0:
+    if may_improve(status) and model.interval == 0 and not is_out_of_reach(call, status):
         status = shorten_clusters(call, attempt, status)
     if may_improve(status) and not has_trial(model):
         if (model.is_given and not (status == INACCURATE and report.error < policy.noise)
                 and is_exactly_singular(&call.field, &call.watch)):
             return SINGULAR
         floor = max(model.tol, shared_rounding(&call.field, &call.plan))
-        if is_equal_time(call.request) and (status == OVERFLOW
-                                            or report.error > policy.wholesale * floor):
+        if is_equal_time(call.request) and not is_out_of_reach(call, status) and (
+                status == OVERFLOW or report.error > policy.wholesale * floor):
             status = shift_origin(call, attempt, status)
     if status == INACCURATE:
         return explain_inaccuracy(&call.field, &call.plan, &call.errors, report)

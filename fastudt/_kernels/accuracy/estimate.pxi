@@ -15,11 +15,12 @@ cdef struct Evidence:
     double mean_loss       # by which one cluster has magnified its rounding
     double logdet_unit     # 0 if the result is no determinant
     bint zero_pivot
+    double pole            # the size of G, or 0 if that is not large enough to matter
 
 cdef struct Errors:
     double measured        # with the rounding that no comparison shows
     double estimated       # an upper estimate of what else there may be
-    double amplification, mismatch, mean_loss   # as in the Evidence
+    double amplification, mismatch, mean_loss, pole   # as in the Evidence
     Index decayed_slice    # the worst of a solution, or -1
     bint zero_pivot
 
@@ -93,11 +94,11 @@ cdef double left_out(const Field *field, const Evidence *evidence, bint is_first
         max(aligned / overestimate(model), 1) if evidence.check == BOUNDARIES else aligned)
     if not is_first:
         # One combination of dropped columns may be small by luck, and this field is hard.
-        error *= policy.promise**2
+        error *= policy.digit**2
     # A slice's error grows as rounding does, but it starts without the loss in the cluster.
     cdef double growth = estimated / DBL_EPSILON * overestimate(model) / evidence.mean_loss
     return error + model.trial.error * aligned + field.slice.error * (
-        model.nt * (model.nx + policy.safety * aligned) + policy.promise * growth)
+        model.nt * (model.nx + policy.safety * aligned) + policy.digit * growth)
 
 
 cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence,
@@ -125,7 +126,7 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
     if evidence.check == RECOMPUTATION or field.underflows:
         estimated = max(estimated, model.tol)
     return Errors(measured + summed / unit + omitted, estimated, evidence.amplification,
-                  evidence.mismatch, evidence.mean_loss, -1, evidence.zero_pivot)
+                  evidence.mismatch, evidence.mean_loss, evidence.pole, -1, evidence.zero_pivot)
 
 
 cdef void widen_estimate(const Model *model, const Plan *plan, Errors *errors) noexcept nogil:
@@ -135,7 +136,7 @@ cdef void widen_estimate(const Model *model, const Plan *plan, Errors *errors) n
     cdef double planned = DBL_EPSILON * max(4 * bounded_exp(plan.growth), policy.least_planned)
     if errors.estimated * errors.estimated / planned > model.tol:
         # So that the clusters get far shorter.
-        errors.estimated = max(errors.estimated, policy.promise**2 * model.tol)
+        errors.estimated = max(errors.estimated, policy.digit**2 * model.tol)
 
 
 cdef bint is_settled(const Model *model, const Errors *errors, double change,

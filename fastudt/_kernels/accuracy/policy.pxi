@@ -4,7 +4,7 @@ from .accuracy.policy import POLICY
 
 cdef struct Policy:
     double tol, long_product, repaired_share, most_repaired
-    double promise, safety, noise, underflowed, perturbation, chance, most_repeats, empty
+    double promise, digit, safety, noise, underflowed, perturbation, chance, most_repeats, empty
     double singular_slice, wholesale, well_conditioned, few_sites, many_sites, headroom
     double block_headroom, gain_of_many, loosest_plan, spread, spread_of_many, confinement
     double split_of_few, split_of_many, split_of_middle, truncation_headroom, loosest_truncation

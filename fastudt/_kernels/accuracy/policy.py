@@ -12,6 +12,8 @@ EPSILON = sys.float_info.epsilon
 DERIVED = {
     # The promise: a result is within so many times tol, or warns.
     "promise": 10.0,
+    # One decimal digit: the least gain that repays more work, and the unit in which room is left.
+    "digit": 10.0,
     # The default tol, and the fixed one of linalg.
     "tol": 1e-10,
     # A difference of two results is one draw of their error. It is taken this much larger, which
@@ -26,8 +28,8 @@ DERIVED = {
     # That perturbed recomputations may have of agreeing by luck; and the most that are made.
     "chance": 1 / 3000,
     "most_repeats": 4.0,
-    # Between the error of a shortened polynomial, summed over all sites and times, and tol: the
-    # promise for the estimate of its growth, and the promise again as room.
+    # Between the error of a shortened polynomial, summed over all sites and times, and tol: a
+    # digit for the estimate of its growth, and another as room.
     "approximation_headroom": 100.0,
     # In bits. A scale below 1/4 holds less than a fifth of a particle, and counts as empty.
     "empty": -2.0,

@@ -83,7 +83,8 @@ cdef Status attempt_scan(Call *call) noexcept nogil:
         if may_hide_growth(&scan) and (call.is_first or has_trial(model) and model.interval > 0):
             widen_estimate(model, &call.plan, errors)
         if (not call.is_first or scan.projects) and (
-                errors.measured <= model.tol < errors.measured + errors.estimated):
+                errors.measured <= model.tol < errors.measured + errors.estimated
+                or is_near_a_zero(call) and errors.estimated > policy.digit * errors.measured):
             status = recompute_perturbed(&scan, call)
     close_arena(&arena)
     return status
@@ -103,7 +104,7 @@ cdef Status attempt_solve(Call *call) noexcept nogil:
     if status == OK:
         call.errors = Errors(
             shared_rounding(&call.field, &call.plan) + policy.safety * solver.error,
-            0, 1, 0, 1, solver.worst_slice, solver.ring.singular)
+            0, 1, 0, 1, 0, solver.worst_slice, solver.ring.singular)
     close_arena(&arena)
     return status
 

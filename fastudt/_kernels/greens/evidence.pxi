@@ -92,7 +92,8 @@ cdef Evidence evidence_of(const Scan *scan) noexcept nogil:
     cdef const Side *suffix = &scan.sides[1]
     cdef Evidence seen = Evidence(RECOMPUTATION, 0, 0, worse(prefix.amplification,
                                                              suffix.amplification),
-                                  1, 0, 1, 0, prefix.zero_pivot or suffix.zero_pivot)
+                                  1, 0, 1, 0, prefix.zero_pivot or suffix.zero_pivot,
+                                  max(prefix.pole, suffix.pole))
     cdef int i
     if scan.projects:
         return seen

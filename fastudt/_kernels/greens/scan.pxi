@@ -36,6 +36,7 @@ cdef struct Side:
     double *history        # (stacked, span + 1): tracker.worst after each cluster of phase 1
     double tracked         # the most of that which has mattered to an inversion
     double amplification
+    double pole            # the largest size of G in an ill-conditioned inversion
     double excess          # of the last inversion's round_trip over its amplification
     Index repaired, last_repaired   # a count of clusters, and a turn
     double inner_mismatch  # between the halves of those
@@ -241,6 +242,8 @@ cdef Status finish_turn(const Scan *scan, Index cluster, const Factor *other, co
         side.amplification = worse(side.amplification, size)
         side.excess = worse(round_trip(&side.work, &side.inversion, size) / size, 1)
         side.refines = repays_refining(scan.field.model, side.excess * size)
+        if side.refines:
+            side.pole = max(side.pole, graded_amplification(&side.work, &side.inversion))
         side.zero_pivot |= side.inversion.zero_pivot
         weigh_terms(side.work.span, side.current.log_scales, other.log_scales, centre, side.weights)
         note_tracked(scan, other, history, side)
@@ -302,6 +305,7 @@ cdef Status run_scan(Scan *scan) noexcept nogil:
     cdef Side *second = &scan.sides[1]
     first.status = second.status = OK
     first.amplification = second.amplification = 1
+    first.pole = second.pole = 0
     first.zero_pivot = second.zero_pivot = False
     if scan.projects:
         first.status = run_projection(scan)

@@ -42,7 +42,8 @@ cdef Status invert_halves(Scan *scan, double centre) noexcept nogil:
     prefix.zero_pivot = prefix.inversion.zero_pivot
     weigh_terms(work.span, prefix.current.log_scales, suffix.current.log_scales, centre,
                 scan.weights)
-    scan.inner_rounding = graded_amplification(work, &prefix.inversion) * two_to(-centre) * (
+    prefix.pole = graded_amplification(work, &prefix.inversion)
+    scan.inner_rounding = prefix.pole * two_to(-centre) * (
         largest_entry(work, work.advanced, work.n, prefix.current.columns * work.parts))
     return OK
 

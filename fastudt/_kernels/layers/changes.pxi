@@ -13,6 +13,7 @@ cdef struct Change:
 cdef struct Changes:
     const Couplings *couplings
     Index first           # within the layer
+    Index count
     Index parts
     double *differences
     Prepared room
@@ -28,6 +29,7 @@ cdef Index largest_vertex(const Slice *slice) noexcept nogil:
 cdef void take_changes(Arena *arena, const Field *field, Changes *changes) noexcept nogil:
     cdef Index n = field.model.nx
     changes.parts, changes.differences = field.parts, take(arena, 2 * n)
+    changes.count = 0
     changes.room.logs = take(arena, n) if field.has_moduli else NULL
     changes.room.real = take(arena, n)
     changes.room.imaginary = take(arena, n) if field.has_angles else NULL
@@ -48,8 +50,13 @@ cdef void find_changes(const Field *field, Index t, Index ordinal, Index index, 
     cdef const Couplings *c = &field_layer(field.slice, ordinal).couplings
     cdef const double *old = values_of(field, field.phi, t, index)
     cdef Prepared room = changes.room
-    cdef Index v, i, parts = field.parts, size = c.size
-    changes.couplings, changes.first = c, index - c.first
+    cdef Index v, i, parts = field.parts, size = c.size, last = field.phi_parts - 1
+    # A host that accepts a move has just asked for its ratio.
+    if (count == changes.count == 1 and changes.couplings == c and changes.first == index - c.first
+            and changes.differences[0] == values[0] - old[0]
+            and changes.differences[last] == values[last] - old[last]):
+        return
+    changes.couplings, changes.first, changes.count = c, index - c.first, count
     for i in range(count * field.phi_parts):
         changes.differences[i] = values[i] - old[i]
     exponentiate_couplings(field, c, changes.first, count, NULL, count * size, changes.differences,

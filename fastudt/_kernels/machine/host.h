@@ -16,21 +16,36 @@ typedef struct {
     int is_whole;
 } float_mode;
 
-static inline void default_float_mode(float_mode *callers) {
+/* Scales far below rounding underflow all the time, and x86 takes a slow path for each subnormal
+   result. So the kernels flush them to zero. */
+#if defined(__x86_64__)
+#define FLUSH_TO_ZERO 0x8000
+static inline void flush_subnormals(void) {
+    __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() | FLUSH_TO_ZERO);
+}
+#else
+static inline void flush_subnormals(void) {}
+#endif
+
+static inline void replace_float_mode(float_mode *callers, int flushes) {
 #if defined(__x86_64__)
     /* The x87's state is slow to save, and only matters if its traps are on. */
     unsigned short x87;
     __asm__ volatile("fnstcw %0" : "=m"(x87));
     callers->sse = __builtin_ia32_stmxcsr();
     if (!(callers->is_whole = (x87 & 0xc3f) != 0x3f)) {
-        __builtin_ia32_ldmxcsr(0x1f80 | (callers->sse & 0x3f));
+        __builtin_ia32_ldmxcsr(0x1f80 | flushes * FLUSH_TO_ZERO | (callers->sse & 0x3f));
         return;
     }
 #endif
     callers->is_whole = 1;
     fegetenv(&callers->whole);
     fesetenv(FE_DFL_ENV);
+    if (flushes) flush_subnormals();
 }
+
+static inline void default_float_mode(float_mode *callers) { replace_float_mode(callers, 0); }
+static inline void kernel_float_mode(float_mode *callers) { replace_float_mode(callers, 1); }
 
 static inline void restore_float_mode(const float_mode *callers) {
     if (callers->is_whole) fesetenv(&callers->whole);
@@ -39,11 +54,7 @@ static inline void restore_float_mode(const float_mode *callers) {
 #endif
 }
 
-/* Scales far below rounding underflow all the time, and x86 takes a slow path for each
-   subnormal result. */
 #if defined(__x86_64__)
-#include <xmmintrin.h>
-static inline void flush_subnormals(void) { _mm_setcsr(_mm_getcsr() | 0x8000); }
 static inline int host_has_avx2(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 }
@@ -52,7 +63,6 @@ static inline int host_has_avx512(void) {
            __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
 }
 #else
-static inline void flush_subnormals(void) {}
 static inline int host_has_avx2(void) { return 0; }
 static inline int host_has_avx512(void) { return 0; }
 #endif

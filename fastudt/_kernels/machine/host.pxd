@@ -3,6 +3,7 @@ cdef extern from "host.h" nogil:
         pass
 
     void default_float_mode(float_mode *callers)
+    void kernel_float_mode(float_mode *callers)
     void restore_float_mode(const float_mode *callers)
     void flush_subnormals()
     bint host_has_avx2()

@@ -7,9 +7,9 @@ from .host cimport (
     allow_cores,
     bring_here,
     core_set,
-    default_float_mode,
     first_to_raise,
     flush_subnormals,
+    kernel_float_mode,
     lower_flag,
     pthread_equal,
     pthread_join,
@@ -61,8 +61,7 @@ cdef void begin_call(Watch *watch, bint listens, bint is_large) noexcept nogil:
     watch.listens = listens
     watch.cancelled = False
     watch.owner = pthread_self()
-    default_float_mode(&watch.caller_float_mode)
-    flush_subnormals()
+    kernel_float_mode(&watch.caller_float_mode)
     watch.next_poll = now() + POLL_SECONDS if listens else 0
 
 
@@ -78,8 +77,7 @@ cdef bint interrupted(Watch *watch) noexcept nogil:
         restore_float_mode(&watch.caller_float_mode)
         if signal_handler_raised():
             raise_flag(&watch.cancelled)
-        default_float_mode(&watch.caller_float_mode)
-        flush_subnormals()
+        kernel_float_mode(&watch.caller_float_mode)
         watch.next_poll = now() + POLL_SECONDS
     return read_flag(&watch.cancelled)
 

@@ -72,9 +72,9 @@ cdef void settle_estimate(Sweeper *sweeper, Index position, double estimate) noe
     if is_small and sweeper.next_check == INFINITY:
         return
     error = check_density(sweeper, sweeper.other_density, False, position, 0)
-    if is_small and error <= tol / policy.promise**2:
+    if is_small and error <= tol / policy.digit**2:
         sweeper.next_check = INFINITY
-    share = min(min(error / policy.safety, tol / policy.promise) / estimate, 1)
+    share = min(min(error / policy.safety, tol / policy.digit) / estimate, 1)
     for k in range(sweeper.work.n + 1 if error <= policy.promise * tol else 0):
         sweeper.tracker.worst[k] *= share
         sweeper.earlier_worst[k] *= share

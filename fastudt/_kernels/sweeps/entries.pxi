@@ -177,7 +177,8 @@ cdef Status move_sites(Sweeper *sweeper, Index count, const Index *indices, cons
 cdef inline Status move_site(Sweeper *sweeper, const Index parts, Index index, const double *value,
                              bint accepts, double *ratio, Report *report) noexcept nogil:
     """The same for one field, by the short way of `metropolis` unless its ratio cancels."""
-    cdef Move move = open_move(sweeper, index, value)
+    cdef Move move
+    open_move(sweeper, index, value, &move)
     find_ratio(sweeper, parts, &move)
     if move.by_determinants or not size_of(move.ratio, parts) < 1e300:
         return move_sites(sweeper, 1, &index, value, accepts, ratio, report)

@@ -177,15 +177,13 @@ cdef Status ratio_of_determinants(Sweeper *sweeper, Index count, const Index *in
     return status
 
 
-cdef Move open_move(Sweeper *sweeper, Index index, const double *value) noexcept nogil:
+cdef void open_move(Sweeper *sweeper, Index index, const double *value, Move *move) noexcept nogil:
     """Bring G to the layer of this field."""
-    cdef Move move
     move.ordinal, move.index, move.value = layer_of_field(sweeper.field.slice, index), index, value
     move_to_layer(sweeper, sweeper.field.slice.field_layers[move.ordinal])
     find_changes(&sweeper.field, sweeper.state.time, move.ordinal, index, 1, value,
                  &sweeper.changes)
     move.change = change_at(&sweeper.changes, 0)
-    return move
 
 
 cdef bint ratio_from_density(Sweeper *sweeper, Index count, const Index *indices,
@@ -195,14 +193,14 @@ cdef bint ratio_from_density(Sweeper *sweeper, Index count, const Index *indices
     cdef Index i, ordinal = layer_of_field(slice, indices[0]) if count > 0 else 0
     cdef const Couplings *c = &field_layer(slice, ordinal).couplings
     cdef int *sites = sweeper.work.order
+    cdef Move move
     for i in range(count):
         if layer_of_field(slice, indices[i]) != ordinal:
             return False
         memcpy(sites + i * c.size, c.sites + (indices[i] - c.first) * c.size, c.size * sizeof(int))
     for i in range(count):
-        add_change(sweeper, sweeper.work.parts,
-                   open_move(sweeper, indices[i], values + i * sweeper.state.phi_parts).change,
-                   i * c.size, count * c.size, sites)
+        open_move(sweeper, indices[i], values + i * sweeper.state.phi_parts, &move)
+        add_change(sweeper, sweeper.work.parts, move.change, i * c.size, count * c.size, sites)
     return factor_changes(sweeper, count * c.size, ratio)
 
 
@@ -212,7 +210,7 @@ cdef Status accept_values(Sweeper *sweeper, Index count, const Index *indices,
     cdef Index done = 0, parts = sweeper.state.phi_parts
     cdef Move move
     while done < count and not by_determinants:
-        move = open_move(sweeper, indices[done], values + done * parts)
+        open_move(sweeper, indices[done], values + done * parts, &move)
         if sweeper.work.parts == 2:
             find_ratio(sweeper, 2, &move)
             by_determinants = take_move(sweeper, 2, &move)
