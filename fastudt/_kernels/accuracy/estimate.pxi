@@ -3,6 +3,7 @@
 cdef enum Check:
     NO_CHECK          # a single inversion has nothing to be compared with
     BOUNDARIES        # results at the boundaries of clusters come out twice
+    DRIFT             # a sweeper's G comes out twice, wrapped and fresh
     RECOMPUTATION     # only a perturbed recomputation can tell
 
 cdef struct Evidence:
@@ -16,6 +17,7 @@ cdef struct Evidence:
     double logdet_unit     # 0 if the result is no determinant
     bint zero_pivot
     double pole            # the size of G, or 0 if that is not large enough to matter
+    double round_trip      # of a sweeper's inversion: see amplification.pxi
 
 cdef struct Errors:
     double measured        # with the rounding that no comparison shows
@@ -105,7 +107,7 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
                   bint is_first) noexcept nogil:
     cdef const Model *model = field.model
     cdef double aligned = max(evidence.amplification / evidence.misalignment, 1)
-    cdef double unit = max(evidence.logdet_unit, 1), estimated = 0, omitted
+    cdef double unit = max(evidence.logdet_unit, 1), estimated = 0, omitted, wrapped
     # One cancellation in an inversion, of a quarter eps on average, can repeat in a recomputation.
     cdef double measured = (shared_rounding(field, plan) + DBL_EPSILON * aligned / 4
                             + policy.safety * evidence.mismatch)
@@ -119,6 +121,12 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
     elif evidence.check == BOUNDARIES:
         estimated = aligned * (bounded_exp(plan.slice_growth)
                                + evidence.tracked / seen_at_boundaries(model))
+    elif evidence.check == DRIFT:
+        # Scales that have changed places go on to part while G is wrapped.
+        wrapped = evidence.round_trip * worse(evidence.round_trip / evidence.amplification, 1)
+        estimated = (worse(wrapped / evidence.misalignment, overestimate(model)) * evidence.tracked
+                     / seen_at_boundaries(model)
+                     + overestimate(model) * evidence.amplification / evidence.misalignment)
     estimated *= DBL_EPSILON / overestimate(model)
     omitted = left_out(field, evidence, is_first, aligned, estimated)
     if evidence.check == NO_CHECK:

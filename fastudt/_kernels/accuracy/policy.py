@@ -34,7 +34,7 @@ DERIVED = {
     # In bits. A scale below 1/4 holds less than a fifth of a particle, and counts as empty.
     "empty": -2.0,
     # A gradient by a slice whose smallest singular value is below exp(this) = 1e-3 magnifies a
-    # truncation by more than truncation_headroom / promise.
+    # truncation by more than truncation_headroom / digit.
     "singular_slice": -7.0,
     # An error this far above tol is no matter of cluster length, so other origins are tried.
     "wholesale": 1000.0,

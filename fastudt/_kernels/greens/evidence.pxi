@@ -93,7 +93,7 @@ cdef Evidence evidence_of(const Scan *scan) noexcept nogil:
     cdef Evidence seen = Evidence(RECOMPUTATION, 0, 0, worse(prefix.amplification,
                                                              suffix.amplification),
                                   1, 0, 1, 0, prefix.zero_pivot or suffix.zero_pivot,
-                                  max(prefix.pole, suffix.pole))
+                                  max(prefix.pole, suffix.pole), 0)
     cdef int i
     if scan.projects:
         return seen

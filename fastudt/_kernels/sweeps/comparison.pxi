@@ -6,18 +6,17 @@
 cdef double estimate_of_inversion(Sweeper *sweeper) noexcept nogil:
     """What no comparison of two inversions shows, as for a scan."""
     cdef Work *work = &sweeper.work
-    cdef double size, trip, misaligned, worst
+    cdef Evidence seen = Evidence(DRIFT, 0, 0, 1, 1, 0, 1, 0, False, 0, 0)
     if sweeper.inversion.zero_pivot:
         return 1
     weigh_terms(work.span, sweeper.pair[0].log_scales, sweeper.pair[1].log_scales, 0,
                 sweeper.weights)
-    worst = tracked_error(work.span, sweeper.weights, sweeper.tracker.worst, sweeper.earlier_worst)
-    size = amplification(work, &sweeper.inversion)
-    misaligned = misalignment(work.span, sweeper.weights)
-    trip = round_trip(work, &sweeper.inversion, size)
-    # Scales that have changed places go on to part while G is wrapped.
-    worst *= worse(trip * worse(trip / size, 1) / misaligned / overestimate(sweeper.field.model), 1)
-    return DBL_EPSILON * (worst / seen_at_boundaries(sweeper.field.model) + size / misaligned)
+    seen.tracked = tracked_error(work.span, sweeper.weights, sweeper.tracker.worst,
+                                 sweeper.earlier_worst)
+    seen.amplification = amplification(work, &sweeper.inversion)
+    seen.misalignment = misalignment(work.span, sweeper.weights)
+    seen.round_trip = round_trip(work, &sweeper.inversion, seen.amplification)
+    return judge(&sweeper.field, &sweeper.plan, &seen, True).estimated
 
 
 cdef Status evaluate_at(const Sweeper *sweeper, Index position, Request request,
