@@ -17,8 +17,8 @@ from ._kernels.machine.blas import steady
 from ._planner import trial
 from ._planner.exponents import Exponent
 from ._planner.fields import Fields
-from ._planner.model import inverse_transposes, plan
-from ._planner.slices import Factor
+from ._planner.model import inverse_transposes, model_for
+from ._planner.slices import Recipe
 from ._planner.structs import Model, Trial
 from ._resources import memory_limit, require_memory
 from ._results import new_result
@@ -40,9 +40,9 @@ class Source(NamedTuple):
     nx: int
 
     @steady()
-    def factors(self) -> list[Factor]:
+    def recipes(self) -> list[Recipe]:
         if self.layers is not None:
-            return _factors_of(self.layers, self.nx)
+            return _recipes_of(self.layers, self.nx)
         field = Fields.on_each_site(np.full(self.nx, 1j if self.basis == "charge" else 1.0))
         if self.stack is None:
             return [field, Exponent(self.exponent())]
@@ -56,16 +56,16 @@ class Source(NamedTuple):
         return result
 
 
-def _factors_of(layers: tuple[Any, ...], nx: int) -> list[Factor]:
+def _recipes_of(layers: tuple[Any, ...], nx: int) -> list[Recipe]:
     """A layer that is given twice is prepared once."""
-    factors: dict[Any, Factor] = {}
+    recipes: dict[Any, Recipe] = {}
     for index, layer in enumerate(layers):
         try:
-            if layer not in factors:
-                factors[layer] = layer._factor(nx)
+            if layer not in recipes:
+                recipes[layer] = layer._recipe(nx)
         except ValueError as error:
             raise ValueError(f"layers[{index}]: {error}") from None
-    return [factors[layer] for layer in layers]
+    return [recipes[layer] for layer in layers]
 
 
 class Core:
@@ -74,7 +74,7 @@ class Core:
     Attributes
     ----------
     compiled : CompiledMatrix
-    plan : Model
+    model : Model
     shape : (nt, nf)
         Of a field.
     layout : (address, nt, nx, nf)
@@ -87,17 +87,17 @@ class Core:
         self.source, self._options = source, (tol, interval)
         start = Trial() if source.trial is None else trial.prepare(source.trial)
         name = "beta / nt * (kappa + mu)" if source.layers is None else "the sum of its exponents"
-        self.plan = plan(source.factors(), (source.nt, source.nx), tol, start, name)
-        self.shape, self.key = (source.nt, self.plan.nf), next(_KEYS)
-        self.axes = _checks.field_axes(source.nx, self.plan.nf)
-        self.has_complex_slices = self.plan.parts == 2
-        self.has_complex_couplings = self.plan.imaginary_reach > 0
+        self.model = model_for(source.recipes(), (source.nt, source.nx), tol, start, name)
+        self.shape, self.key = (source.nt, self.model.nf), next(_KEYS)
+        self.axes = _checks.field_axes(source.nx, self.model.nf)
+        self.has_complex_slices = self.model.parts == 2
+        self.has_complex_couplings = self.model.imaginary_reach > 0
         self._set_threads(threads)
 
     def _set_threads(self, threads: int) -> None:
         self.threads, self._by_threads = threads, dict[int, Core]()
-        self.compiled = self._compile(self.plan)
-        self.layout = (self.compiled.address, self.plan.nt, self.plan.nx, self.plan.nf)
+        self.compiled = self._compile(self.model)
+        self.layout = (self.compiled.address, self.model.nt, self.model.nx, self.model.nf)
 
     def _compile(self, model: Model) -> CompiledMatrix:
         return CompiledMatrix(model, *self._options, self.threads, memory_limit())
@@ -121,8 +121,8 @@ class Core:
     @functools.cached_property
     def holes(self) -> CompiledMatrix | None:
         """The matrix whose slices are the inverse transposes, if they exist."""
-        factors, shape = inverse_transposes(self.source.factors()), (self.plan.nt, self.plan.nx)
-        return None if factors is None else self._compile(plan(factors, shape))
+        recipes, shape = inverse_transposes(self.source.recipes()), (self.model.nt, self.model.nx)
+        return None if recipes is None else self._compile(model_for(recipes, shape))
 
     def field(self, phi: ArrayLike | None, name: str = "phi") -> Array | None:
         """The kernels check the values."""
@@ -139,7 +139,7 @@ class Core:
         return _checks.output_array(out, self.shape, self.axes, is_complex)
 
     def greens_arrays(self, is_complex: bool) -> dict[str, Any]:
-        shape = (self.plan.nt, self.plan.nx, self.plan.nx)
+        shape = (self.model.nt, self.model.nx, self.model.nx)
         size = 3 * math.prod(shape) * (16 if is_complex else 8)
         require_memory(size, f"a result of three arrays of shape {shape}")
         return {name: new_result(shape, is_complex) for name in ("equal_time", "column", "row")}

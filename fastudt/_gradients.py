@@ -42,7 +42,7 @@ class Gradients:
 
 
 def gradients(core: Core, field: Array | None) -> Gradients:
-    nt, nx, is_complex = core.plan.nt, core.plan.nx, core.compiled.is_complex(field)
+    nt, nx, is_complex = core.model.nt, core.model.nx, core.compiled.is_complex(field)
     forces = core.forces_array(is_complex)
 
     def evaluate(gradient: Array | None, form: int) -> complex:

@@ -245,12 +245,12 @@ class FermionMatrix:
     @property
     def nx(self) -> int:
         """The number of sites."""
-        return self._core.plan.nx
+        return self._core.model.nx
 
     @property
     def nf(self) -> int:
         """The number of fields in one slice: nx, unless the matrix is from layers."""
-        return self._core.plan.nf
+        return self._core.model.nf
 
     @property
     def nt(self) -> int:

@@ -9,7 +9,7 @@ from . import _checks
 from ._checks import Array
 from ._kernels.binding import CompiledMatrix
 from ._kernels.stacking import CompiledStack
-from ._planner.model import plan_for_stack
+from ._planner.model import model_for_stack
 from ._resources import memory_limit, require_memory
 from ._results import new_result
 
@@ -52,7 +52,9 @@ class Stack:
         count, self._tol = _checks.thread_count(threads), _checks.tolerance(tol)
         require_memory(5 * given.nbytes, f"a stack of shape {given.shape}")
         self._matrices, self._threads = given.copy(), threads
-        matrix = CompiledMatrix(plan_for_stack(self._matrices), self._tol, 0, count, memory_limit())
+        matrix = CompiledMatrix(
+            model_for_stack(self._matrices), self._tol, 0, count, memory_limit()
+        )
         self._compiled = CompiledStack(matrix, _checks.integer(meeting, "meeting", 0, len(given)))
 
     def __getstate__(self) -> dict[str, Any]:

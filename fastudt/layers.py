@@ -53,7 +53,7 @@ class Exponential:
     def __repr__(self) -> str:
         return f"<Exponential on {len(self._h)} sites>"
 
-    def _factor(self, nx: int) -> Exponent:
+    def _recipe(self, nx: int) -> Exponent:
         _checks.require_shape(self._h.shape, (nx, nx), "h", "(nx, nx)")
         return Exponent(self._h)
 
@@ -73,7 +73,7 @@ class Diagonal:
     def __repr__(self) -> str:
         return f"<Diagonal with the coupling {self._coupling}>"
 
-    def _factor(self, nx: int) -> Fields:
+    def _recipe(self, nx: int) -> Fields:
         return Fields.on_each_site(_for_each(self._coupling, nx, "(nx,)"))
 
 
@@ -110,7 +110,7 @@ class Vertices:
     def __repr__(self) -> str:
         return "<{} Vertices of {} sites>".format(*self._sites.shape)
 
-    def _factor(self, nx: int) -> Fields:
+    def _recipe(self, nx: int) -> Fields:
         if self._sites.max() >= nx:
             raise ValueError(f"sites must be from 0 to nx - 1 = {nx - 1}, got {self._sites.max()}")
         operators = np.broadcast_to(self._operators, (*self._sites.shape, self._sites.shape[1]))

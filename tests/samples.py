@@ -28,10 +28,10 @@ def field(rng, nt, nx, beta, u=2.0):
 def force_form(monkeypatch, form, strict=True):
     """Plan exponentials in this form. If strict, a matrix that cannot have it fails the test."""
 
-    def planned(factors, *options):
-        found = slices.slices_for(factors, *options)
+    def planned(recipes, *options):
+        found = slices.slices_for(recipes, *options)
         kinds = {layer.kind for each in found for layer in each.layers}
-        assert not strict or form in kinds or isinstance(factors[-1], np.ndarray), kinds
+        assert not strict or form in kinds or isinstance(recipes[-1], np.ndarray), kinds
         return found
 
     def preferred(options):
@@ -51,7 +51,7 @@ def has_form(kappa, form):
 
 def last_layers(matrix):
     """The last layer of each way to apply its slices, by its kind."""
-    return {each.layers[-1].kind: each.layers[-1] for each in core_of(matrix).plan.slices}
+    return {each.layers[-1].kind: each.layers[-1] for each in core_of(matrix).model.slices}
 
 
 def stages_in(kappa, form):

@@ -16,7 +16,7 @@ def use_policy(values: dict[str, float]) -> None: ...
 class CompiledMatrix:
     def __init__(
         self,
-        plan: Model,
+        planned: Model,
         tol: float,
         interval: int,
         threads: int,

@@ -150,17 +150,17 @@ cdef pack(value, list kept):
 
 
 cdef class CompiledMatrix:
-    """A plan and options as the kernels see them. Immutable, so any thread may use it."""
+    """A model and options as the kernels see them. Immutable, so any thread may use it."""
 
-    def __init__(self, plan, double tol, int interval, int threads, double memory_limit):
+    def __init__(self, planned, double tol, int interval, int threads, double memory_limit):
         options = (tol, interval, min(threads, MAX_THREADS), memory_limit)
-        if plan.fewer_holes is not None:
-            plan = plan._replace(fewer_holes=CompiledMatrix(plan.fewer_holes, *options))
-        for layer in [layer for each in plan.slices for layer in each.layers]:
+        if planned.fewer_holes is not None:
+            planned = planned._replace(fewer_holes=CompiledMatrix(planned.fewer_holes, *options))
+        for layer in [layer for each in planned.slices for layer in each.layers]:
             if len(pack(tuple(layer.form), [])) != module.kinds[layer.kind][1]:
                 raise TypeError(f"the planner's {layer.kind} does not fit the kernel's struct")
         self.arrays = []
-        cdef bytes packed = pack((plan, options, <size_t>engine), self.arrays)
+        cdef bytes packed = pack((planned, options, <size_t>engine), self.arrays)
         assert len(packed) == sizeof(Model)
         memcpy(&self.model, <char *>packed, sizeof(Model))
 

@@ -13,8 +13,8 @@ from libc.string cimport memcmp, memcpy, memmove, memset
 from .machine.host cimport exchange, first_to_raise, lower_flag, offer_pages, prefer_huge_pages
 from .machine.lapack cimport gemm, getrf, singular_values
 from .machine.threads cimport (
-    Partner, Watch, begin_call, end_call, interrupted, run_tasks, share_tasks, start_partner,
-    stop_partner,
+    Deputy, Watch, begin_call, end_call, interrupted, run_tasks, share_tasks, start_deputy,
+    stop_deputy,
 )
 from .machine.vector cimport *
 from .structs cimport *

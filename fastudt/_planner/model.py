@@ -10,7 +10,7 @@ from .._kernels.accuracy.policy import POLICY
 from .._kernels.machine.blas import steady
 from .exponents import LARGEST_LOG, Exponent
 from .fields import Fields
-from .slices import Factor, slices_for
+from .slices import Recipe, slices_for
 from .structs import Model, Trial, parts_of
 
 # A column is kept until its scale has fallen by about this logarithm.
@@ -57,24 +57,24 @@ def _share_kept(logs: Array) -> float:
     return float((LIFE / np.maximum(-logs, LIFE)).mean())
 
 
-def inverse_transposes(factors: list[Factor]) -> list[Factor] | None:
+def inverse_transposes(recipes: list[Recipe]) -> list[Recipe] | None:
     """The layers of the holes; None if a given matrix is too near to singular."""
-    inverses: list[Factor] = []
-    for factor in factors:
-        if not isinstance(factor, np.ndarray):
-            inverses.append(factor.inverse_transpose())
+    inverses: list[Recipe] = []
+    for recipe in recipes:
+        if not isinstance(recipe, np.ndarray):
+            inverses.append(recipe.inverse_transpose())
             continue
         with steady():
-            values = np.linalg.svd(factor, compute_uv=False)
+            values = np.linalg.svd(recipe, compute_uv=False)
             if not (values[:, -1] > np.maximum(1e-8 * values[:, 0], 1e-100)).all():
                 return None
-            inverses.append(np.ascontiguousarray(np.linalg.inv(factor).transpose(0, 2, 1)))
+            inverses.append(np.ascontiguousarray(np.linalg.inv(recipe).transpose(0, 2, 1)))
     return inverses
 
 
 @steady()
-def plan(
-    factors: list[Factor],
+def model_for(
+    recipes: list[Recipe],
     shape: tuple[int, int],
     tol: float = 0,
     trial: Trial = Trial(),  # noqa: B008
@@ -83,15 +83,15 @@ def plan(
     spectra: Array | None = None,
 ) -> Model:
     """For (nt, nx), with the shortcuts that `tol` allows. `name` is for messages."""
-    (nt, nx), fields = shape, [each for each in factors if isinstance(each, Fields)]
-    exponents = [each for each in factors if isinstance(each, Exponent)]
-    stacks = [each for each in factors if isinstance(each, np.ndarray)]
+    (nt, nx), fields = shape, [each for each in recipes if isinstance(each, Fields)]
+    exponents = [each for each in recipes if isinstance(each, Exponent)]
+    stacks = [each for each in recipes if isinstance(each, np.ndarray)]
     if spectra is None:
         spectra = (
             _spectra_of_stack(stacks[0]) if stacks else _spectrum_of(exponents, nx, name)[None]
         )
     leeway = tol / (POLICY["approximation_headroom"] * nt * nx) if tol > POLICY["tol"] else 0
-    slices = slices_for(factors, nx, leeway / max(len(exponents), 1))
+    slices = slices_for(recipes, nx, leeway / max(len(exponents), 1))
     is_plain = not (stacks or trial.particles)
     holes = signs = None
     if (
@@ -100,7 +100,7 @@ def plan(
         and may_use_holes
         and (_share_kept(-nt * spectra) < 0.9 * _share_kept(nt * spectra))
     ):
-        holes = plan(inverse_transposes(factors) or [], shape, tol, may_use_holes=False)
+        holes = model_for(inverse_transposes(recipes) or [], shape, tol, may_use_holes=False)
     if is_plain and all(each.sites.shape[1] == 1 for each in fields):
         signs = _sublattices.find(sum((abs(e.matrix) for e in exponents), np.zeros((nx, nx))))
     traces = np.concatenate([np.zeros(0, complex), *(f.eigenvalues.sum(axis=1) for f in fields)])
@@ -126,7 +126,9 @@ def plan(
     )
 
 
-def plan_for_stack(matrices: Array) -> Model:
+def model_for_stack(matrices: Array) -> Model:
     """The kernels change these very matrices, and find their levels when they need them."""
     shape = matrices.shape[0], matrices.shape[1]
-    return plan([Fields.on_each_site(np.ones(shape[1])), matrices], shape, spectra=np.zeros(shape))
+    return model_for(
+        [Fields.on_each_site(np.ones(shape[1])), matrices], shape, spectra=np.zeros(shape)
+    )

@@ -10,8 +10,8 @@ from .exponents import Exponent
 from .fields import Fields
 from .structs import Form, Option, Slice, integers
 
-# An array is a stack of given matrices.
-Factor: TypeAlias = Exponent | Fields | Array
+# What a layer is made from, before it has a form. An array is a stack of given matrices.
+Recipe: TypeAlias = Exponent | Fields | Array
 Choice: TypeAlias = dict[Exponent, Option]
 
 # The kinds that each way to apply a slice does without. Parity blocks share the rounding of a few
@@ -23,7 +23,7 @@ def cheapest(options: list[Option]) -> Option:
     return min(options, key=lambda option: option.cost)
 
 
-def _choose(options: dict[Exponent, list[Option]], factors: list[Factor]) -> Choice:
+def _choose(options: dict[Exponent, list[Option]], recipes: list[Recipe]) -> Choice:
     """A dense layer needs whole matrices and a polynomial panels, so they cannot share a slice."""
     free = {each: cheapest(own) for each, own in options.items()}
     if not {"dense", "polynomial"} <= {option.kind for option in free.values()}:
@@ -32,27 +32,27 @@ def _choose(options: dict[Exponent, list[Option]], factors: list[Factor]) -> Cho
         {each: cheapest([o for o in own if o.kind != kind]) for each, own in options.items()}
         for kind in ("dense", "polynomial")
     ]
-    return min(choices, key=lambda c: sum(c[f].cost for f in factors if isinstance(f, Exponent)))
+    return min(choices, key=lambda c: sum(c[f].cost for f in recipes if isinstance(f, Exponent)))
 
 
-def _assemble(factors: list[Factor], choice: Choice, nx: int) -> Slice:
+def _assemble(recipes: list[Recipe], choice: Choice, nx: int) -> Slice:
     sparse = [each.matrix for each, option in choice.items() if option.kind == "polynomial"]
     order = polynomial.banded_order(sparse) if sparse else None
     places, first = np.arange(nx) if order is None else np.argsort(order), 0
     chosen = {each: option.build(places) for each, option in choice.items()}
     forms, field_layers = list[Form](), list[int]()
-    for index, factor in enumerate(factors):
-        if not isinstance(factor, Fields):
-            forms.append(chosen[factor] if isinstance(factor, Exponent) else dense.given(factor))
+    for index, recipe in enumerate(recipes):
+        if not isinstance(recipe, Fields):
+            forms.append(chosen[recipe] if isinstance(recipe, Exponent) else dense.given(recipe))
             continue
-        form, following = factor.form(first, places), factors[index + 1 : index + 2]
+        form, following = recipe.form(first, places), recipes[index + 1 : index + 2]
         is_fused = form.layer.kind == "diagonal" and not all(
             isinstance(f, Fields) for f in following
         )
         layer = form.layer._replace(is_fused=is_fused, ordinal=len(field_layers))
         forms.append(form._replace(layer=layer, cost=0.0 if is_fused else form.cost))
         field_layers.append(index)
-        first += len(factor.sites)
+        first += len(recipe.sites)
     return Slice(
         layer_count=len(forms),
         layers=[form.layer for form in forms],
@@ -67,9 +67,9 @@ def _assemble(factors: list[Factor], choice: Choice, nx: int) -> Slice:
     )
 
 
-def slices_for(factors: list[Factor], nx: int, leeway: float) -> list[Slice]:
+def slices_for(recipes: list[Recipe], nx: int, leeway: float) -> list[Slice]:
     """The quickest first. Only the last takes no shortcut."""
-    exponents = dict.fromkeys(each for each in factors if isinstance(each, Exponent))
+    exponents = dict.fromkeys(each for each in recipes if isinstance(each, Exponent))
     options = {each: each.options(leeway) for each in exponents}
     choices: list[Choice] = []
     for kinds in SHORTCUTS_LEFT_OUT:
@@ -79,6 +79,6 @@ def slices_for(factors: list[Factor], nx: int, leeway: float) -> list[Slice]:
             ]
             for each, own in options.items()
         }
-        if (choice := _choose(allowed, factors)) not in choices:
+        if (choice := _choose(allowed, recipes)) not in choices:
             choices.append(choice)
-    return [_assemble(factors, choice, nx) for choice in choices]
+    return [_assemble(recipes, choice, nx) for choice in choices]

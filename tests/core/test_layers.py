@@ -50,7 +50,7 @@ def test_every_form_of_hopping_between_fields(rng, monkeypatch, form, threads):
 
 def test_the_planner_finds_checkerboards_and_mixes_no_forms_that_clash(rng):
     def kinds(model):
-        return [layer.kind for layer in core_of(model.matrix(8)).plan.slices[-1].layers]
+        return [layer.kind for layer in core_of(model.matrix(8)).model.slices[-1].layers]
 
     assert kinds(example("checkerboard")) == ["diagonal", "vertices", "vertices", "vertices"]
     square = 0.1 * lattices.square(6).kappa

@@ -133,7 +133,7 @@ LARGE = {
 
 
 def cost_of(kappa):
-    return core_of(FermionMatrix(kappa, 1, 8)).plan.slices[0].cost
+    return core_of(FermionMatrix(kappa, 1, 8)).model.slices[0].cost
 
 
 @pytest.mark.parametrize("name", LARGE)
@@ -168,7 +168,7 @@ def test_rounding_that_every_slice_shares_stays_small(kappa):
     matrix = FermionMatrix(kappa, 10, 2000, basis="spin", mu=0.3)
     logdet, error, _, attempts = core_of(matrix).compiled.evaluate(None)
     exact = np.logaddexp(0, 10 * (np.linalg.eigvalsh(kappa) + 0.3)).sum()
-    assert len(core_of(matrix).plan.slices) > 1 and attempts == 1
+    assert len(core_of(matrix).model.slices) > 1 and attempts == 1
     assert truth.logdet_error(logdet, exact) < min(1e-10, 10 * error)
 
 

@@ -26,7 +26,7 @@ def assert_matches_the_dense_matrix(kappa, phi, basis="charge", mu=0.0):
     assert truth.block_error(greens.column, inverse[:, 2]) < 1e-11
     assert truth.block_error(greens.row, inverse[2]) < 1e-11
     assert greens.error < 1e-11
-    return core_of(matrix).plan.sublattices is not None
+    return core_of(matrix).model.sublattices is not None
 
 
 @pytest.mark.parametrize("nx", [1, 7, 30])

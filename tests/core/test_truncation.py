@@ -123,8 +123,8 @@ def test_cold_fields_are_right_at_the_first_attempt(engine, monkeypatch, rng, ba
         assert miss < 1 and not warned, name
     core = core_of(FermionMatrix(kappa, 24, 120, basis=basis, mu=mu, tol=tol))
     assert core.compiled.evaluate(phi, True, np.empty(phi.shape, complex))[3] == 1
-    assert (core.plan.fewer_holes is not None) == (mu > 0)
-    assert (core.plan.slices[0].error > 0) == (tol > 1e-10)
+    assert (core.model.fewer_holes is not None) == (mu > 0)
+    assert (core.model.slices[0].error > 0) == (tol > 1e-10)
 
 
 def test_a_sweeper_that_has_lowered_its_floor_keeps_its_bits(engine):

@@ -45,7 +45,7 @@ cdef void absorb(const Absorber *absorber, Run run, const Factor *old, Factor *n
     cdef bint settled
     if interrupted(work.watch):
         return
-    propagate_factor(absorber.propagator, run, old, NO_TRAIL)
+    propagate_factor(absorber.propagator, run, old, NO_TAPE)
     settled = update_once(work, work.advanced, old, HOLDS_V, candidate)
     if run.count > 1 and absorber.largest_loss < relevant_loss(
             work, candidate, absorber.truncation.below_leader):

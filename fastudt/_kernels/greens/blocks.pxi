@@ -23,14 +23,14 @@ cdef bint splits(const Scan *scan, Index cluster, const Side *side) noexcept nog
         + (slice + MOVING_COST) * columns / side.work.n)
 
 
-cdef inline bint meets_trail(const Scan *scan) noexcept nogil:
+cdef inline bint meets_tape(const Scan *scan) noexcept nogil:
     """Whether there are forces that cannot be read from G(t, t)."""
     return scan.request.forces != NULL and (has_inner_fields(scan.field.slice)
                                             or not wants_blocks(scan.request))
 
 
-cdef inline bint needs_trail(const Scan *scan, Index cluster, const Side *side) noexcept nogil:
-    return meets_trail(scan) or (wants_blocks(scan.request) and not splits(scan, cluster, side))
+cdef inline bint needs_tape(const Scan *scan, Index cluster, const Side *side) noexcept nogil:
+    return meets_tape(scan) or (wants_blocks(scan.request) and not splits(scan, cluster, side))
 
 
 cdef void split_cluster(const Scan *scan, Side *side, Index cluster, Index first, Index last,
@@ -47,8 +47,8 @@ cdef void split_cluster(const Scan *scan, Side *side, Index cluster, Index first
     while first < last and not interrupted(work.watch):
         middle = (first + last) // 2
         transpose(work, held, half)
-        propagate(&side.propagator, Run(first, middle + 1 - first, 1), later, NO_TRAIL, later)
-        propagate(&side.propagator, Run(last, last - middle, -1), earlier, NO_TRAIL, earlier)
+        propagate(&side.propagator, Run(first, middle + 1 - first, 1), later, NO_TAPE, later)
+        propagate(&side.propagator, Run(last, last - middle, -1), earlier, NO_TAPE, earlier)
         if transposed:
             split_cluster(scan, side, cluster, middle + 1, last, half, False)
             last = middle
@@ -75,13 +75,13 @@ cdef double *density_between(Side *side, const double *x, const double *z) noexc
     return density
 
 
-cdef void meet_trail(const Scan *scan, Index cluster, const double *z, double *room,
-                     Side *side) noexcept nogil:
-    """The forces, from Z = Q W^T, which goes back along the trail."""
+cdef void meet_tape(const Scan *scan, Index cluster, const double *z, double *room,
+                    Side *side) noexcept nogil:
+    """The forces, from Z = Q W^T, which goes back along the tape."""
     cdef Propagator *propagator = &side.propagator
     cdef Run back = run_of(scan.plan, cluster, -side.step)
     cdef Index k
-    propagate_columns(propagator, back, side.current.columns, z, MEET_TRAIL, room)
+    propagate_columns(propagator, back, side.current.columns, z, MEET_TAPE, room)
     for k in range(2):
         unorder_diagonal(propagator, met_diagonal(propagator, 0, k),
                          sample_of(scan, DIAGONAL_SAMPLE, cluster, k == (back.step > 0)))
@@ -90,7 +90,7 @@ cdef void meet_trail(const Scan *scan, Index cluster, const double *z, double *r
                      met_entries(propagator, 0, k))
 
 
-cdef void follow_trail(const Scan *scan, Index cluster, double *z, Side *side) noexcept nogil:
+cdef void follow_tape(const Scan *scan, Index cluster, double *z, Side *side) noexcept nogil:
     """Equal times likewise, with one product at each."""
     cdef Propagator *propagator = &side.propagator
     cdef Run run = run_of(scan.plan, cluster, side.step)
@@ -99,14 +99,14 @@ cdef void follow_trail(const Scan *scan, Index cluster, double *z, Side *side) n
     if may_split(scan):
         clear_padding(&side.work, 1, side.halves)
     for k in range(run.count, -1, -1):
-        x = trail_matrix(propagator, run, k, columns, side.halves)
+        x = tape_matrix(propagator, run, k, columns, side.halves)
         write_equal_time(scan, side, cluster, run.start + k * run.step, density_between(side, x, z),
                          False)
         if k > 0 and is_by_last_layer(scan.request):
             write_gradient(scan, time_in_run(scan.field, run, k - 1),
-                           trail_matrix(propagator, run, k - 1, columns, side.halves), z, side)
+                           tape_matrix(propagator, run, k - 1, columns, side.halves), z, side)
         if k > 0:
-            propagate_columns(propagator, part_of(run, k, k - 1), columns, z, NO_TRAIL, z)
+            propagate_columns(propagator, part_of(run, k, k - 1), columns, z, NO_TAPE, z)
 
 
 cdef inline double wrap_sign(const Field *field, Index position) noexcept nogil:
@@ -139,7 +139,7 @@ cdef void write_displaced(const Scan *scan, Index cluster, Index step, double *b
             take_image(&side.work, scan.field.model.sublattices, block, side.solved)
             write_displaced_block(scan, cluster, run.start + k * step, -step, side.solved, side)
         if k < run.count:
-            propagate(&side.propagator, part_of(run, k, k + 1), block, NO_TRAIL, block)
+            propagate(&side.propagator, part_of(run, k, k + 1), block, NO_TAPE, block)
 
 
 cdef void solve_for_block(Side *side, const Factor *other, const double *exponents,
@@ -185,20 +185,20 @@ cdef void write_cluster(const Scan *scan, Index cluster, const Factor *other,
                         side.solved)
         scale_first_rows(work, side.current.columns, side.solved, inversion.column_small,
                          -inversion.centre, work.spare)
-    if solves and needs_trail(scan, cluster, side):
+    if solves and needs_tape(scan, cluster, side):
         transpose_part(work, work.n, side.current.columns, work.spare, work.triangle)
-    elif needs_trail(scan, cluster, side):
+    elif needs_tape(scan, cluster, side):
         find_transposed_weights(work, inversion, &side.current, other, side.solved, work.triangle)
-    if meets_trail(scan):
-        meet_trail(scan, cluster, work.triangle,
-                   side.block if wants_blocks(request) else work.triangle, side)
+    if meets_tape(scan):
+        meet_tape(scan, cluster, work.triangle,
+                  side.block if wants_blocks(request) else work.triangle, side)
     if halves:
         clear_padding(work, halves_for(scan.plan.longest), side.halves)
         multiply_kept(work, &side.current, work.spare, side.halves)
         split_cluster(scan, side, cluster, scan.plan.bounds[cluster],
                       scan.plan.bounds[cluster + 1], side.halves, side.step < 0)
     elif wants_blocks(request):
-        follow_trail(scan, cluster, work.triangle, side)
+        follow_tape(scan, cluster, work.triangle, side)
     if along:
         start_along(other, side)
         write_displaced(scan, cluster, side.step, work.triangle, side)

@@ -31,7 +31,7 @@ cdef void add_to_total(const Side *side, const double *density, bint transposed)
 
 cdef void write_gradient(const Scan *scan, Index t, const double *x, const double *z,
                          Side *side) noexcept nogil:
-    """With the trail's matrix on one side of slice t, and Z on the other."""
+    """With the tape's matrix on one side of slice t, and Z on the other."""
     cdef Work *work = &side.work
     set_columns(work, side.current.columns)
     propagate_layers(&side.propagator, t, 0, scan.field.slice.count - 1, x if side.step > 0 else z,

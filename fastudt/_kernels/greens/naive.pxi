@@ -13,11 +13,11 @@ cdef struct Naive:
 cdef void take_naive(Arena *arena, void *context) noexcept nogil:
     cdef Naive *naive = <Naive *>context
     cdef const Field *field = &naive.call.field
-    cdef Index trail = field.model.nt if naive.call.request.forces != NULL else 0
+    cdef Index tape = field.model.nt if naive.call.request.forces != NULL else 0
     take_model_work(arena, field, field.model.threads, &naive.call.watch, &naive.work,
                     &naive.inversion)
-    take_propagator(arena, &naive.work, field, trail, &naive.propagator)
-    take_trail(arena, trail, &naive.propagator)
+    take_propagator(arena, &naive.work, field, tape, &naive.propagator)
+    take_tape(arena, tape, &naive.propagator)
     naive.ends[0], naive.ends[1] = take_factor(arena, &naive.work), take_factor(arena, &naive.work)
 
 
@@ -32,7 +32,7 @@ cdef Status run_naive(Naive *naive) noexcept nogil:
     for i in range(2):
         start_factor(work, naive.call.field.model, 1 - 2 * i, &ends[i])
     propagate_factor(&naive.propagator, Run(0, nt, 1), &ends[0],
-                     NO_TRAIL if request.forces == NULL else WRITE_TRAIL)
+                     NO_TAPE if request.forces == NULL else WRITE_TAPE)
     status = factor_pair(work, &ends[0], &ends[1], 0, &naive.inversion)
     memcpy(naive.call.report.logdet, naive.inversion.logdet, 2 * sizeof(double))
     if status == OK and naive.inversion.zero_pivot:
@@ -43,7 +43,7 @@ cdef Status run_naive(Naive *naive) noexcept nogil:
     if status != OK or request.forces == NULL:
         return status
     find_transposed_weights(work, &naive.inversion, &ends[0], &ends[1], work.advanced, z)
-    propagate_columns(&naive.propagator, Run(nt, nt, -1), ends[0].columns, z, MEET_TRAIL, z)
+    propagate_columns(&naive.propagator, Run(nt, nt, -1), ends[0].columns, z, MEET_TAPE, z)
     for t in range(nt):
         entries = met_entries(&naive.propagator, 0, nt - 1 - t)
         store_forces(&naive.call.field, request, t, entries)

@@ -25,7 +25,7 @@ cdef double stack_updates(const Scan *scan, Side *side) noexcept nogil:
         if interrupted(scan.watch):
             break
         propagate_factor(&side.propagator,
-                         run_of(scan.plan, cluster_of(scan, side, turn), side.step), new, NO_TRAIL)
+                         run_of(scan.plan, cluster_of(scan, side, turn), side.step), new, NO_TAPE)
         for j in range(model.trial.particles):
             exponent += new.log_scales[j] - TRIAL_SCALE
         restart_scales(work, model, old)
@@ -44,7 +44,7 @@ cdef bint visit(const Scan *scan, Index cluster, Index position, double *block,
         write_result(scan, &side.work, block, 1, False, scan.request.block, 0)
         return True
     elif position >= scan.source:
-        propagate(&side.propagator, run_of(scan.plan, cluster, 1), block, NO_TRAIL, block)
+        propagate(&side.propagator, run_of(scan.plan, cluster, 1), block, NO_TAPE, block)
     return False
 
 

@@ -14,15 +14,15 @@ cdef Status run_kernel(Call *call, Scan *scan, Kernel kernel, int repeats) noexc
     cdef Status status
     cdef int _
     start_factor(work, call.field.model, 1, factor)
-    propagate(&side.propagator, run, factor.u, NO_TRAIL, work.advanced)
+    propagate(&side.propagator, run, factor.u, NO_TAPE, work.advanced)
     update(work, work.advanced, factor, HOLDS_V, factor)
-    propagate(&side.propagator, run, factor.u, NO_TRAIL, work.advanced)
+    propagate(&side.propagator, run, factor.u, NO_TAPE, work.advanced)
     status = factor_pair(work, factor, factor, 0, &side.inversion)
     for _ in range(repeats if status == OK else 0):
         if kernel == FIELD_KERNEL:
             prepare_field(&call.field)
         elif kernel == SLICE_KERNEL:
-            propagate(&side.propagator, run, factor.u, NO_TRAIL, side.solved)
+            propagate(&side.propagator, run, factor.u, NO_TAPE, side.solved)
         elif kernel == UPDATE_KERNEL:
             update(work, work.advanced, factor, HOLDS_V, &side.rebuilt)
         elif kernel == INVERSION_KERNEL:

@@ -29,7 +29,7 @@ cdef struct Side:
     Factor rebuilt         # between two stacked factors of the other side, or a candidate update
     double *solved
     double *block          # for one G(t, t)
-    double *halves         # for splitting a cluster of panels, or a matrix and its trail
+    double *halves         # for splitting a cluster of panels, or a matrix and its tape
     double *total          # of a gradient
     double *signs
     double *weights        # of the last inversion
@@ -116,10 +116,10 @@ cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) 
     side.signs = take_zeros(arena, work.width)
     if may_split(scan):
         side.halves = take(arena, max(halves_for(longest) * work.size,
-                                      work.size + trail_size(&side.propagator, longest)))
-        side.propagator.trail = side.halves + work.size
+                                      work.size + tape_size(&side.propagator, longest)))
+        side.propagator.tape = side.halves + work.size
     elif wants_densities(scan.request):
-        take_trail(arena, longest, &side.propagator)
+        take_tape(arena, longest, &side.propagator)
 
 
 cdef void take_factors(Arena *arena, const Scan *scan, Index step, Index stacked,
@@ -204,7 +204,7 @@ cdef void stack_factors(void *context, int index) noexcept nogil:
         if turn + 1 < side.stacked and (turn + 1) % scan.stride == 0:
             new = &side.stack[(turn + 1) // scan.stride]
         propagate_factor(&side.propagator,
-                         run_of(scan.plan, cluster_of(scan, side, turn), side.step), old, NO_TRAIL)
+                         run_of(scan.plan, cluster_of(scan, side, turn), side.step), old, NO_TAPE)
         update_side(scan, old, new, side)
         memcpy(history_of(side, turn), side.tracker.worst, (work.span + 1) * sizeof(double))
         old = new
@@ -213,7 +213,7 @@ cdef void stack_factors(void *context, int index) noexcept nogil:
 cdef const Factor *take_in(Run run, const Factor *old, Factor *new, Side *side) noexcept nogil:
     if run.count == 0:
         return old
-    propagate_factor(&side.propagator, run, old, NO_TRAIL)
+    propagate_factor(&side.propagator, run, old, NO_TAPE)
     update(&side.work, side.work.advanced, old, HOLDS_V, new)
     return new
 
@@ -234,7 +234,7 @@ cdef Status finish_turn(const Scan *scan, Index cluster, const Factor *other, co
     cdef double size, centre = scan.plan.centres[cluster]
     cdef Status status
     propagate_factor(&side.propagator, run_of(scan.plan, cluster, side.step), &side.current,
-                     WRITE_TRAIL if needs_trail(scan, cluster, side) else NO_TRAIL)
+                     WRITE_TAPE if needs_tape(scan, cluster, side) else NO_TAPE)
     status = factor_pair(&side.work, &side.current, other, centre, &side.inversion)
     if status == OK:
         memcpy(scan.logdets + 2 * cluster, side.inversion.logdet, 2 * sizeof(double))

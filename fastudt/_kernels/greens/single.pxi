@@ -25,7 +25,7 @@ cdef void absorb_half(void *context, int index) noexcept nogil:
         absorb_cluster(scan, cluster_of(scan, side, turn), side)
     if side.step > 0 and holds_cluster(scan):
         propagate_factor(&side.propagator, run_of(scan.plan, scan.middle, 1), &side.current,
-                         NO_TRAIL)
+                         NO_TAPE)
 
 
 cdef Status invert_halves(Scan *scan, double centre) noexcept nogil:

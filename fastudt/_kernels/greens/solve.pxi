@@ -88,7 +88,7 @@ cdef void form_clusters(Solver *solver) noexcept nogil:
         clear(work, cluster)
         for i in range(work.n):
             entry(work, cluster, i, i)[0] = 1 if c == count - 1 else -1
-        propagate(&solver.propagator, run_of(solver.plan, c, 1), cluster, NO_TRAIL, cluster)
+        propagate(&solver.propagator, run_of(solver.plan, c, 1), cluster, NO_TAPE, cluster)
         for i in range(work.n):
             total = 0
             for j in range(work.width):
@@ -135,7 +135,7 @@ cdef void propagate_vectors(Solver *solver, Vectors kind, Blocks start, Blocks e
                 return
             if kind != RIGHT_SIDES:
                 note_slice(solver, kind, t, x)
-            propagate(&solver.propagator, Run(t, 1, 1), x, NO_TRAIL, x)
+            propagate(&solver.propagator, Run(t, 1, 1), x, NO_TAPE, x)
             for i in range(work.n if kind != ERROR else 0):
                 b = (solver.request.right_sides + ((t + 1) % nt * work.n + i) * row_length
                      + solver.first * work.parts)

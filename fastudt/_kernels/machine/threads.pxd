@@ -25,7 +25,7 @@ cdef void run_tasks(Task task, void *context, int count, bint parallel,
                     Watch *watch) noexcept nogil
 
 # A thread that stays for one call, and takes every other one of many short tasks.
-cdef struct Partner:
+cdef struct Deputy:
     Task task
     void *context
     int count
@@ -36,6 +36,6 @@ cdef struct Partner:
     pthread_t thread
     core_set cores
 
-cdef void start_partner(Partner *partner, bint wanted) noexcept nogil
-cdef void share_tasks(Partner *partner, Task task, void *context, int count) noexcept nogil
-cdef void stop_partner(Partner *partner) noexcept nogil
+cdef void start_deputy(Deputy *deputy, bint wanted) noexcept nogil
+cdef void share_tasks(Deputy *deputy, Task task, void *context, int count) noexcept nogil
+cdef void stop_deputy(Deputy *deputy) noexcept nogil

@@ -144,47 +144,47 @@ cdef inline void spin(int *spins) noexcept nogil:
         sched_yield()
 
 
-cdef void run_odd_tasks(Partner *partner) noexcept nogil:
+cdef void run_odd_tasks(Deputy *deputy) noexcept nogil:
     cdef int i
-    for i in range(1, partner.count, 2):
-        partner.task(partner.context, i)
+    for i in range(1, deputy.count, 2):
+        deputy.task(deputy.context, i)
 
 
 cdef void *serve(void *argument) noexcept nogil:
-    cdef Partner *partner = <Partner *>argument
+    cdef Deputy *deputy = <Deputy *>argument
     cdef int spins = 0
-    allow_cores(&partner.cores)
+    allow_cores(&deputy.cores)
     hold_worker()
     flush_subnormals()
-    while not read_flag(&partner.stopped):
-        if not read_flag(&partner.claimed) and first_to_raise(&partner.claimed):
-            run_odd_tasks(partner)
-            raise_flag(&partner.done)
+    while not read_flag(&deputy.stopped):
+        if not read_flag(&deputy.claimed) and first_to_raise(&deputy.claimed):
+            run_odd_tasks(deputy)
+            raise_flag(&deputy.done)
             spins = 0
         spin(&spins)
     return NULL
 
 
-cdef void start_partner(Partner *partner, bint wanted) noexcept nogil:
-    partner.claimed, partner.stopped = True, False
-    partner.started = wanted and start_elsewhere(&partner.thread, serve, partner, &partner.cores)
+cdef void start_deputy(Deputy *deputy, bint wanted) noexcept nogil:
+    deputy.claimed, deputy.stopped = True, False
+    deputy.started = wanted and start_elsewhere(&deputy.thread, serve, deputy, &deputy.cores)
 
 
-cdef void share_tasks(Partner *partner, Task task, void *context, int count) noexcept nogil:
-    """If the partner has not begun its share by the time that ours is done, we do that too."""
+cdef void share_tasks(Deputy *deputy, Task task, void *context, int count) noexcept nogil:
+    """If the deputy has not begun its share by the time that ours is done, we do that too."""
     cdef int i, spins = 0
-    partner.task, partner.context, partner.count, partner.done = task, context, count, False
-    lower_flag(&partner.claimed)
+    deputy.task, deputy.context, deputy.count, deputy.done = task, context, count, False
+    lower_flag(&deputy.claimed)
     for i in range(0, count, 2):
         task(context, i)
-    if not partner.started or first_to_raise(&partner.claimed):
-        run_odd_tasks(partner)
+    if not deputy.started or first_to_raise(&deputy.claimed):
+        run_odd_tasks(deputy)
         return
-    while not read_flag(&partner.done):
+    while not read_flag(&deputy.done):
         spin(&spins)
 
 
-cdef void stop_partner(Partner *partner) noexcept nogil:
-    if partner.started:
-        raise_flag(&partner.stopped)
-        pthread_join(partner.thread, NULL)
+cdef void stop_deputy(Deputy *deputy) noexcept nogil:
+    if deputy.started:
+        raise_flag(&deputy.stopped)
+        pthread_join(deputy.thread, NULL)

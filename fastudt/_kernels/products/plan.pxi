@@ -36,7 +36,7 @@ cdef struct Growth:
     double fall
     double felt   # the share of the fall that an occupied state feels
 
-cdef Index LONGEST_CLUSTER = 64   # longer ones save little, and their trails leave the cache
+cdef Index LONGEST_CLUSTER = 64   # longer ones save little, and their tapes leave the cache
 cdef double LARGEST_CENTRE = 80   # the update needs no rescaling within exp(+-115)
 cdef double[16] FIRST_LANES = [1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0]
 

@@ -10,10 +10,11 @@ cdef struct Run:
     Index count
     Index step    # 1 or -1
 
-cdef enum TrailUse:
-    NO_TRAIL
-    WRITE_TRAIL   # keep X_k, the matrix after k slices
-    MEET_TRAIL    # on the way back with Z, find what the forces need of X_k Z_k^T
+# The tape has the matrix after each slice of a run, for the way back.
+cdef enum TapeUse:
+    NO_TAPE
+    WRITE_TAPE   # keep X_k, the matrix after k slices
+    MEET_TAPE    # on the way back with Z, find what the forces need of X_k Z_k^T
 
 cdef Index PANEL_DOUBLES = 6144   # wider panels repay their overheads, until they leave the cache
 
@@ -26,7 +27,7 @@ cdef struct Propagator:
     Index entry_count    # doubles for the forces of one slice: see layers/derivatives.pxi
     Index findings_size
     double *room
-    double *trail        # the whole trail of one panel comes before that of the next
+    double *tape         # the whole tape of one panel comes before that of the next
     double *findings     # of each worker: the diagonal at both ends of a run, then the entries
 
 cdef struct Job:
@@ -36,7 +37,7 @@ cdef struct Job:
     Index last_layer
     const double *source
     double *target
-    TrailUse trail_use
+    TapeUse tape_use
     int workers
 
 
@@ -52,7 +53,7 @@ cdef inline Run part_of(Run run, Index first, Index last) noexcept nogil:
 
 cdef inline double *met_diagonal(const Propagator *propagator, Index worker,
                                  bint at_end) noexcept nogil:
-    """Of X Z^T, where the run that met the trail has begun or ended."""
+    """Of X Z^T, where the run that met the tape has begun or ended."""
     return (propagator.findings + worker * propagator.findings_size
             + at_end * propagator.work.n * propagator.work.parts)
 
@@ -63,13 +64,13 @@ cdef inline double *met_entries(const Propagator *propagator, Index worker, Inde
             + k * propagator.entry_count)
 
 
-cdef inline Index trail_size(const Propagator *propagator, Index longest) noexcept nogil:
+cdef inline Index tape_size(const Propagator *propagator, Index longest) noexcept nogil:
     return (longest + 1) * propagator.work.n * round_up(propagator.work.width, propagator.ld)
 
 
 cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index longest,
                           Propagator *propagator) noexcept nogil:
-    """For runs of up to `longest` slices that meet a trail, whose room the caller gives."""
+    """For runs of up to `longest` slices that meet a tape, whose room the caller gives."""
     cdef const Slice *slice = field.slice
     cdef Index n = work.n, inner = slice.field_layer_count if has_inner_fields(slice) else 0
     propagator.work, propagator.field = work, field
@@ -89,17 +90,17 @@ cdef void take_propagator(Arena *arena, Work *work, const Field *field, Index lo
     propagator.findings = take(arena, propagator.workers * propagator.findings_size)
 
 
-cdef void take_trail(Arena *arena, Index longest, Propagator *propagator) noexcept nogil:
+cdef void take_tape(Arena *arena, Index longest, Propagator *propagator) noexcept nogil:
     if propagator.field.slice.by_panels:
-        propagator.trail = take(arena, trail_size(propagator, longest))
+        propagator.tape = take(arena, tape_size(propagator, longest))
     else:
-        propagator.trail = take_matrices(arena, propagator.work, longest + 1)
+        propagator.tape = take_matrices(arena, propagator.work, longest + 1)
 
 
-cdef inline Panel trail_at(const Propagator *propagator, Run run, Index first,
-                           Index k) noexcept nogil:
+cdef inline Panel tape_at(const Propagator *propagator, Run run, Index first,
+                          Index k) noexcept nogil:
     cdef Index ld = propagator.ld
-    return Panel(propagator.trail + (first * (run.count + 1) + k * ld) * propagator.work.n, ld)
+    return Panel(propagator.tape + (first * (run.count + 1) + k * ld) * propagator.work.n, ld)
 
 
 cdef inline void reorder_rows(const bint gathers, const int *order, Index n, Index width,
@@ -133,7 +134,7 @@ cdef inline Panel move_between(const Field *field, Index t, Index start, Index e
 
 cdef void meet_slice(const Field *field, Index t, Index step, Action *action, Panel near, Panel far,
                      Panel moving, Panel target, double *entries) noexcept nogil:
-    """Take Z through a slice, between two matrices of the trail. Inside it, X is made anew."""
+    """Take Z through a slice, between two matrices of the tape. Inside it, X is made anew."""
     cdef const Slice *slice = field.slice
     cdef Index i, j, place, count = slice.field_layer_count, n = action.work.n
     cdef Index start = 0 if step > 0 else slice.count, end = slice.count - start, at = end
@@ -170,31 +171,31 @@ cdef inline void propagate_panel(const Job *job, int worker, Index first,
     if order != NULL:
         reorder_rows(True, order, n, width, now, own)
         now = own
-    if job.trail_use == WRITE_TRAIL:
-        copy_rows(n, width, now, trail_at(propagator, job.run, first, 0))
-    elif job.trail_use == MEET_TRAIL:
-        add_diagonal(action, trail_at(propagator, job.run, first, count), now,
+    if job.tape_use == WRITE_TAPE:
+        copy_rows(n, width, now, tape_at(propagator, job.run, first, 0))
+    elif job.tape_use == MEET_TAPE:
+        add_diagonal(action, tape_at(propagator, job.run, first, count), now,
                      met_diagonal(propagator, worker, False))
     for k in range(count):
         if n > 100 and interrupted(work.watch):
             return
         t, after = time_in_run(field, job.run, k), own
-        if job.trail_use == MEET_TRAIL:
+        if job.tape_use == MEET_TAPE:
             meet_slice(field, t, job.run.step, action,
-                       trail_at(propagator, job.run, first, count - k),
-                       trail_at(propagator, job.run, first, count - k - 1), now, own,
+                       tape_at(propagator, job.run, first, count - k),
+                       tape_at(propagator, job.run, first, count - k - 1), now, own,
                        met_entries(propagator, worker, k))
         else:
-            if order == NULL and job.trail_use == WRITE_TRAIL:
-                after = trail_at(propagator, job.run, first, k + 1)
+            if order == NULL and job.tape_use == WRITE_TAPE:
+                after = tape_at(propagator, job.run, first, k + 1)
             elif order == NULL and k + 1 == count:
                 after = end
             apply_layers(field, t, job.first_layer, job.last_layer, action, now, own, after)
-            if job.trail_use == WRITE_TRAIL:
-                copy_rows(n, width, after, trail_at(propagator, job.run, first, k + 1))
+            if job.tape_use == WRITE_TAPE:
+                copy_rows(n, width, after, tape_at(propagator, job.run, first, k + 1))
         now = after
-    if job.trail_use == MEET_TRAIL:
-        add_diagonal(action, trail_at(propagator, job.run, first, 0), now,
+    if job.tape_use == MEET_TAPE:
+        add_diagonal(action, tape_at(propagator, job.run, first, 0), now,
                      met_diagonal(propagator, worker, True))
     elif order != NULL:
         reorder_rows(False, order, n, width, end, own)
@@ -224,7 +225,7 @@ cdef void run_job(Job *job) noexcept nogil:
     if propagator.workers > 1:
         job.workers = min(propagator.workers, workers_for(
             work, job.run.count * work.size * propagator.field.slice.cost))
-    if job.trail_use == MEET_TRAIL:
+    if job.tape_use == MEET_TAPE:
         length = met_entries(propagator, 0, job.run.count) - propagator.findings
         for worker in range(job.workers):
             memset(met_diagonal(propagator, worker, False), 0, length * sizeof(double))
@@ -237,10 +238,10 @@ cdef void run_job(Job *job) noexcept nogil:
             propagator.findings[i] += met_diagonal(propagator, worker, False)[i]
 
 
-cdef void propagate(const Propagator *propagator, Run run, const double *source, TrailUse trail_use,
+cdef void propagate(const Propagator *propagator, Run run, const double *source, TapeUse tape_use,
                     double *target) noexcept nogil:
-    """target = the run times source; they may be the same. MEET_TRAIL leaves target undefined."""
-    cdef Job job = Job(propagator, run, 0, propagator.field.slice.count, source, target, trail_use,
+    """target = the run times source; they may be the same. MEET_TAPE leaves target undefined."""
+    cdef Job job = Job(propagator, run, 0, propagator.field.slice.count, source, target, tape_use,
                        1)
     run_job(&job)
 
@@ -249,40 +250,40 @@ cdef void propagate_layers(const Propagator *propagator, Index t, Index start, I
                            const double *source, double *target) noexcept nogil:
     """Within slice t, from before one layer to before another. Going back transposes them."""
     cdef Run run = Run(t - propagator.field.source + (end < start), 1, 1 if end > start else -1)
-    cdef Job job = Job(propagator, run, min(start, end), max(start, end), source, target, NO_TRAIL,
+    cdef Job job = Job(propagator, run, min(start, end), max(start, end), source, target, NO_TAPE,
                        1)
     run_job(&job)
 
 
 cdef void propagate_columns(Propagator *propagator, Run run, Index columns, const double *source,
-                            TrailUse trail_use, double *target) noexcept nogil:
+                            TapeUse tape_use, double *target) noexcept nogil:
     set_columns(propagator.work, columns)
-    propagate(propagator, run, source, trail_use, target)
+    propagate(propagator, run, source, tape_use, target)
     set_columns(propagator.work, propagator.work.n)
 
 
 cdef void propagate_factor(Propagator *propagator, Run run, const Factor *factor,
-                           TrailUse trail_use) noexcept nogil:
+                           TapeUse tape_use) noexcept nogil:
     """Into work.advanced."""
-    propagate_columns(propagator, run, factor.columns, factor.u, trail_use,
+    propagate_columns(propagator, run, factor.columns, factor.u, tape_use,
                       propagator.work.advanced)
 
 
-cdef const double *trail_matrix(const Propagator *propagator, Run run, Index k, Index columns,
-                                double *room) noexcept nogil:
+cdef const double *tape_matrix(const Propagator *propagator, Run run, Index k, Index columns,
+                               double *room) noexcept nogil:
     """What the run has left after k slices. Only panels need the room."""
     cdef const Work *work = propagator.work
     cdef const Slice *slice = propagator.field.slice
     cdef Index first, width = round_up(columns * work.parts, LANES)
     if not slice.by_panels:
-        return trail_at(propagator, run, 0, k).rows
+        return tape_at(propagator, run, 0, k).rows
     for first from 0 <= first < width by propagator.ld:
         if slice.order == NULL:
             copy_rows(work.n, min(propagator.ld, width - first),
-                      trail_at(propagator, run, first, k), Panel(room + first, work.ld))
+                      tape_at(propagator, run, first, k), Panel(room + first, work.ld))
         else:
             reorder_rows(False, slice.order, work.n, width - first, Panel(room + first, work.ld),
-                         trail_at(propagator, run, first, k))
+                         tape_at(propagator, run, first, k))
     return room
 
 

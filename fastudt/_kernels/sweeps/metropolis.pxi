@@ -1,6 +1,6 @@
 # The loop over fields, layers and slices, for sweepers that stand at the same time.
 #
-# With two threads, a partner takes every other sweeper's updates and steps, while the decisions
+# With two threads, a deputy takes every other sweeper's updates and steps, while the decisions
 # stay with the caller's thread.
 
 cdef struct Team:
@@ -10,7 +10,7 @@ cdef struct Team:
     Rules rules
     Move moves[MOST_SWEEPERS]
     Status statuses[MOST_SWEEPERS]
-    Partner partner
+    Deputy deputy
 
 cdef Index SHARED_DOUBLES = 9000   # in G; below it, handing over costs more than an update
 
@@ -92,8 +92,8 @@ cdef inline void offer_layer(Team *team, const Index count, const bint is_real) 
             passes = passes_in_logarithms(team, team.rules.thresholds[first + x])
         if passes:
             team.rules.accepted[first + x] = True
-            if team.partner.started:
-                share_tasks(&team.partner, take_offer, team, count)
+            if team.deputy.started:
+                share_tasks(&team.deputy, take_offer, team, count)
             else:
                 for i in range(count):
                     take_offer(team, i)
@@ -122,7 +122,7 @@ cdef void visit_layer(Team *team, Index ordinal) noexcept nogil:
     for i in range(team.count):
         is_real &= team.sweepers[i].work.parts == 1
         team.moves[i].ordinal = ordinal
-    share_tasks(&team.partner, open_layer, team, team.count)
+    share_tasks(&team.deputy, open_layer, team, team.count)
     if is_real and team.count == 1:
         offer_layer(team, 1, True)
     elif is_real and team.count == 2:
@@ -139,19 +139,19 @@ cdef Status run_team(Team *team, Index steps, Watch *watch) noexcept nogil:
     cdef Index layers = team.sweepers[0].field.slice.field_layer_count
     cdef Index i, done, polls = max(20000 // work.size, 1)
     cdef Status status = OK
-    start_partner(&team.partner, shares)
+    start_deputy(&team.deputy, shares)
     for i in range(team.count):
         team.statuses[i] = OK
         team.sweepers[i].work.threads = team.sweepers[i].field.model.threads // (1 + shares) or 1
     for done in range(steps):
         for i in range(layers):
             visit_layer(team, i if team.sweepers[0].state.step > 0 else layers - 1 - i)
-        share_tasks(&team.partner, advance_member, team, team.count)
+        share_tasks(&team.deputy, advance_member, team, team.count)
         for i in range(team.count):
             status = team.statuses[i] or status
         if status != OK or (done % polls == 0 and interrupted(watch)):
             break
-    stop_partner(&team.partner)
+    stop_deputy(&team.deputy)
     for i in range(team.count):
         team.sweepers[i].work.threads = team.sweepers[i].field.model.threads
     return status
