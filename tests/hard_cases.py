@@ -42,6 +42,11 @@ class Case(NamedTuple):
     trial: np.ndarray | None = None
 
 
+def unseen(start, stop):
+    """Seeds that tools/fit_policy.py, which counts from 0, has never fitted to."""
+    return range(10**6 + start, 10**6 + stop)
+
+
 def hirsch(u):
     return np.arccosh(np.exp(u / 20))
 

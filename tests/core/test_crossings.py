@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hard_cases import Case, assert_honest, crossing_case
+from hard_cases import Case, assert_honest, crossing_case, unseen
 from samples import force_form, has_form, slow
 
 from fastudt.hubbard import lattices
@@ -16,7 +16,7 @@ def test_stripes_that_turn_over_twice(tol):
 
 
 @pytest.mark.parametrize("form", ["dense", "polynomial", "kronecker", "fourier"])
-@pytest.mark.parametrize("seeds", [range(4), *slow(range(4, 200))])
+@pytest.mark.parametrize("seeds", [unseen(0, 4), *slow(unseen(4, 200))])
 def test_random_crossings(monkeypatch, form, seeds):
     cases = [case for case in map(crossing_case, seeds) if has_form(case.kappa, form)]
     force_form(monkeypatch, form)

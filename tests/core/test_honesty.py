@@ -15,6 +15,7 @@ from hard_cases import (
     hirsch,
     outcomes,
     random_case,
+    unseen,
 )
 from samples import force_form, has_form, slow
 
@@ -24,27 +25,27 @@ from fastudt.hubbard import lattices
 
 
 def test_random_fields():
-    assert assert_honest(map(random_case, [*range(40), 2146, 3675])), "no case was hard"
+    assert assert_honest(map(random_case, [*unseen(0, 40), 2146, 3675])), "no case was hard"
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 4000, 1000))
 def test_many_random_fields(first):
-    assert assert_honest(map(random_case, range(first, first + 1000))), "no case was hard"
+    assert assert_honest(map(random_case, unseen(first, first + 1000))), "no case was hard"
 
 
-@pytest.mark.parametrize("seeds", [[*range(5), 115], *slow(range(5, 200))])
+@pytest.mark.parametrize("seeds", [[*unseen(0, 8), 115], *slow(unseen(8, 200))])
 def test_larger_lattices(seeds):
     """In 115, a symmetry hides from the kept columns a direction that grows after a wall."""
     assert_honest(random_case(seed, LARGER) for seed in seeds)
 
 
-@pytest.mark.parametrize("seeds", [range(8), *slow(range(8, 400))])
+@pytest.mark.parametrize("seeds", [unseen(0, 8), *slow(unseen(8, 400))])
 def test_sites_that_turn_over_on_their_own(seeds):
     assert_honest(map(domain_case, seeds))
 
 
-@pytest.mark.parametrize("seeds", [[*range(12), 2781], *slow(range(12, 1000))])
+@pytest.mark.parametrize("seeds", [[*unseen(0, 12), 2781], *slow(unseen(12, 1000))])
 def test_trial_states(seeds):
     """In 2781, a symmetry hides a direction from the spare columns."""
     assert_honest(map(ground_state_case, seeds))

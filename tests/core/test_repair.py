@@ -1,11 +1,14 @@
 """What keeps the cost linear in nt: clusters that are redone alone, and few second attempts."""
 
+import warnings
+
 import numpy as np
 import pytest
+import scipy.optimize
 import truth
 from samples import field, hermitian, normal
 
-from fastudt import FermionMatrix
+from fastudt import AccuracyWarning, FermionMatrix
 from fastudt._kernels import binding
 from fastudt._kernels.accuracy.policy import POLICY
 from fastudt._matrix import core_of
@@ -89,7 +92,7 @@ def test_refined_solutions(rng, engine, policy, basis):
     kappa, phi = lattices.perylene().kappa, field(rng, 200, 20, 30, u=1)
     matrix, times = FermionMatrix(kappa, 30, 200, basis=basis, mu=0.1), [0, 77, 160]
     plain = matrix.greens(phi)
-    policy(promise=1e9)
+    policy(digit=1e9)
     greens = matrix.greens(phi)
     assert 0 < abs(greens.equal_time - plain.equal_time).max() < 1e-10
     assert (
@@ -104,7 +107,31 @@ def test_refining_gains_and_does_no_harm(policy):
     fields = [np.random.default_rng(seed).normal(0, 0.95, (160, 64)) for seed in range(10)]
     errors = []
     for promise in (1e-9, 1e9):
-        policy(promise=promise)
+        policy(digit=promise)
         errors.append([matrix.greens(phi).error for phi in fields])
     ratios = np.divide(*errors[::-1])
     assert ratios.max() < 5 and ratios.min() < 0.8
+
+
+@pytest.mark.parametrize("distance", [1e-7, 1e-9, 1e-11])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_field_near_a_zero_is_not_tried_again_and_again(seed, distance):
+    """And yet the result is about as good as with a decomposition after every slice."""
+    kappa, rng = lattices.square(4).kappa, np.random.default_rng(seed)
+    matrix, single = (
+        FermionMatrix(kappa, 8, 80, basis="spin", mu=-1, interval=each) for each in (None, 1)
+    )
+    start, end = [field(rng, 80, 16, 8, u=6) for _ in range(2)]
+    while (matrix.logdet(start) - matrix.logdet(end)).imag == 0:
+        end = field(rng, 80, 16, 8, u=6)
+    with warnings.catch_warnings(action="ignore"):
+        zero = scipy.optimize.bisect(
+            lambda x: np.cos(matrix.logdet(start + x * (end - start)).imag), 0, 1, xtol=1e-14
+        )
+        phi = start + (zero + distance) * (end - start)
+        best = single.greens(phi)
+    with pytest.warns(AccuracyWarning, match="nearly singular"):
+        attempts, greens = work_for(matrix, phi, 3)[1], matrix.greens(phi)
+    exact = truth.precise(kappa, 8, phi, [30], "spin", -1)
+    miss, least = (truth.greens_error(each, exact, [30]) for each in (greens, best))
+    assert attempts <= 3 and miss < min(5 * greens.error, 100 * least)

@@ -68,7 +68,7 @@ def test_there_and_back_at_low_temperature(rng, engine, is_complex):
 @pytest.mark.parametrize("family", ["random_case", "domain_case", "crossing_case"])
 def test_hard_fields_are_right_or_warn(family, first):
     outcomes = []
-    for seed in range(first, first + (6 if family == "crossing_case" else 60)):
+    for seed in hard_cases.unseen(first, first + (6 if family == "crossing_case" else 60)):
         case = getattr(hard_cases, family)(seed)
         slices = truth.slices_of(case.kappa, len(case.phi) / 10, case.phi, case.basis, case.mu)
         size = [1, 2, 5][seed % 3]
@@ -102,6 +102,13 @@ def test_a_doubtful_result_is_that_of_the_fermion_matrix(rng):
     with pytest.warns(AccuracyWarning, match="exceeds tol") as caught:
         stack.displaced(7)
     assert caught[0].filename == __file__
+
+
+def test_long_factors_are_named_and_not_tried_again(rng):
+    slices = truth.slices_of(lattices.square(4).kappa, 12, rng.normal(0, 0.6, (120, 16)), "spin", 0)
+    stack = Stack([np.linalg.multi_dot(list(each[::-1])) for each in slices.reshape(4, 30, 16, 16)])
+    with pytest.warns(AccuracyWarning, match="put fewer slices in a factor"):
+        assert whole_calls(stack, 2) == 1
 
 
 def test_singular_factors_and_sums():
