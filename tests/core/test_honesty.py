@@ -34,10 +34,14 @@ def test_many_random_fields(first):
     assert assert_honest(map(random_case, unseen(first, first + 1000))), "no case was hard"
 
 
-@pytest.mark.parametrize("seeds", [[*unseen(0, 8), 115], *slow(unseen(8, 200))])
+@pytest.mark.parametrize("seeds", [unseen(0, 9), *slow(unseen(9, 200))])
 def test_larger_lattices(seeds):
-    """In 115, a symmetry hides from the kept columns a direction that grows after a wall."""
     assert_honest(random_case(seed, LARGER) for seed in seeds)
+
+
+def test_a_direction_that_a_symmetry_hides():
+    """From the kept columns. It grows after a wall, and spoils most calls."""
+    assert assert_honest([random_case(115, LARGER)], most_warned=1) > 5
 
 
 @pytest.mark.parametrize("seeds", [unseen(0, 8), *slow(unseen(8, 400))])
