@@ -10,8 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
-from fastudt import FermionMatrix, Sweeper, hubbard, layers, metropolis
+from fastudt import FermionMatrix, Sweeper, hubbard, layers, linalg, metropolis
 
 from .common import CALLS, in_naive_products
 from .fields import Case
@@ -99,6 +100,67 @@ class Passes(_Gated):
                 metropolis(sweepers, [-each.phi for each in sweepers], thresholds)
 
         return _mean_cost(matrix, there_and_back, starts) / 2
+
+
+def _slice_by_slice(up: Any, down: Any, thresholds: Any) -> None:
+    flips, order = [down.phi, up.phi], np.argsort(thresholds[::-1], axis=1)
+    for _ in thresholds:
+        metropolis([up, down], flips, thresholds, 1, order=order)
+        up.greens(after=True), down.greens(after=True), up.logdet + down.logdet
+
+
+def _site_by_site(up: Any, down: Any, thresholds: Any) -> None:
+    phi = up.phi
+    for t in range(len(phi)):
+        for x, value in enumerate(phi[t]):
+            if np.log(abs(up.ratio(x, -value) * down.ratio(x, value))) > thresholds[t, x]:
+                up.accept(x, -value)
+                down.accept(x, value)
+        up.advance()
+        down.advance()
+
+
+class HostLoops(_Gated):
+    """What a BSS code asks for on 8 x 8: a pass of both spins, or the blocks or stack of one."""
+
+    def setup(self) -> None:
+        self.case = CASES["square64"]
+        self.matrix, self.fields = self.case.matrix(tol=1e-6), self.case.fields()[:6]
+        self.pairs = [(Sweeper(self.matrix, f), Sweeper(self.matrix, -f)) for f in self.fields]
+        self.thresholds = -np.random.default_rng(0).exponential(size=self.fields[0].shape)
+
+    def _pass(self, loop: Callable[..., None]) -> float:
+        def on_copies(pair: Any) -> None:
+            loop(pair[0].copy(), pair[1].copy(), self.thresholds)
+
+        on_copies(self.pairs[0])  # which may compile
+        return _mean_cost(self.matrix, on_copies, self.pairs)
+
+    def track_slice_by_slice(self) -> float:
+        return self._pass(_slice_by_slice)
+
+    def track_site_by_site(self) -> float:
+        import numba
+
+        return self._pass(numba.njit(_site_by_site))
+
+    def track_displaced(self) -> float:
+        return _mean_cost(self.matrix, lambda pair: pair[0].displaced(), self.pairs)
+
+    def track_stack(self) -> float:
+        """With ten slices in a factor, and the sign beside each G."""
+        hopping = scipy.linalg.expm(self.case.beta / self.case.nt * self.case.kappa())
+        slices = hopping * np.exp(np.reshape(self.fields[:2], (2, -1, 10, 1, self.matrix.nx)))
+        first, second = ([np.linalg.multi_dot(list(c[::-1])) for c in each] for each in slices)
+        stack = linalg.Stack(first, threads=1, tol=1e-6)
+
+        def there_and_back(_: object) -> None:
+            for way, factors in ((1, second), (-1, first)):
+                for i in range(len(stack))[::way]:
+                    stack[i] = factors[i]
+                    stack.greens((i + (way > 0)) % len(stack)), stack.logdet()
+
+        return _mean_cost(self.matrix, there_and_back, [0]) / 2
 
 
 def _layers_of(kind: str) -> list[Any]:
