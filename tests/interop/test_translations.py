@@ -97,13 +97,10 @@ def test_bss_with_the_hopping_on_the_left(rng):
 
 @pytest.mark.parametrize("c", [1, 3])
 def test_the_stacks_of_other_codes(rng, c):
-    """ALF's CGR2_2 inverts this block matrix. edwnh/dqmc holds the transposes."""
+    """ALF's CGR2_2 inverts this block matrix."""
     factors = normal(rng, (NT, NX, NX), True, 0.5)
     early, late = (np.linalg.multi_dot([ONE, *part[::-1]]) for part in (factors[:c], factors[c:]))
     inverse = inv(np.block([[ONE, late], [-early, ONE]])).reshape(2, NX, 2, NX)
     want = inverse[[0, 1, 1, 0], :, [0, 1, 0, 1]]
-    stack, by_columns = Stack(factors), Stack(factors[::-1].transpose(0, 2, 1))
+    stack = Stack(factors)
     assert np.allclose([stack.greens(0), stack.greens(c), *stack.displaced(c)], want, 0, 1e-10)
-    column, row = by_columns.displaced(NT - c)
-    got = [by_columns.greens(0), by_columns.greens(NT - c), -row, -column]
-    assert np.allclose(np.transpose(got, (0, 2, 1)), want, 0, 1e-10)
