@@ -18,6 +18,7 @@ cdef struct Call:
     Index source
     Index interval            # of this attempt; 0 follows the limits of the plan
     bint is_first
+    bint hides_growth         # the first attempt has found that this field may
     double truncation_depth   # in bits, below the usual floor
 
 ctypedef Status (*Attempt)(Call *call) noexcept nogil
@@ -49,7 +50,7 @@ cdef Status try_once(Call *call, Attempt attempt) noexcept nogil:
 
 cdef Status try_first(Call *call, Attempt attempt) noexcept nogil:
     """Step 1. With a fixed interval there is no second attempt, so this one takes no shortcut."""
-    call.interval, call.truncation_depth = call.field.model.interval, 0
+    call.interval, call.truncation_depth, call.hides_growth = call.field.model.interval, 0, False
     call.is_first = call.interval == 0 and call.request.solution == NULL
     call.plan.limits = limits_for(call.field.model, call.request)
     return try_once(call, attempt)

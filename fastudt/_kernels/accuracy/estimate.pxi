@@ -121,6 +121,8 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
     elif evidence.check == BOUNDARIES:
         estimated = aligned * (bounded_exp(plan.slice_growth)
                                + evidence.tracked / seen_at_boundaries(model))
+        # Where the field turns over inside a cluster, the tracked rounding reaches G there in full.
+        estimated = max(estimated, overestimate(model) * evidence.tracked / policy.seen_inside)
     elif evidence.check == DRIFT:
         # Scales that have changed places go on to part while G is wrapped.
         wrapped = evidence.round_trip * worse(evidence.round_trip / evidence.amplification, 1)
@@ -137,14 +139,16 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
                   evidence.mismatch, evidence.mean_loss, evidence.pole, -1, evidence.zero_pivot)
 
 
-cdef void widen_estimate(const Model *model, const Plan *plan, Errors *errors) noexcept nogil:
+cdef bint widen_estimate(const Model *model, const Plan *plan, Errors *errors) noexcept nogil:
     """What has grown far beyond the plan may grow as much again where no tracker looks: inside a
-    cluster, or in the last one before a trial state.
+    cluster, or in the last one before a trial state. Return whether that could pass tol.
     """
     cdef double planned = DBL_EPSILON * max(4 * bounded_exp(plan.growth), policy.least_planned)
-    if errors.estimated * errors.estimated / planned > model.tol:
-        # So that the clusters get far shorter.
-        errors.estimated = max(errors.estimated, policy.digit**2 * model.tol)
+    if not errors.estimated * errors.estimated / planned > model.tol:
+        return False
+    # So that the clusters get far shorter.
+    errors.estimated = max(errors.estimated, policy.digit**2 * model.tol)
+    return True
 
 
 cdef bint is_settled(const Model *model, const Errors *errors, double change,

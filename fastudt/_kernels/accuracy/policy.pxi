@@ -12,7 +12,7 @@ cdef struct Policy:
     double notable_amplification, least_planned, drift_room, scatter_room, loosest_sweep
     double early_end, largest_step, first_offset, first_scatter, scatter_of_one_site
     double first_margin, learning_rate, urgent_learning_rate, least_replanning, compared_share
-    double displaced_gain_of_many, short_cut_tol, cancellation, costly_ratio
+    double displaced_gain_of_many, short_cut_tol, cancellation, costly_ratio, seen_inside
 
 cdef Policy policy = POLICY
 

@@ -94,6 +94,8 @@ FITTED = {
     "overestimate": 20.0,
     # Of the tracked rounding, one part in so many shows in no mismatch.
     "seen": 30.0,
+    # That is with its amplification. Alone, one part in so many is counted, whatever the size.
+    "seen_inside": 8.0,
     # Of the largest gap that the field opens within a cluster, one part in so many stays as error.
     "inside": 100.0,
     # Scales within so many bits of one count as directions that an error may take.

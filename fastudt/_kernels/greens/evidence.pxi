@@ -122,6 +122,7 @@ cdef double change_since(const Scan *scan, const double *logdet,
     cdef int kind
     if scan.request.block == NULL or distance > policy.noise:
         change = distance / logdet_unit(logdet)
+    change = worse(change, worse(scan.sides[0].change, scan.sides[1].change))
     density = largest_density(scan, 0, scan.inversions)
     for kind in range(<int>SAMPLE_KINDS):
         for cluster in range(scan.inversions):
@@ -133,31 +134,49 @@ cdef double change_since(const Scan *scan, const double *logdet,
     return change
 
 
-cdef Status recompute_perturbed(Scan *scan, Call *call) noexcept nogil:
-    """Measure an error that is only estimated: scan again with other rounding, and compare."""
+cdef Status scan_perturbed(Scan *scan, Call *call, int repeat, double *change) noexcept nogil:
+    """Again, with other rounding. Raise `change` to the difference from the first scan."""
     cdef Field *field = &call.field
-    cdef Errors *errors = &call.errors
     cdef const Slice *slice = field.slice
-    cdef double change = 0, size = policy.perturbation * DBL_EPSILON
+    cdef double size = policy.perturbation * DBL_EPSILON
+    cdef Status status
+    if repeat == 0:
+        memcpy(scan.first_samples, scan.samples, sample_doubles(scan) * sizeof(double))
+    scan.is_perturbed = True
+    perturb_constants(slice, repeat, size, &scan.perturbed)
+    field.slice = &scan.perturbed.slice
+    perturb_field(field, repeat, size)
+    status = run_scan(scan)
+    field.slice = slice
+    prepare_field(field)
+    call.report.attempts += 1
+    if status == OK:
+        change[0] = worse(change[0], change_since(scan, call.report.logdet, scan.first_samples))
+    return status
+
+
+cdef Status recompute_perturbed(Scan *scan, Call *call) noexcept nogil:
+    """Measure an error that is only estimated."""
+    cdef const Model *model = call.field.model
+    cdef Errors *errors = &call.errors
+    cdef double change = 0
     cdef Status status = OK
     cdef int repeat
-    memcpy(scan.first_samples, scan.samples, sample_doubles(scan) * sizeof(double))
-    scan.is_perturbed = True
     for repeat in range(<int>policy.most_repeats):
-        perturb_constants(slice, repeat, size, &scan.perturbed)
-        field.slice = &scan.perturbed.slice
-        perturb_field(field, repeat, size)
-        status = run_scan(scan)
-        field.slice = slice
-        prepare_field(field)
-        call.report.attempts += 1
-        if status != OK:
-            break
-        change = worse(change, change_since(scan, call.report.logdet, scan.first_samples))
+        status = scan_perturbed(scan, call, repeat, &change)
         # A projection compares so many numbers that it counts twice.
-        if is_settled(field.model, errors, change, repeat + 1 + scan.projects):
+        if status != OK or is_settled(model, errors, change, repeat + 1 + scan.projects):
             break
     if status == OK and isfinite(change):
-        errors.amplification = max(errors.amplification, change / repeated_rounding(field.model))
+        errors.amplification = max(errors.amplification, change / repeated_rounding(model))
         errors.measured, errors.estimated = hypot(errors.measured, policy.safety * change), 0
+    return OK if status == OVERFLOW else status
+
+
+cdef Status check_inside_clusters(Scan *scan, Call *call) noexcept nogil:
+    """No boundary shows the error of G where the field turns over between two of them."""
+    cdef double change = 0
+    cdef Status status = scan_perturbed(scan, call, 0, &change)
+    if change > call.field.model.tol:
+        call.errors.measured = policy.safety * change
     return OK if status == OVERFLOW else status

@@ -67,12 +67,30 @@ cdef void write_result(const Scan *scan, const Work *work, const double *block, 
         export_block(work, block, factor, transposed, scan.request, results + index * work.n * line)
 
 
+cdef double distance_from_result(const Scan *scan, const Work *work, const double *block,
+                                 bint transposed, Index time) noexcept nogil:
+    """Of minus this block from the G(t, t) that the caller already has."""
+    cdef const Request *request = scan.request
+    cdef Index x, y, part, line = line_of_result(request, work.n)
+    cdef bint is_turned = transposed != (request.leading > 0)
+    cdef const double *new
+    cdef const double *old
+    cdef double distance = 0
+    for x in range(work.n):
+        for y in range(work.n):
+            new = entry(work, block, y, x) if is_turned else entry(work, block, x, y)
+            old = request.equal_time + (time * work.n + x) * line + y * request.result_parts
+            for part in range(work.parts):
+                distance = worse(distance, fabs(new[part] + old[part]))
+    return distance / worse(largest_entry(work, block, work.n, work.width), 1)
+
+
 cdef void write_forces(const Scan *scan, Index position, const double *entries) noexcept nogil:
     if scan.request.forces != NULL and not scan.is_perturbed:
         store_forces(scan.field, scan.request, time_at(scan.field, position), entries)
 
 
-cdef void write_equal_time(const Scan *scan, const Side *side, Index cluster, Index position,
+cdef void write_equal_time(const Scan *scan, Side *side, Index cluster, Index position,
                            double *density, bint transposed) noexcept nogil:
     """From density = 1 - G(t, t), or its transpose, which is overwritten."""
     cdef const Work *work = &side.work
@@ -91,5 +109,8 @@ cdef void write_equal_time(const Scan *scan, const Side *side, Index cluster, In
     elif position < scan.plan.bounds[cluster + 1]:
         for x in range(work.n):
             entry(work, density, x, x)[0] -= 1
+        if scan.is_perturbed:
+            side.change = worse(side.change, distance_from_result(scan, work, density, transposed,
+                                                                  time_at(scan.field, position)))
         write_result(scan, work, density, -1, transposed, scan.request.equal_time,
                      time_at(scan.field, position))

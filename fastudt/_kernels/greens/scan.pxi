@@ -37,6 +37,7 @@ cdef struct Side:
     double tracked         # the most of that which has mattered to an inversion
     double amplification
     double pole            # the largest size of G in an ill-conditioned inversion
+    double change          # of any G(t, t) in a perturbed scan; it may peak inside a cluster
     double excess          # of the last inversion's round_trip over its amplification
     Index repaired, last_repaired   # a count of clusters, and a turn
     double inner_mismatch  # between the halves of those
@@ -305,7 +306,7 @@ cdef Status run_scan(Scan *scan) noexcept nogil:
     cdef Side *second = &scan.sides[1]
     first.status = second.status = OK
     first.amplification = second.amplification = 1
-    first.pole = second.pole = 0
+    first.pole = second.pole = first.change = second.change = 0
     first.zero_pivot = second.zero_pivot = False
     if scan.projects:
         first.status = run_projection(scan)
