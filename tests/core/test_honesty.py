@@ -29,12 +29,14 @@ def test_random_fields():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 4000, 1000))
-def test_many_random_fields(first):
-    assert assert_honest(map(random_case, unseen(first, first + 1000))), "no case was hard"
+@pytest.mark.parametrize(
+    "seeds", [range(1000), *(unseen(first, first + 1000) for first in (1000, 2000, 3000))]
+)
+def test_many_random_fields(seeds):
+    assert assert_honest(map(random_case, seeds)), "no case was hard"
 
 
-@pytest.mark.parametrize("seeds", [unseen(0, 9), *slow(unseen(9, 200))])
+@pytest.mark.parametrize("seeds", [unseen(200, 205), *slow(unseen(0, 200))])
 def test_larger_lattices(seeds):
     assert_honest(random_case(seed, LARGER) for seed in seeds)
 
@@ -44,7 +46,7 @@ def test_a_direction_that_a_symmetry_hides():
     assert assert_honest([random_case(115, LARGER)], most_warned=1) > 5
 
 
-@pytest.mark.parametrize("seeds", [unseen(0, 8), *slow(unseen(8, 400))])
+@pytest.mark.parametrize("seeds", [unseen(0, 8), *slow(range(8, 400))])
 def test_sites_that_turn_over_on_their_own(seeds):
     assert_honest(map(domain_case, seeds))
 
