@@ -153,7 +153,12 @@ end""")
 @needs("gfortran")
 def test_the_lines_of_the_readme(tmp_path):
     use, *lines = blocks("../README.md", "fortran")[0].splitlines()
-    given = ["real(8) :: b(1, 1, 2) = 2, new_b(1, 1) = 1.5, g(1, 1)", "integer :: i = 1"]
+    given = [
+        "type(fastudt_matrix) :: matrix; type(fastudt_sweeper) :: sweepers(1)",
+        "integer :: nx = 1, nt = 2; logical :: accepted(1, 2)",
+        "real(8) :: k(1, 1) = log(2d0), v(1) = 1, phi(1, 2) = 0, g(1, 1)",
+        "real(8) :: proposals(1, 2, 1) = log(1.5d0), thresholds(1, 2) = 0",
+    ]
     (tmp_path / "main.f90").write_text("\n".join([use, *given, *lines, "print *, g", "end"]))
     command = blocks("../README.md", "text")[1].splitlines()[0]
-    assert float(shell(f"{command}; ./a.out", tmp_path)) == pytest.approx(0.25)
+    assert float(shell(f"{command}; ./a.out", tmp_path)) == pytest.approx(1 / (1 + 3 * 2))
