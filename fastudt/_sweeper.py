@@ -136,7 +136,7 @@ class Sweeper:
         core, is_complex = core_of(self._matrix), self._compiled.is_complex
         source = _checks.integer(source, "source", 0, self._shape[0] - 1)
         arrays = {"forces": core.forces_array(is_complex), **core.greens_arrays(is_complex)}
-        logdet, error, _ = self._compiled.read_all(source, **arrays)
+        logdet, error = self._compiled.read_all(source, **arrays)
         return Greens(logdet=logdet, error=error, source=source, **arrays)
 
     def _values(self, value: ArrayLike, name: str) -> Array:

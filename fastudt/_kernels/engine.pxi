@@ -6,6 +6,7 @@ from libc.math cimport (
     INFINITY, M_LN2, M_PI, NAN, atan2, cos, exp, fabs, fma, frexp, hypot, isfinite, isnan,
     ldexp, log, remainder, rint, sin, sqrt,
 )
+from libc.stdint cimport uint64_t
 from libc.stdio cimport snprintf
 from libc.stdlib cimport abs, calloc, free, labs, malloc
 from libc.string cimport memcmp, memcpy, memmove, memset

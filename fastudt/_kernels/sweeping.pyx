@@ -80,7 +80,7 @@ cdef class CompiledSweeper:
         return complex(report.logdet[0], report.logdet[1])
 
     def read_all(self, int source, forces, equal_time, column, row):
-        """Fill the arrays. Return logdet, the error, and the count of attempts."""
+        """Fill the arrays. Return logdet and the error."""
         cdef Request request
         cdef Report report
         cdef Status status
@@ -92,7 +92,7 @@ cdef class CompiledSweeper:
         with nogil:
             status = self.state.model.engine.read_sweeper(self.state, NULL, &request, &report)
         raise_for(status, &report, 2)
-        return complex(report.logdet[0], report.logdet[1]), report.error, report.attempts
+        return complex(report.logdet[0], report.logdet[1]), report.error
 
     cdef object move(self, Py_ssize_t count, const Py_ssize_t *sites, const double *values,
                      bint accepts):

@@ -9,14 +9,22 @@ cdef struct Change:
     const int *sites
     const double *delta   # (size, size), with the field's parts
 
+# The Delta of one site. A discrete field has only a few, and a host asks for them one by one.
+cdef struct Remembered:
+    double key[4]         # the difference and the generator, as complex numbers
+    double delta[2]
+
+cdef enum:
+    REMEMBERED_BITS = 6
+
 # Those of several fields of one layer.
 cdef struct Changes:
     const Couplings *couplings
     Index first           # within the layer
-    Index count
     Index parts
     double *differences
     Prepared room
+    Remembered *remembered
 
 
 cdef Index largest_vertex(const Slice *slice) noexcept nogil:
@@ -29,7 +37,7 @@ cdef Index largest_vertex(const Slice *slice) noexcept nogil:
 cdef void take_changes(Arena *arena, const Field *field, Changes *changes) noexcept nogil:
     cdef Index n = field.model.nx
     changes.parts, changes.differences = field.parts, take(arena, 2 * n)
-    changes.count = 0
+    changes.remembered = <Remembered *>take_zeros(arena, sizeof(Remembered) // 8 << REMEMBERED_BITS)
     changes.room.logs = take(arena, n) if field.has_moduli else NULL
     changes.room.real = take(arena, n)
     changes.room.imaginary = take(arena, n) if field.has_angles else NULL
@@ -50,13 +58,8 @@ cdef void find_changes(const Field *field, Index t, Index ordinal, Index index, 
     cdef const Couplings *c = &field_layer(field.slice, ordinal).couplings
     cdef const double *old = values_of(field, field.phi, t, index)
     cdef Prepared room = changes.room
-    cdef Index v, i, parts = field.parts, size = c.size, last = field.phi_parts - 1
-    # A host that accepts a move has just asked for its ratio.
-    if (count == changes.count == 1 and changes.couplings == c and changes.first == index - c.first
-            and changes.differences[0] == values[0] - old[0]
-            and changes.differences[last] == values[last] - old[last]):
-        return
-    changes.couplings, changes.first, changes.count = c, index - c.first, count
+    cdef Index v, i, parts = field.parts, size = c.size
+    changes.couplings, changes.first = c, index - c.first
     for i in range(count * field.phi_parts):
         changes.differences[i] = values[i] - old[i]
     exponentiate_couplings(field, c, changes.first, count, NULL, count * size, changes.differences,
@@ -78,6 +81,28 @@ cdef inline Change change_at(const Changes *changes, Index v) noexcept nogil:
     cdef Index size = changes.couplings.size
     return Change(size, changes.couplings.sites + (changes.first + v) * size,
                   changes.room.blocks + v * size * size * changes.parts)
+
+
+cdef inline Change change_of_one(const Field *field, Index t, Index ordinal, Index index,
+                                 const double *value, Changes *changes) noexcept nogil:
+    cdef const Couplings *c = &field_layer(field.slice, ordinal).couplings
+    cdef const double *old = values_of(field, field.phi, t, index)
+    cdef const double *generator = c.eigenvalues + 2 * (index - c.first)
+    cdef double real = value[0] - old[0]
+    cdef double imaginary = value[1] - old[1] if field.phi_parts == 2 else 0
+    cdef double mixed = (real + M_PI * imaginary) * (generator[0] + M_PI * generator[1])
+    cdef uint64_t bits
+    memcpy(&bits, &mixed, sizeof(bits))
+    cdef Remembered *known = changes.remembered + (
+        bits * <uint64_t>0x5851F42D4C957F2D >> 64 - REMEMBERED_BITS)
+    if c.size > 1 or not (known.key[0] == real and known.key[1] == imaginary
+                          and known.key[2] == generator[0] and known.key[3] == generator[1]):
+        find_changes(field, t, ordinal, index, 1, value, changes)
+        if c.size > 1:
+            return change_at(changes, 0)
+        known.key = [real, imaginary, generator[0], generator[1]]
+        known.delta = [changes.room.blocks[0], changes.room.blocks[changes.parts - 1]]
+    return Change(1, c.sites + index - c.first, &known.delta[0])
 
 
 cdef bint has_same_fields(const Slice *a, const Slice *b) noexcept nogil:

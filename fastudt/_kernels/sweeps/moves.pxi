@@ -177,13 +177,13 @@ cdef Status ratio_of_determinants(Sweeper *sweeper, Index count, const Index *in
     return status
 
 
-cdef void open_move(Sweeper *sweeper, Index index, const double *value, Move *move) noexcept nogil:
+cdef inline void open_move(Sweeper *sweeper, Index index, const double *value,
+                           Move *move) noexcept nogil:
     """Bring G to the layer of this field."""
     move.ordinal, move.index, move.value = layer_of_field(sweeper.field.slice, index), index, value
     move_to_layer(sweeper, sweeper.field.slice.field_layers[move.ordinal])
-    find_changes(&sweeper.field, sweeper.state.time, move.ordinal, index, 1, value,
-                 &sweeper.changes)
-    move.change = change_at(&sweeper.changes, 0)
+    move.change = change_of_one(&sweeper.field, sweeper.state.time, move.ordinal, index, value,
+                                &sweeper.changes)
 
 
 cdef bint ratio_from_density(Sweeper *sweeper, Index count, const Index *indices,
