@@ -25,7 +25,7 @@ def test_stripes_that_turn_over_twice(tol):
 
 
 @pytest.mark.parametrize("form", ["dense", "polynomial", "kronecker", "fourier"])
-@pytest.mark.parametrize("seeds", [unseen(0, 4), *slow(range(4, 200))])
+@pytest.mark.parametrize("seeds", [unseen(0, 4), *slow(unseen(4, 200))])
 def test_random_crossings(monkeypatch, form, seeds):
     cases = [case for case in map(crossing_case, seeds) if has_form(case.kappa, form)]
     force_form(monkeypatch, form)
@@ -33,15 +33,18 @@ def test_random_crossings(monkeypatch, form, seeds):
     assert len(cases) > len(seeds) / 3
 
 
+@pytest.mark.parametrize("tol", [1e-10, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4])
 @pytest.mark.parametrize(
     ("seed", "form"),
-    [(1000135, "kronecker"), (1000154, "kronecker"), (2000114, "dense"), (2000205, "kronecker")],
+    [(1000135, "fourier"), (1000147, "fourier"), (1000372, "dense"), (2000214, "fourier")],
 )
-def test_walls_inside_a_cluster(monkeypatch, seed, form):
-    """There G(t, t) is up to a thousand times as far off as at the cluster's ends."""
+def test_walls_inside_a_cluster(monkeypatch, seed, form, tol):
+    """There G is up to a thousand times as far off as at the cluster's ends."""
     force_form(monkeypatch, form)
-    case = crossing_case(seed)
-    calls = matrix_calls(case, matrix_of(case), exact_answers(case))
-    outcomes = [watched(calls[name]) for name in ("equal_time", "greens", "logdet")]
-    assert all(miss <= 10 or has_warned for miss, has_warned in outcomes)
-    assert outcomes[-1][0] < 1 and not outcomes[-1][1]
+    case = crossing_case(seed)._replace(tol=tol)
+    for wall in np.flatnonzero(np.diff(case.phi[:, 0])) + 1:
+        at_wall = case._replace(time=int(wall))
+        calls = matrix_calls(at_wall, matrix_of(case), exact_answers(at_wall))
+        outcomes = [watched(calls[name]) for name in ("forces", "equal_time", "greens", "logdet")]
+        assert all(miss <= 10 or has_warned for miss, has_warned in outcomes)
+        assert outcomes[-1][0] < 1 and not outcomes[-1][1]

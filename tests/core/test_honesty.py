@@ -29,9 +29,7 @@ def test_random_fields():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "seeds", [range(1000), *(unseen(first, first + 1000) for first in (1000, 2000, 3000))]
-)
+@pytest.mark.parametrize("seeds", [unseen(first, first + 1000) for first in range(0, 4000, 1000)])
 def test_many_random_fields(seeds):
     assert assert_honest(map(random_case, seeds)), "no case was hard"
 
@@ -39,6 +37,13 @@ def test_many_random_fields(seeds):
 @pytest.mark.parametrize("seeds", [unseen(200, 205), *slow(unseen(0, 200))])
 def test_larger_lattices(seeds):
     assert_honest(random_case(seed, LARGER) for seed in seeds)
+
+
+def test_a_dropped_column_that_matters_at_one_wall_only(engine):
+    """With four lanes, one of its five columns is dropped."""
+    results = outcomes(random_case(1000655)._replace(time=88))
+    assert all(miss <= 10 or has_warned for _, miss, has_warned in results)
+    assert not any(has_warned for name, _, has_warned in results if name == "equal_time")
 
 
 def test_a_direction_that_a_symmetry_hides():

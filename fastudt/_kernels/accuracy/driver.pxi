@@ -18,7 +18,7 @@ cdef struct Call:
     Index source
     Index interval            # of this attempt; 0 follows the limits of the plan
     bint is_first
-    bint hides_growth         # the first attempt has found that this field may
+    double first_mismatch     # of the first attempt
     double truncation_depth   # in bits, below the usual floor
 
 ctypedef Status (*Attempt)(Call *call) noexcept nogil
@@ -50,9 +50,9 @@ cdef Status try_once(Call *call, Attempt attempt) noexcept nogil:
 
 cdef Status try_first(Call *call, Attempt attempt) noexcept nogil:
     """Step 1. With a fixed interval there is no second attempt, so this one takes no shortcut."""
-    call.interval, call.truncation_depth, call.hides_growth = call.field.model.interval, 0, False
+    call.interval, call.truncation_depth = call.field.model.interval, 0
     call.is_first = call.interval == 0 and call.request.solution == NULL
-    call.plan.limits = limits_for(call.field.model, call.request)
+    call.plan.limits, call.plan.reversal = limits_for(call.field.model, call.request), 0
     return try_once(call, attempt)
 
 
@@ -71,25 +71,24 @@ cdef bint is_near_a_zero(const Call *call) noexcept nogil:
     cdef const Model *model = call.field.model
     return not (call.is_first or errors.zero_pivot or has_trial(model)) and (
         model.tol * errors.mean_loss < errors.measured
-        < min(repeated_rounding(model) * errors.pole, policy.noise))
+        < min(policy.safety * repeated_rounding(model) * errors.pole, policy.noise))
 
 
 cdef bint is_out_of_reach(const Call *call, Status status) noexcept nogil:
     """Whether no attempt can meet tol, and this one is about as good as any."""
-    cdef double least = max(call.field.model.tol, call.report.error / policy.digit)
-    return status == INACCURATE and (
-        is_near_a_zero(call) or least < shared_rounding(&call.field, &call.plan))
-
-
-cdef inline bint is_beyond_repair(const Call *call, double earlier) noexcept nogil:
-    """No interval can mend what a nearly singular matrix makes of each slice's own rounding, or a
-    mismatch that has hardly fallen from the earlier one, in clusters that lose less than a digit.
-    """
     cdef const Errors *errors = &call.errors
+    cdef const Model *model = call.field.model
     cdef double error = call.report.error, safety = policy.safety
-    return error < policy.promise * call.field.model.tol and (
-        safety * error < repeated_rounding(call.field.model) * errors.amplification
-        or errors.mean_loss < policy.digit and safety * errors.mismatch > max(earlier, error / 2))
+    if status != INACCURATE:
+        return False
+    if is_near_a_zero(call) or (
+            max(model.tol, error / policy.digit) < shared_rounding(&call.field, &call.plan)):
+        return True
+    # A narrow miss that the inversion explains, or that clusters which lose little have not mended.
+    return not call.is_first and error < policy.promise * model.tol and (
+        safety * error < repeated_rounding(model) * errors.amplification
+        or errors.mean_loss < policy.digit
+        and safety * errors.mismatch > max(call.first_mismatch, error / 2))
 
 
 cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcept nogil:
@@ -97,7 +96,7 @@ cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcep
     lowered by what tol was missed by, and by some room. After a narrow miss that is done again.
     """
     cdef Limits *limits = &call.plan.limits
-    cdef double growth, excess, mismatch = call.errors.mismatch if status == INACCURATE else 1
+    cdef double growth, excess
     cdef int retries
     for retries in range(2):
         excess = log(call.report.error / call.field.model.tol) if status == INACCURATE else INFINITY
@@ -110,7 +109,6 @@ cdef Status shorten_clusters(Call *call, Attempt attempt, Status status) noexcep
             excess < log(policy.wholesale)) else INFINITY
         status = try_again(call, attempt, 0)
         if (not may_improve(status) or is_out_of_reach(call, status)
-                or status == INACCURATE and is_beyond_repair(call, mismatch)
                 or call.plan.longest == 1 and call.truncation_depth == INFINITY):
             return status
     return try_again(call, attempt, 1)
@@ -139,6 +137,7 @@ cdef Status reach_tolerance(Call *call, Attempt attempt) noexcept nogil:
     cdef Report *report = call.report
     cdef double floor
     cdef Status status = try_first(call, attempt)
+    call.first_mismatch = call.errors.mismatch if status == INACCURATE else 1
     if may_improve(status) and model.interval == 0 and not is_out_of_reach(call, status):
         status = shorten_clusters(call, attempt, status)
     if may_improve(status) and not has_trial(model):

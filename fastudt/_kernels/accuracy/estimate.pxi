@@ -131,6 +131,11 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
                      + overestimate(model) * evidence.amplification / evidence.misalignment)
     estimated *= DBL_EPSILON / overestimate(model)
     omitted = left_out(field, evidence, is_first, aligned, estimated)
+    if evidence.check == BOUNDARIES:
+        # A reversal parts two levels by twice its size, and closes that gap unseen. An error can be
+        # made at one such wall, and show at another. It takes a gap that the trackers see closing.
+        estimated *= min(bounded_exp(4 * plan.reversal),
+                         max(evidence.tracked / evidence.mean_loss / policy.digit, 1))
     if evidence.check == NO_CHECK:
         measured, estimated, omitted = measured / unit, estimated / unit, omitted / unit
     if evidence.check == RECOMPUTATION or field.underflows:
@@ -139,16 +144,14 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
                   evidence.mismatch, evidence.mean_loss, evidence.pole, -1, evidence.zero_pivot)
 
 
-cdef bint widen_estimate(const Model *model, const Plan *plan, Errors *errors) noexcept nogil:
+cdef void widen_estimate(const Model *model, const Plan *plan, Errors *errors) noexcept nogil:
     """What has grown far beyond the plan may grow as much again where no tracker looks: inside a
-    cluster, or in the last one before a trial state. Return whether that could pass tol.
+    cluster, or in the last one before a trial state.
     """
     cdef double planned = DBL_EPSILON * max(4 * bounded_exp(plan.growth), policy.least_planned)
-    if not errors.estimated * errors.estimated / planned > model.tol:
-        return False
-    # So that the clusters get far shorter.
-    errors.estimated = max(errors.estimated, policy.digit**2 * model.tol)
-    return True
+    if errors.estimated * errors.estimated / planned > model.tol:
+        # So that the clusters get far shorter.
+        errors.estimated = max(errors.estimated, policy.digit**2 * model.tol)
 
 
 cdef bint is_settled(const Model *model, const Errors *errors, double change,

@@ -86,7 +86,7 @@ cdef void meet_tape(const Scan *scan, Index cluster, const double *z, double *ro
         unorder_diagonal(propagator, met_diagonal(propagator, 0, k),
                          sample_of(scan, DIAGONAL_SAMPLE, cluster, k == (back.step > 0)))
     for k in range(back.count):
-        write_forces(scan, back.start + k * back.step - (back.step < 0),
+        write_forces(scan, side, back.start + k * back.step - (back.step < 0),
                      met_entries(propagator, 0, k))
 
 
@@ -115,13 +115,14 @@ cdef inline double wrap_sign(const Field *field, Index position) noexcept nogil:
 
 
 cdef void write_displaced_block(const Scan *scan, Index cluster, Index position, Index step,
-                                const double *block, const Side *side) noexcept nogil:
+                                const double *block, Side *side) noexcept nogil:
+    cdef Index t = time_at(scan.field, position)
     record_sample(side, block, False,
                   sample_at(scan, COLUMN_SAMPLE if step > 0 else ROW_SAMPLE, cluster, position))
     if position < scan.plan.bounds[cluster + 1]:
-        write_result(scan, &side.work, block, step * wrap_sign(scan.field, position), step < 0,
-                     scan.column if step > 0 else scan.request.row,
-                     time_at(scan.field, position) * scan.column_stride)
+        write_result(scan, side, block, step * wrap_sign(scan.field, position), step < 0,
+                     t != scan.source, scan.column if step > 0 else scan.request.row,
+                     t * scan.column_stride)
 
 
 cdef inline bint writes_images(const Scan *scan) noexcept nogil:

@@ -81,14 +81,11 @@ cdef Status attempt_scan(Call *call) noexcept nogil:
         call.report.clusters = scan.sides[0].repaired + scan.sides[1].repaired
         errors[0] = judge(&call.field, &call.plan, &evidence, call.is_first)
         if may_hide_growth(&scan) and (call.is_first or has_trial(model) and model.interval > 0):
-            call.hides_growth = widen_estimate(model, &call.plan, errors)
+            widen_estimate(model, &call.plan, errors)
         if (not call.is_first or scan.projects) and (
                 errors.measured <= model.tol < errors.measured + errors.estimated
                 or is_near_a_zero(call) and errors.estimated > policy.digit * errors.measured):
             status = recompute_perturbed(&scan, call)
-        elif (call.hides_growth and call.request.equal_time != NULL and call.plan.longest > 1
-              and errors.measured + errors.estimated <= model.tol):
-            status = check_inside_clusters(&scan, call)
     close_arena(&arena)
     return status
 

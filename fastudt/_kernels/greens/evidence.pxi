@@ -64,6 +64,9 @@ cdef void note_tracked(const Scan *scan, const Factor *other, const double *othe
     cdef Index span = side.work.span
     side.tracked = worse(side.tracked,
                          side.excess * tracked_error(span, side.weights, owns, others))
+    side.truncated = worse(side.truncated,
+                           truncation_error(&side.work, &side.current, side.weights, False)
+                           + truncation_error(&side.work, other, side.weights, False))
     if is_displaced(scan):
         side.tracked = worse(side.tracked, worse(
             displaced_tilt(span, side.weights, side.current.log_scales, owns, others),
@@ -106,9 +109,12 @@ cdef Evidence evidence_of(const Scan *scan) noexcept nogil:
                                            scan.weights, is_displaced(scan))
     if scan.single:
         seen.check, seen.tracked = NO_CHECK, single_inversion_estimate(scan)
+        # A pole of G is there at all times, but at this one it may be far below its height.
+        seen.pole = max(seen.pole, min(seen.amplification, seen.pole * seen.pole))
     else:
         seen.check, seen.tracked = BOUNDARIES, worse(prefix.tracked, suffix.tracked)
         seen.mismatch = largest_mismatch(scan)
+        seen.truncated = worse(seen.truncated, worse(prefix.truncated, suffix.truncated))
     return seen
 
 
@@ -170,13 +176,4 @@ cdef Status recompute_perturbed(Scan *scan, Call *call) noexcept nogil:
     if status == OK and isfinite(change):
         errors.amplification = max(errors.amplification, change / repeated_rounding(model))
         errors.measured, errors.estimated = hypot(errors.measured, policy.safety * change), 0
-    return OK if status == OVERFLOW else status
-
-
-cdef Status check_inside_clusters(Scan *scan, Call *call) noexcept nogil:
-    """No boundary shows the error of G where the field turns over between two of them."""
-    cdef double change = 0
-    cdef Status status = scan_perturbed(scan, call, 0, &change)
-    if change > call.field.model.tol:
-        call.errors.measured = policy.safety * change
     return OK if status == OVERFLOW else status

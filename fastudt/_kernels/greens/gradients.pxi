@@ -42,12 +42,12 @@ cdef void write_gradient(const Scan *scan, Index t, const double *x, const doubl
     if side.total != NULL:
         add_to_total(side, side.block, True)
     else:
-        write_result(scan, work, side.block, 1, False, scan.request.gradient, t)
+        write_result(scan, side, side.block, 1, False, False, scan.request.gradient, t)
 
 
-cdef void write_total(const Scan *scan) noexcept nogil:
-    cdef const Side *first = &scan.sides[0]
+cdef void write_total(Scan *scan) noexcept nogil:
+    cdef Side *first = &scan.sides[0]
     if first.total != NULL:
         add_matrix(&first.work, scan.sides[1].total, 1, first.total)
-        write_result(scan, &first.work, first.total, 1, False, scan.request.gradient, 0)
+        write_result(scan, first, first.total, 1, False, False, scan.request.gradient, 0)
         end_streams()

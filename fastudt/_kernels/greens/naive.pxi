@@ -46,7 +46,8 @@ cdef Status run_naive(Naive *naive) noexcept nogil:
     propagate_columns(&naive.propagator, Run(nt, nt, -1), ends[0].columns, z, MEET_TAPE, z)
     for t in range(nt):
         entries = met_entries(&naive.propagator, 0, nt - 1 - t)
-        store_forces(&naive.call.field, request, t, entries)
+        store_forces(&naive.call.field, request, entries,
+                     forces_at(naive.call.field.model, request, t))
         for i in range(naive.propagator.entry_count):
             if not isfinite(entries[i]):
                 return OVERFLOW

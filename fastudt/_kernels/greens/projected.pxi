@@ -41,7 +41,7 @@ cdef bint visit(const Scan *scan, Index cluster, Index position, double *block,
         write_displaced(scan, cluster, side.step, block, side)
     elif position == scan.request.block_time:
         record_sample(side, block, False, sample_of(scan, COLUMN_SAMPLE, 0, 0))
-        write_result(scan, &side.work, block, 1, False, scan.request.block, 0)
+        write_result(scan, side, block, 1, False, position != scan.source, scan.request.block, 0)
         return True
     elif position >= scan.source:
         propagate(&side.propagator, run_of(scan.plan, cluster, 1), block, NO_TAPE, block)

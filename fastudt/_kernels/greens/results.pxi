@@ -55,22 +55,9 @@ cdef void record_sample(const Side *side, const double *block, bint transposed,
                                         largest_entry(work, sums, 1, work.width))
 
 
-cdef void write_result(const Scan *scan, const Work *work, const double *block, double factor,
-                       bint transposed, double *results, Index index) noexcept nogil:
-    cdef Index parts = scan.request.result_parts, line = line_of_result(scan.request, work.n)
-    if scan.is_perturbed:
-        return
-    if parts == work.parts and work.n * line * scan.field.model.nt > STREAMED_DOUBLES:
-        stream_matrix(work, block, factor, transposed != (scan.request.leading > 0),
-                      results + index * work.n * line, line)
-    else:
-        export_block(work, block, factor, transposed, scan.request, results + index * work.n * line)
-
-
-cdef double distance_from_result(const Scan *scan, const Work *work, const double *block,
-                                 bint transposed, Index time) noexcept nogil:
-    """Of minus this block from the G(t, t) that the caller already has."""
-    cdef const Request *request = scan.request
+cdef double distance_from_result(const Request *request, const Work *work, const double *block,
+                                 double factor, bint transposed,
+                                 const double *result) noexcept nogil:
     cdef Index x, y, part, line = line_of_result(request, work.n)
     cdef bint is_turned = transposed != (request.leading > 0)
     cdef const double *new
@@ -79,15 +66,44 @@ cdef double distance_from_result(const Scan *scan, const Work *work, const doubl
     for x in range(work.n):
         for y in range(work.n):
             new = entry(work, block, y, x) if is_turned else entry(work, block, x, y)
-            old = request.equal_time + (time * work.n + x) * line + y * request.result_parts
+            old = result + x * line + y * request.result_parts
             for part in range(work.parts):
-                distance = worse(distance, fabs(new[part] + old[part]))
-    return distance / worse(largest_entry(work, block, work.n, work.width), 1)
+                distance = worse(distance, fabs(factor * new[part] - old[part]))
+    return distance
 
 
-cdef void write_forces(const Scan *scan, Index position, const double *entries) noexcept nogil:
-    if scan.request.forces != NULL and not scan.is_perturbed:
-        store_forces(scan.field, scan.request, time_at(scan.field, position), entries)
+cdef void write_result(const Scan *scan, Side *side, const double *block, double factor,
+                       bint transposed, bint is_displaced, double *results,
+                       Index index) noexcept nogil:
+    """A perturbed scan only holds its block against the one that the caller already has."""
+    cdef const Request *request = scan.request
+    cdef const Work *work = &side.work
+    cdef Index line = line_of_result(request, work.n)
+    cdef double *result = results + index * work.n * line
+    cdef double least = policy.underflowed if is_displaced else 1
+    if scan.is_perturbed:
+        side.change = worse(
+            side.change, distance_from_result(request, work, block, factor, transposed, result)
+            / worse(largest_entry(work, block, work.n, work.width), least))
+    elif (request.result_parts == work.parts
+          and work.n * line * scan.field.model.nt > STREAMED_DOUBLES):
+        stream_matrix(work, block, factor, transposed != (request.leading > 0), result, line)
+    else:
+        export_block(work, block, factor, transposed, request, result)
+
+
+cdef void write_forces(const Scan *scan, Side *side, Index position,
+                       const double *entries) noexcept nogil:
+    """Or in a perturbed scan, hold them against those that the caller already has."""
+    cdef const Model *model = scan.field.model
+    cdef Index i, length = model.nf * force_parts(model, scan.request)
+    cdef double *forces = forces_at(model, scan.request, time_at(scan.field, position))
+    cdef double distance = 0, largest = 1
+    store_forces(scan.field, scan.request, entries, side.forces if scan.is_perturbed else forces)
+    for i in range(length if scan.is_perturbed else 0):
+        distance = worse(distance, fabs(side.forces[i] - forces[i]))
+        largest = max(largest, fabs(forces[i]))
+    side.change = worse(side.change, distance / largest)
 
 
 cdef void write_equal_time(const Scan *scan, Side *side, Index cluster, Index position,
@@ -101,7 +117,7 @@ cdef void write_equal_time(const Scan *scan, Side *side, Index cluster, Index po
     if (scan.request.forces != NULL and position < scan.plan.bounds[cluster + 1]
             and not has_inner_fields(scan.field.slice)):
         pick_entries(scan.field, work, density, transposed, met_entries(&side.propagator, 0, 0))
-        write_forces(scan, position, met_entries(&side.propagator, 0, 0))
+        write_forces(scan, side, position, met_entries(&side.propagator, 0, 0))
     record_sample(side, density, transposed, sample_at(scan, EQUAL_TIME_SAMPLE, cluster, position))
     if scan.request.gradient != NULL:
         if scan.request.gradient_form == SUM_OF_DENSITIES and position > scan.plan.bounds[cluster]:
@@ -109,8 +125,5 @@ cdef void write_equal_time(const Scan *scan, Side *side, Index cluster, Index po
     elif position < scan.plan.bounds[cluster + 1]:
         for x in range(work.n):
             entry(work, density, x, x)[0] -= 1
-        if scan.is_perturbed:
-            side.change = worse(side.change, distance_from_result(scan, work, density, transposed,
-                                                                  time_at(scan.field, position)))
-        write_result(scan, work, density, -1, transposed, scan.request.equal_time,
+        write_result(scan, side, density, -1, transposed, False, scan.request.equal_time,
                      time_at(scan.field, position))

@@ -31,13 +31,15 @@ cdef struct Side:
     double *block          # for one G(t, t)
     double *halves         # for splitting a cluster of panels, or a matrix and its tape
     double *total          # of a gradient
+    double *forces         # of one slice, in a perturbed scan
     double *signs
     double *weights        # of the last inversion
     double *history        # (stacked, span + 1): tracker.worst after each cluster of phase 1
     double tracked         # the most of that which has mattered to an inversion
+    double truncated       # the largest share that dropped columns may have had in an inversion
     double amplification
     double pole            # the largest size of G in an ill-conditioned inversion
-    double change          # of any G(t, t) in a perturbed scan; it may peak inside a cluster
+    double change          # of any result in a perturbed scan; it may peak inside a cluster
     double excess          # of the last inversion's round_trip over its amplification
     Index repaired, last_repaired   # a count of clusters, and a turn
     double inner_mismatch  # between the halves of those
@@ -114,7 +116,7 @@ cdef void take_scratch(Arena *arena, const Scan *scan, int threads, Side *side) 
     take_propagator(arena, work, field, wants_densities(scan.request) * longest, &side.propagator)
     side.solved = take_matrices(arena, work, 1)
     side.block = take_matrices(arena, work, not scan.single)
-    side.signs = take_zeros(arena, work.width)
+    side.signs, side.forces = take_zeros(arena, work.width), take(arena, 2 * field.model.nf)
     if may_split(scan):
         side.halves = take(arena, max(halves_for(longest) * work.size,
                                       work.size + tape_size(&side.propagator, longest)))
@@ -288,7 +290,8 @@ cdef void invert_all(Scan *scan) noexcept nogil:
     for i in range(2):
         side = &scan.sides[i]
         choose_signs(side)
-        side.tracked, side.inner_mismatch, side.repaired, side.last_repaired = 0, 0, 0, -1
+        side.tracked = side.truncated = side.inner_mismatch = 0
+        side.repaired, side.last_repaired = 0, -1
         if side.total != NULL:
             clear(&side.work, side.total)
     scan.has_met = False

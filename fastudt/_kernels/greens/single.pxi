@@ -64,7 +64,7 @@ cdef double write_block(const Scan *scan, Side *prefix) noexcept nogil:
     choose_signs(prefix)
     record_sample(prefix, work.triangle, False,
                   sample_of(scan, COLUMN_SAMPLE if position > 0 else EQUAL_TIME_SAMPLE, 0, 0))
-    write_result(scan, work, work.triangle, wrap_sign(scan.field, position), False,
+    write_result(scan, prefix, work.triangle, wrap_sign(scan.field, position), False, position > 0,
                  scan.request.block, 0)
     end_streams()
     return worse(largest_entry(work, work.triangle, work.n, work.width),

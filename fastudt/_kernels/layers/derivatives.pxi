@@ -82,14 +82,18 @@ cdef inline void trace_entries(const Index parts, const Index result_parts, Inde
         forces[v * result_parts] = real
 
 
-cdef void store_forces(const Field *field, const Request *request, Index t,
-                       const double *entries) noexcept nogil:
+cdef inline double *forces_at(const Model *model, const Request *request, Index t) noexcept nogil:
+    return request.forces + t * model.nf * force_parts(model, request)
+
+
+cdef void store_forces(const Field *field, const Request *request, const double *entries,
+                       double *slice_forces) noexcept nogil:
     cdef Index ordinal, parts = force_parts(field.model, request)
     cdef const Couplings *c
     cdef double *forces
     for ordinal in range(field.slice.field_layer_count):
         c = &field_layer(field.slice, ordinal).couplings
-        forces = request.forces + (t * field.model.nf + c.first) * parts
+        forces = slice_forces + c.first * parts
         if c.size == 1 and parts == 1:
             trace_entries(1, 1, c.count, 1, c.generators, entries, forces)
         elif c.size == 1 and field.parts == 2:

@@ -21,10 +21,12 @@ cdef struct Plan:
     Index longest
     double growth         # of the worst cluster
     double field_spread   # the most that it has moved two sites apart in a cluster
+    double reversal       # the most that it has undone within a cluster, in any attempt so far
     double slice_growth   # of the worst single slice
     Index worst_slice
     double *rises         # scratch: for each row of each layer with a field
     double *falls
+    double *sums
     Index rise_count
 
 # Sums over the slices of a cluster, in logarithms.
@@ -35,6 +37,7 @@ cdef struct Growth:
     double rise   # the most that the field has raised one site above the mean
     double fall
     double felt   # the share of the fall that an occupied state feels
+    double moved  # the root mean square over sites of how far the field has moved them
 
 cdef Index LONGEST_CLUSTER = 64   # longer ones save little, and their tapes leave the cache
 cdef double LARGEST_CENTRE = 80   # the update needs no rescaling within exp(+-115)
@@ -47,6 +50,7 @@ cdef void take_plan(Arena *arena, const Model *model, Plan *plan) noexcept nogil
     plan.forced = <char *>take_zeros(arena, model.nt // 8 + 1)
     plan.rise_count = model.slices.field_layer_count * round_up(model.nx, LANES)
     plan.rises, plan.falls = take_zeros(arena, plan.rise_count), take_zeros(arena, plan.rise_count)
+    plan.sums, plan.reversal = take_zeros(arena, plan.rise_count), 0
 
 
 cdef inline double combined(double a, double b) noexcept nogil:
@@ -62,7 +66,7 @@ cdef double add_moduli(const Field *field, Index t, bint first, Plan *plan, Grow
                        double *highest) noexcept nogil:
     """Follow the log singular values of each layer with a field. Return the sum of their means."""
     cdef vec value, rise, fall, total, top, largest_rise, largest_fall, is_row
-    cdef vec keep = splat(not first), floor = splat(-LARGEST_LOG)
+    cdef vec keep = splat(not first), floor = splat(-LARGEST_LOG), squares = splat(0), summed
     cdef Index ordinal, x, at = 0, nx = field.model.nx
     cdef double mean, means = 0, rises = 0, falls = 0
     cdef const double *logs
@@ -77,6 +81,9 @@ cdef double add_moduli(const Field *field, Index t, bint first, Plan *plan, Grow
             value = is_row * (larger(load(logs + x), floor) - splat(mean))
             rise = larger(keep * load(plan.rises + at) + value, splat(0))
             fall = larger(keep * load(plan.falls + at) - value, splat(0))
+            summed = keep * load(plan.sums + at) + value
+            squares = squares + summed * summed
+            store(plan.sums + at, summed)
             store(plan.rises + at, rise)
             store(plan.falls + at, fall)
             largest_rise, largest_fall = larger(largest_rise, rise), larger(largest_fall, fall)
@@ -85,6 +92,7 @@ cdef double add_moduli(const Field *field, Index t, bint first, Plan *plan, Grow
         falls = combined(falls, largest_lane(largest_fall))
         means, highest[0] = means + mean, highest[0] + largest_lane(top)
     growth.rise, growth.fall = max(growth.rise, rises), max(growth.fall, falls)
+    growth.moved = sqrt(sum_lanes(squares) / nx)
     return means
 
 
@@ -95,7 +103,7 @@ cdef void add_slice(const Field *field, Index position, Purpose purpose, bint fi
     cdef double value, mean = 0, highest = 0, above, rate
     cdef Index empty
     if first:
-        growth[0] = Growth(0, 0, 0, 0, 0, 0)
+        growth[0] = Growth(0, 0, 0, 0, 0, 0, 0)
     if field.has_moduli:
         mean = add_moduli(field, t, first, plan, growth, &highest)
     # With a fixed number of particles, a factor common to all sites changes nothing.
@@ -125,7 +133,7 @@ cdef inline bint exceeds(const Growth *growth, const Limits *limits) noexcept no
 
 cdef void divide_greedily(const Field *field, Purpose purpose, Plan *plan) noexcept nogil:
     cdef Index position = 0, start = 0
-    cdef Growth growth = Growth(0, 0, 0, 0, 0, 0)
+    cdef Growth growth = Growth(0, 0, 0, 0, 0, 0, 0)
     plan.count = 0
     while position < field.model.nt:
         add_slice(field, position, purpose, position == start, plan, &growth)
@@ -168,8 +176,9 @@ cdef void make_plan(const Field *field, Purpose purpose, Index interval, bint pa
                     Plan *plan) noexcept nogil:
     """Clusters of `interval` slices, or if that is zero within the limits; if paired, evenly many.
     """
-    cdef Index c, position, nt = field.model.nt
-    cdef Growth growth = Growth(0, 0, 0, 0, 0, 0)
+    cdef Index c, position, length, nt = field.model.nt
+    cdef Growth growth = Growth(0, 0, 0, 0, 0, 0, 0)
+    cdef double farthest, chance = 0
     plan.slice_growth, plan.worst_slice = 0, 0
     if interval > 0:
         plan.count = 0
@@ -186,12 +195,18 @@ cdef void make_plan(const Field *field, Purpose purpose, Index interval, bint pa
             even_out(plan)
     plan.longest, plan.growth, plan.field_spread = 0, 0, 0
     for c in range(plan.count):
+        farthest, length = 0, plan.bounds[c + 1] - plan.bounds[c]
         for position in range(plan.bounds[c], plan.bounds[c + 1]):
             add_slice(field, position, purpose, position == plan.bounds[c], plan, &growth)
+            if position == plan.bounds[c]:
+                # By so much a random field of this strength falls back by chance.
+                chance = growth.moved * sqrt(length / (2.0 * field.model.nx))
+            farthest = max(farthest, growth.moved)
+            plan.reversal = max(plan.reversal, farthest - growth.moved - chance)
         plan.centres[c] = rint(min(max(growth.bottom, 0), growth.top) / M_LN2)
         plan.centres[c] = min(max(plan.centres[c], -1000), 1000)
-        plan.longest = max(plan.longest, plan.bounds[c + 1] - plan.bounds[c])
-        if plan.bounds[c + 1] - plan.bounds[c] > 1:
+        plan.longest = max(plan.longest, length)
+        if length > 1:
             plan.growth = max(plan.growth, growth_of(&growth))
             plan.field_spread = max(plan.field_spread, growth.rise + growth.fall)
     plan.growth = max(plan.growth, plan.slice_growth)

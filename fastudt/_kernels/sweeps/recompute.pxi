@@ -159,7 +159,7 @@ cdef Status recompute(Sweeper *sweeper, Index position, bint measures,
     sweeper.density, sweeper.other_density = sweeper.other_density, sweeper.density
     sweeper.state.logdet, sweeper.product = sweeper.inversion.logdet, [1, 0]
     sweeper.transposed, sweeper.pending, sweeper.wrapped, sweeper.penalty = False, 0, 0, 0
-    sweeper.growth, sweeper.layer, sweeper.has_moved = Growth(0, 0, 0, 0, 0, 0), 0, False
+    sweeper.growth, sweeper.layer, sweeper.has_moved = Growth(0, 0, 0, 0, 0, 0, 0), 0, False
     sweeper.limit = reach_of(sweeper) + policy.early_end
     return OK
 
