@@ -9,7 +9,7 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "fastudt"
 KERNELS = ["machine", "dense", "layers", "products", "accuracy", "greens", "sweeps", "algebra"]
 # The façade is what is in none of the others.
-FLOORS = ["_kernels", "_planner", "", "interop", "hubbard/_lattices", "hubbard/lattices"]
+FLOORS = ["_kernels", "_planner", "", "interop", "_lattices", "lattices"]
 FLOORS += [f"hubbard/_{name}" for name in ("models", "sampling", "measure", "files")]
 FLOORS += ["hubbard", "_runs", "__main__"]
 # These use nothing of the package but each other.

@@ -9,7 +9,7 @@ import numpy as np
 from .. import naive
 from .._internal import collecting_inaccuracies
 from ..hubbard._models.model import Model
-from ..hubbard.lattices import perylene
+from ..lattices import perylene
 
 STEP = 1e-5
 AGREEMENT = 1e-6  # of a central difference at this step

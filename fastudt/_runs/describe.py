@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from .._checks import Array
+from .._lattices.lattice import Lattice, lack_of, space_of
 from .._optional import require
 from .._sublattices import is_bipartite, sublattice_signs
-from ..hubbard._lattices.lattice import Lattice, lack_of, space_of
 
 SHOWN_LEVELS = 24
 

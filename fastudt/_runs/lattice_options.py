@@ -9,9 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..hubbard import lattices
+from .. import lattices
+from .._lattices.files import read
 from ..hubbard._files.run_file import RunError
-from ..hubbard._lattices.files import read
 
 BUILDERS: dict[str, Callable[..., lattices.Lattice]] = {
     name: getattr(lattices, name) for name in lattices.__all__ if name not in ("Lattice", "load")

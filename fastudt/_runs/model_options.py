@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from ..hubbard import Holstein, interactions, lattices
+from .. import _checks, lattices
+from ..hubbard import Holstein, interactions
 from ..hubbard._files.run_file import RunError
 from ..hubbard._measure.simulation import require_room
 from ..hubbard._models.model import Model, with_notes

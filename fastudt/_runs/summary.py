@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..hubbard._lattices.lattice import listed
+from .._lattices.lattice import listed
 from ..hubbard._measure import tables
 from ..hubbard._measure.results import (
     GLOBAL_ACCEPTED,

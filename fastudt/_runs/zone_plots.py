@@ -7,9 +7,9 @@ import numpy as np
 import scipy.spatial
 
 from .._checks import Array
+from .._lattices.space import neighbourhood
+from .._lattices.zone import Zone
 from .._optional import require
-from ..hubbard._lattices.space import neighbourhood
-from ..hubbard._lattices.zone import Zone
 from ..hubbard._measure.results import Results
 from ..hubbard._measure.statistics import Estimate
 from ..hubbard._measure.tables import has_trace

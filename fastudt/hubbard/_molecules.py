@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.constants
 
-from .. import _checks
+from .. import _checks, lattices
 from .._checks import Array
-from . import interactions, lattices
-from ._lattices.lattice import Lattice
+from .._lattices.lattice import Lattice
+from . import interactions
 from ._models.model import Model, with_notes
 
 BOLTZMANN = scipy.constants.k / scipy.constants.e  # eV for each kelvin

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ._lattices.lattice import Lattice, require_distances, space_of
+from .._lattices.lattice import Lattice, require_distances, space_of
 
 __all__ = ["coulomb", "neighbours", "ohno"]
 

@@ -3,8 +3,8 @@ import warnings
 
 import pytest
 
+from fastudt import lattices
 from fastudt.__main__ import main
-from fastudt.hubbard import lattices
 
 
 @pytest.fixture

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 from fastudt.hubbard._measure import samplers
 from fastudt.hubbard._measure.history import History
 from fastudt.hubbard._measure.observables import Sample

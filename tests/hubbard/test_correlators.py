@@ -8,8 +8,7 @@ from fock import Fock
 from samples import in_every_share, slow_but
 from unit_bonds import current_hops, pair_factors
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 from fastudt.hubbard._measure.meter import CorrelatorMeter
 from fastudt.hubbard._measure.observables import layouts
 from fastudt.hubbard._measure.scheme import CHARGES, scheme_for

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from fock import Fock
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 
 RING, TRIANGLE = lattices.chain(4), lattices.chain(3)
 

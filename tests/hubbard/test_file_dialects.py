@@ -6,7 +6,7 @@ import scipy.io
 import scipy.sparse
 from samples import hermitian
 
-from fastudt.hubbard import lattices
+from fastudt import lattices
 
 RING, PATH = lattices.chain(6).kappa, lattices.chain(6, False).kappa
 BONDS = [(k, (k + 1) % 6) for k in range(6)]

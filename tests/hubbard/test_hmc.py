@@ -3,8 +3,7 @@ import pytest
 from fock import Fock
 from samples import force_form
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 from fastudt.hubbard._sampling.hmc import _move
 
 INTEGRATORS = ["leapfrog", "omelyan"]

@@ -11,9 +11,8 @@ import pytest
 from samples import slow_but
 from scipy.spatial.transform import Rotation
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
-from fastudt.hubbard.lattices import Lattice
+from fastudt import hubbard, lattices
+from fastudt.lattices import Lattice
 
 PI, BETA, NT, MU = np.pi, 2.0, 4, -0.3
 NAMES = ["greens", "spin", "charge", "pair", "current", "d_wave", "extended_s"]

@@ -12,8 +12,8 @@ import scipy.io
 import scipy.sparse
 from samples import hermitian
 
+from fastudt import lattices
 from fastudt.__main__ import main
-from fastudt.hubbard import lattices
 
 WIRE = np.array([[0, 1, 0, 0], [1, 0, -0.5, 0], [0, -0.5, 0, 2.25], [0, 0, 2.25, 0]])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fastudt.hubbard import lattices
+from fastudt import lattices
 
 
 def assert_levels(lattice, levels):

@@ -11,8 +11,7 @@ import pytest
 from fock import Fock
 from samples import in_every_share, slow, slow_but
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 from fastudt.hubbard._measure import tuning
 from fastudt.hubbard._measure.extrapolation import _fitted
 from fastudt.hubbard._measure.simulation import Simulation

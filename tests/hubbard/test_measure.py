@@ -7,8 +7,8 @@ from fock import Fock
 from numpy.testing import assert_allclose
 from samples import hermitian, normal
 
-from fastudt import hubbard
-from fastudt.hubbard import Bilinear, lattices
+from fastudt import hubbard, lattices
+from fastudt.hubbard import Bilinear
 
 
 @pytest.mark.parametrize("basis", ["charge", "spin"])

@@ -10,8 +10,8 @@ from fock import Fock, holstein_dimer
 from samples import in_every_share, slow_but
 from sectors import levels
 
-from fastudt import hubbard
-from fastudt.hubbard import Holstein, interactions, lattices
+from fastudt import hubbard, lattices
+from fastudt.hubbard import Holstein, interactions
 from fastudt.hubbard._sampling.hmc import _move
 
 RING, PATH, TRIANGLE = lattices.chain(4), lattices.chain(3, False), lattices.chain(3)

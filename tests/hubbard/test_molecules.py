@@ -9,8 +9,7 @@ from samples import in_every_share, slow_but
 from scipy.linalg import circulant
 from sectors import energy_and_gaps
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*atoms left out")
 PERYLENE = lattices.perylene()

@@ -8,8 +8,7 @@ from fock import Fock
 from samples import slow_but
 from scipy.linalg import null_space
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 
 RING, PATH = lattices.chain(4).kappa, lattices.chain(3, False).kappa
 FLUX = lattices.chain(3).kappa * np.exp(0.4j * np.sign(np.subtract.outer(range(3), range(3))))

@@ -5,8 +5,7 @@ import pytest
 from fock import Fock
 from samples import slow_but
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 from fastudt.hubbard._measure.measurement import measure_greens
 from fastudt.hubbard._models.model import coupling_of
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 from fastudt.hubbard._measure.continuation import continued
 
 OMEGA, TIMES = np.linspace(-8, 8, 401), np.arange(80) / 8

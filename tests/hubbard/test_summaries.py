@@ -8,9 +8,8 @@ import warnings
 import numpy as np
 import pytest
 
-from fastudt import hubbard
+from fastudt import hubbard, lattices
 from fastudt._kernels.warning import warn_inaccurate
-from fastudt.hubbard import lattices
 from fastudt.hubbard._measure import observables, samplers
 from fastudt.hubbard._measure.staggering import staggering
 

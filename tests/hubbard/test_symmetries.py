@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from samples import hermitian, shuffled
 
-from fastudt.hubbard import lattices
-from fastudt.hubbard._lattices import bonds
-from fastudt.hubbard._lattices.automorphisms import generators
-from fastudt.hubbard._lattices.lattice import zone_of
+from fastudt import lattices
+from fastudt._lattices import bonds
+from fastudt._lattices.automorphisms import generators
+from fastudt._lattices.lattice import zone_of
 from fastudt.hubbard._measure.partitions import by_symmetry
 
 

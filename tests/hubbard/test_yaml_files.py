@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from fastudt import hubbard
-from fastudt.hubbard import lattices
+from fastudt import hubbard, lattices
 
 ISLE = """!lattice
 name: bent wire

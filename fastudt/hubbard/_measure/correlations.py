@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
-from .._lattices.lattice import first_axis
-from .._lattices.zone import Zone
+from ..._lattices.lattice import first_axis
+from ..._lattices.zone import Zone
 from .._models.model import SWEEP_TOL
 from .commutators import weights_of_commutator
 from .continuation import Spectrum, continued, default_frequencies

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from .._lattices.bonds import forward_hops
-from .._lattices.lattice import Lattice, with_currents
-from .._lattices.pair_forms import PAIRS_ON_BONDS, form_by_distance, pair_form
+from ..._lattices.bonds import forward_hops
+from ..._lattices.lattice import Lattice, with_currents
+from ..._lattices.pair_forms import PAIRS_ON_BONDS, form_by_distance, pair_form
 from .._models.model import Model, given_tol, notes_of
 from .scheme import lattice_of
 from .weights import sites_of

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 
 from ..._checks import Array
-from .._lattices.automorphisms import Symmetry, orbits
+from ..._lattices.automorphisms import Symmetry, orbits
 
 
 class Partition(NamedTuple):

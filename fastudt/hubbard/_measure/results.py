@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
-from .._lattices.pair_forms import PAIRS_ON_BONDS
-from .._lattices.zone import Zone
+from ..._lattices.pair_forms import PAIRS_ON_BONDS
+from ..._lattices.zone import Zone
 from .._models.coupling import is_half_filled
 from .._models.trial import count_of_times
 from . import frontier, gaps, spectra, tables

@@ -7,10 +7,10 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
-from .._lattices.automorphisms import Symmetry, generators
-from .._lattices.bonds import forward_hops
-from .._lattices.lattice import Lattice
-from .._lattices.pair_forms import PAIRS_ON_BONDS, pair_form
+from ..._lattices.automorphisms import Symmetry, generators
+from ..._lattices.bonds import forward_hops
+from ..._lattices.lattice import Lattice
+from ..._lattices.pair_forms import PAIRS_ON_BONDS, pair_form
 from .._models.model import Model
 from .._models.trial import count_of_times
 from .partitions import Partition, by_displacement, by_symmetry

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
-from .._lattices.lattice import Lattice, space_of, zone_of
-from .._lattices.space import Space
-from .._lattices.zone import Zone
+from ..._lattices.lattice import Lattice, space_of, zone_of
+from ..._lattices.space import Space
+from ..._lattices.zone import Zone
 
 Pair: TypeAlias = int | tuple[int, int] | None
 Orbitals: TypeAlias = Pair | str

@@ -16,7 +16,7 @@ from ..._checks import Array
 from ..._internal import steady
 from ..._matrix import FermionMatrix, variant_of
 from ..._sublattices import is_bipartite, sublattice_signs
-from ..lattices import Lattice
+from ...lattices import Lattice
 from . import non_local
 from .charge_field import ChargeField
 from .coupling import Coupling, is_half_filled

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from .bonds import hop_vectors
 from .lattice import Lattice, first_axis, space_of
 

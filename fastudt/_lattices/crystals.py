@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypedDict, Unpack
 import numpy as np
 from scipy.sparse import coo_array
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from .lattice import Lattice, first_axis, no_bonds, with_currents
 
 ROOT_3 = math.sqrt(3)

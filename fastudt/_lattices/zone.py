@@ -6,8 +6,8 @@ import numpy as np
 import scipy  # which loads a subpackage only when it is used
 from numpy.typing import ArrayLike
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from .space import neighbourhood
 
 TYPED_DIGITS = 1e-3  # of the spacing of momenta: a miss within this is only rounding

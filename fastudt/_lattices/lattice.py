@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
-from ... import _checks
-from ..._checks import Array
-from ..._resources import require_memory
+from .. import _checks
+from .._checks import Array
+from .._resources import require_memory
 from .space import Space
 from .zone import Zone
 
@@ -38,7 +38,7 @@ class Lattice:
         The phase of a hop forward across each period; NaN in a magnetic flux.
     """
 
-    __module__ = "fastudt.hubbard.lattices"
+    __module__ = "fastudt.lattices"
 
     name: str
     kappa: Array

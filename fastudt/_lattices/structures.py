@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ..._optional import require
+from .._optional import require
 from . import xyz
 from .text import plain_text
 

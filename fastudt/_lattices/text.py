@@ -6,7 +6,7 @@ import reprlib
 
 import numpy as np
 
-from ..._checks import Array
+from .._checks import Array
 
 # With a decimal point or comma, and the exponent of C or of Fortran.
 NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[dDeE][-+]?[0-9]+)?"

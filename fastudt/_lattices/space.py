@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy  # which loads a subpackage only when it is used
 
-from ..._checks import Array
+from .._checks import Array
 from .automorphisms import orbits
 
 SAME_PLACE = 0.02  # of the least distance between two sites, since files round their coordinates

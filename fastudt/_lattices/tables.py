@@ -6,8 +6,8 @@ import reprlib
 
 import numpy as np
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from .lattice import from_bonds, isolated_sites, listed, require_few_sites
 from .rows import Row, number, rows_of
 

@@ -9,9 +9,9 @@ import numpy as np
 import scipy  # which loads a subpackage only when it is used
 from scipy.sparse import coo_array
 
-from ... import _checks
-from ..._checks import Array
-from ..._optional import require
+from .. import _checks
+from .._checks import Array
+from .._optional import require
 from .lattice import (
     Lattice,
     first_axis,

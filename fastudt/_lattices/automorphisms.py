@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csgraph, csr_array
 
-from ..._checks import Array
-from ..._internal import steady
+from .._checks import Array
+from .._internal import steady
 
 ALIKE = 1e-9  # of two colours
 EXACT = 1e-12  # of two entries, against the largest

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import coo_array
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from .lattice import Lattice, first_axis, require_distances, space_of
 
 LONGEST_OPEN = 2.5  # a longer bond of a lattice with no periods may well cross a boundary

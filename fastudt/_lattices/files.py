@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from . import arrays, geometry, isle, matrix_market, structures, tables, wannier
 from .lattice import Lattice, cell_counts
 from .text import decode, plain_text

@@ -8,8 +8,8 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from .lattice import MOST_SITES, require_few_sites
 
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from .lattice import no_bonds, require_few_sites
 from .text import numbers_in
 

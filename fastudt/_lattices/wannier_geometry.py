@@ -9,7 +9,7 @@ import scipy  # which loads a subpackage only when it is used
 import scipy.constants
 from scipy.sparse import csgraph, csr_array
 
-from ..._checks import Array
+from .._checks import Array
 from .text import numbers_in
 
 BOHR = scipy.constants.value("Bohr radius") / scipy.constants.angstrom

@@ -10,8 +10,8 @@ import re
 
 import numpy as np
 
-from ... import _checks
-from ..._checks import Array
+from .. import _checks
+from .._checks import Array
 from .lattice import Lattice, first_axis, no_bonds, require_few_sites, with_currents
 from .text import NUMBER, numbers_in
 from .wannier_geometry import Beside, Geometry, geometry_of, uncommented

@@ -2,7 +2,7 @@
 
 import re
 
-from ..._optional import require
+from .._optional import require
 from .text import NUMBER
 
 LATTICE = re.compile(r"""\blattice\s*=\s*("[^"]*"?|'[^']*'?|\{[^}]*\}?|\[[^=]*\])""", re.I)

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
-from ..._optional import require
+from .._checks import Array
+from .._optional import require
 from .lattice import MOST_SITES, Lattice, isolated_sites, listed
 from .text import decode
 
