@@ -11,6 +11,7 @@ import numpy as np
 
 from . import _checks
 from ._checks import Array
+from ._lattices.cells import crystal
 from ._lattices.crystals import chain, cubic, honeycomb, kagome, lieb, square, triangular
 from ._lattices.files import load
 from ._lattices.lattice import Lattice, no_bonds
@@ -20,6 +21,7 @@ __all__ = [
     "c60",
     "chain",
     "corannulene",
+    "crystal",
     "cubic",
     "honeycomb",
     "kagome",

@@ -21,17 +21,21 @@ class Options(TypedDict, total=False):
     flux: float
 
 
-class _Cell(NamedTuple):
+class Cell(NamedTuple):
     vectors: Any  # (axes, axes)
     sites: Any  # (sites, axes), in units of the vectors
+    heights: Any = 0.0  # (sites, 3): the part of their places that the vectors do not reach
 
 
-_CHAIN, _SQUARE, _CUBIC = (_Cell(np.eye(axes), np.zeros((1, axes))) for axes in (1, 2, 3))
-_TRIANGULAR = _Cell(np.array([[1, 0], [0.5, ROOT_3 / 2]]), np.zeros((1, 2)))
-_HONEYCOMB = _Cell(ROOT_3 * _TRIANGULAR.vectors, np.array([[0, 0], [1, 1]]) / 3)
-_KAGOME = _Cell(2 * _TRIANGULAR.vectors, np.array([[0, 0], [0.5, 0], [0, 0.5]]))
-_LIEB = _Cell(2 * _SQUARE.vectors, _KAGOME.sites)
+_CHAIN, _SQUARE, _CUBIC = (Cell(np.eye(axes), np.zeros((1, axes))) for axes in (1, 2, 3))
+_TRIANGULAR = Cell(np.array([[1, 0], [0.5, ROOT_3 / 2]]), np.zeros((1, 2)))
+_HONEYCOMB = Cell(ROOT_3 * _TRIANGULAR.vectors, np.array([[0, 0], [1, 1]]) / 3)
+_KAGOME = Cell(2 * _TRIANGULAR.vectors, np.array([[0, 0], [0.5, 0], [0, 0.5]]))
+_LIEB = Cell(2 * _SQUARE.vectors, _KAGOME.sites)
 Boundary = bool | Sequence[bool]
+Hop = tuple[
+    int, int, Array, Any
+]  # from a site of the cell to one in a shifted cell, and the hopping
 
 
 def _for_each_axis(value: Any, axes: int, name: str) -> list[Any]:
@@ -41,14 +45,13 @@ def _for_each_axis(value: Any, axes: int, name: str) -> list[Any]:
     return values
 
 
-def _hops(cell: _Cell, second: float) -> list[tuple[Any, ...]]:
-    """From a site of the cell to one in a shifted cell, with the hopping."""
+def _hops(cell: Cell, second: float) -> list[Hop]:
     shifts = np.array(list(itertools.product(range(-2, 3), repeat=len(cell.vectors))))
     pairs = list(itertools.product(range(len(cell.sites)), range(len(cell.sites)), shifts))
     steps = np.array([shift + cell.sites[end] - cell.sites[start] for start, end, shift in pairs])
     shells = np.unique(np.linalg.norm(steps @ cell.vectors, axis=1).round(6), return_inverse=True)
     hoppings = [{1: 1.0, 2: second}.get(shell, 0.0) for shell in shells[1]]
-    return [(*pair, value) for pair, value in zip(pairs, hoppings, strict=True) if value]
+    return [(a, b, shift, t) for (a, b, shift), t in zip(pairs, hoppings, strict=True) if t]
 
 
 def _turn(angles: Array) -> Array:
@@ -78,7 +81,10 @@ def _phases(options: Options, sizes: list[int], wraps: Array) -> tuple[Array, fl
     return twists * rings, flux
 
 
-def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: Options) -> Lattice:
+def build(
+    name: str, cell: Cell, hops: list[Hop], sizes: list[int], periodic: Any, options: Options
+) -> Lattice:
+    """Each hop is listed in both directions."""
     if unknown := set(options) - set(Options.__annotations__):
         raise TypeError(f"{name} got an unexpected keyword argument {unknown.pop()!r}")
     wraps = np.array(_for_each_axis(periodic, len(sizes), "periodic"))
@@ -86,12 +92,12 @@ def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: O
         raise TypeError(f"periodic must be True or False, got {periodic!r}")
     wraps, count = wraps.astype(bool), len(cell.sites)
     twists, flux = _phases(options, sizes, wraps)
-    has_phases = bool(flux or twists.any())
+    has_phases = bool(flux or twists.any() or any(hop[3].imag for hop in hops))
     kappa = no_bonds(count * math.prod(sizes), complex if has_phases else float)
     cells = np.indices(sizes).reshape(len(sizes), -1).T
-    vectors = np.pad(cell.vectors, [(0, 0), (0, 3 - len(sizes))])
+    vectors = np.pad(cell.vectors, [(0, 0), (0, 3 - cell.vectors.shape[1])])
     periods, forward = (vectors.T * sizes).T[wraps], coo_array(kappa.shape)
-    for start, end, shift, hopping in _hops(cell, _checks.real_number(options.get("t2", 0), "t2")):
+    for start, end, shift, hopping in hops:
         laps, targets = np.divmod(cells + shift, sizes)
         angles = laps @ twists
         if flux:  # in Landau's gauge, which a lap around the first axis changes
@@ -100,7 +106,7 @@ def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: O
             angles += 2 * np.pi * flux * (area - laps[:, 0] * sizes[0] * there[:, 1])
         rows = count * np.ravel_multi_index(tuple(targets.T), sizes) + end
         columns = count * np.arange(len(cells)) + start
-        kept = ~laps[:, ~wraps].any(axis=1) & (rows != columns)
+        kept = ~laps[:, ~wraps].any(axis=1) & ((rows != columns) | (not shift.any()))
         values = hopping * (_turn(angles[kept]) if has_phases else np.ones(kept.sum()))
         kappa[rows[kept], columns[kept]] += values
         stride = (shift + cell.sites[end] - cell.sites[start]) @ vectors @ first_axis(periods)
@@ -110,7 +116,7 @@ def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: O
             )
     if has_phases:
         kappa = _checks.narrowed((kappa + kappa.conj().T) / 2)
-    positions = (cells[:, None] + cell.sites).reshape(-1, len(sizes)) @ vectors
+    positions = ((cells[:, None] + cell.sites) @ vectors + cell.heights).reshape(-1, 3)
     extras = "".join(f", {key} {value}" for key, value in options.items())
     if not wraps.any():
         return with_currents(Lattice(name + extras, kappa, positions, orbitals=count), forward)
@@ -119,17 +125,24 @@ def _crystal(name: str, cell: _Cell, sizes: list[int], periodic: Any, options: O
     return with_currents(crystal, forward)
 
 
+def _of_neighbours(
+    name: str, cell: Cell, sizes: list[int], periodic: Any, options: Options
+) -> Lattice:
+    hops = _hops(cell, _checks.real_number(options.get("t2", 0), "t2"))
+    return build(name, cell, hops, sizes, periodic, options)
+
+
 def _prefix(periodic: Any) -> str:
     return "" if np.all(periodic) else "partly open " if np.any(periodic) else "open "
 
 
-def _named(kind: str, cell: _Cell, sides: list[Any], periodic: Any, options: Options) -> Lattice:
+def _named(kind: str, cell: Cell, sides: list[Any], periodic: Any, options: Options) -> Lattice:
     sizes = [
         _checks.integer(sides[0] if side is None else side, name)
         for side, name in zip(sides, ("width", "height", "depth"), strict=False)
     ]
     name = f"{_prefix(periodic)}{kind}({', '.join(map(str, sizes))})"
-    return _crystal(name, cell, sizes, periodic, options)
+    return _of_neighbours(name, cell, sizes, periodic, options)
 
 
 def chain(length: int, periodic: bool = True, **options: Unpack[Options]) -> Lattice:
@@ -144,7 +157,7 @@ def chain(length: int, periodic: bool = True, **options: Unpack[Options]) -> Lat
     """
     length = _checks.integer(length, "length")
     name = f"{_prefix(periodic)}chain({length})"
-    return _crystal(name, _CHAIN, [length], length > 2 and periodic, options)
+    return _of_neighbours(name, _CHAIN, [length], length > 2 and periodic, options)
 
 
 def square(

@@ -61,10 +61,10 @@ class Lattice:
     def _space(self) -> Space:
         nx = len(self.kappa)
         labels = np.arange(nx) % (self.orbitals or nx)
-        periods = _in_space(np.zeros((0, 3)) if self.periods is None else self.periods, "periods")
+        periods = in_space(np.zeros((0, 3)) if self.periods is None else self.periods, "periods")
         if np.linalg.matrix_rank(np.pad(periods, [(0, 1), (0, 0)])) < len(periods):
             raise ValueError("periods must be independent vectors")
-        return Space(self.kappa, _in_space(self.positions, "positions"), periods, labels)
+        return Space(self.kappa, in_space(self.positions, "positions"), periods, labels)
 
     @property
     def cell(self) -> Array:
@@ -142,7 +142,7 @@ class Lattice:
         return cls(name, kappa, np.zeros((len(kappa), 3)))
 
 
-def _in_space(vectors: ArrayLike, name: str) -> Array:
+def in_space(vectors: ArrayLike, name: str) -> Array:
     array = _checks.narrowed(_checks.numeric_array(vectors, name))
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or array.shape[1] > 3 or array.dtype.kind == "c":
