@@ -38,7 +38,7 @@ def test_random_cells(rng, sizes, twist):
 @pytest.mark.parametrize("periodic", [True, False, (True, False)])
 def test_a_built_in_lattice_from_its_cell(periodic):
     made, known = lattices.crystal(SQUARE, [[0, 0]], ALONG, (3, 4), periodic), lattices.square(3, 4)
-    assert np.array_equal(made.kappa, lattices.square(3, 4, periodic).kappa)
+    assert np.array_equal(made.kappa, lattices.square(3, 4, periodic=periodic).kappa)
     assert np.allclose(made.positions, known.positions)
 
 
