@@ -1,10 +1,13 @@
 """The trial state of a projection, and the times at which it is measured."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg
 
 from ..._checks import Array
 from ..._internal import steady
+from ..._sublattices import is_bipartite, sublattice_signs
 
 DEGENERATE = 1e-9
 
@@ -27,10 +30,20 @@ def free_ground_state(kappa: Array, particles: int, sublattices: Array | None) -
         return np.hstack([filled, (shell @ turn)[:, ::-1]])[:, :particles]
 
 
-def measured_times(nt: int, particles: int | None) -> slice:
+def trial_states(kappas: Array, particles: Sequence[int]) -> list[Array]:
+    """One for each flavour. At half filling it is its own particle-hole image, if it can be."""
+    states = []
+    for kappa, count in zip(kappas, particles, strict=True):
+        is_half = 2 * count == len(kappa) and is_bipartite(kappa)
+        signs = sublattice_signs(kappa) if is_half else None
+        states.append(free_ground_state(kappa, count, signs) if count else kappa[:, :0])
+    return states
+
+
+def measured_times(nt: int, is_projection: object) -> slice:
     """All at finite temperature, and the middle quarter of a projection."""
-    return slice(nt // 2 - nt // 8, nt // 2 + nt // 8 + 1) if particles else slice(0, nt)
+    return slice(nt // 2 - nt // 8, nt // 2 + nt // 8 + 1) if is_projection else slice(0, nt)
 
 
-def count_of_times(nt: int, particles: int | None) -> int:
-    return len(range(nt)[measured_times(nt, particles)])
+def count_of_times(nt: int, is_projection: object) -> int:
+    return len(range(nt)[measured_times(nt, is_projection)])

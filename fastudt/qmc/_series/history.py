@@ -24,7 +24,7 @@ class Trace(NamedTuple):
     size: int
 
 
-def _merged(values: Array, factor: int) -> Array:
+def merged(values: Array, factor: int) -> Array:
     return np.add.reduceat(values, np.arange(0, len(values), factor))
 
 
@@ -34,6 +34,12 @@ def ratio_of_bins(sums: Array, phases: Array) -> tuple[Array, Array]:
     mean = sums.sum(axis=0) / total
     deviations = (sums - np.multiply.outer(phases, mean)) / total
     return mean, deviations * np.sqrt(count / (count - 1))
+
+
+def seen_share(tau: float, size: int) -> float:
+    """Of the variance, by bins of this size. Those not much longer than tau hide a part of it."""
+    memory = (2 * tau - 1) / (2 * tau + 1)
+    return float(1 - 2 * memory * (1 - memory**size) / (size * (1 - memory**2)))
 
 
 class History:
@@ -49,12 +55,17 @@ class History:
             counts = np.minimum(tally.count - size * np.arange(len(fine)), size).astype(float)
             self.traces.append(Trace(fine[:, column], fine[:, 0] if column else counts, size))
 
+    @property
+    def is_void(self) -> bool:
+        """Whether the phases sum to zero."""
+        return not sum(trace.phases.sum() for trace in self.traces)
+
     def _bins(self, most: int) -> tuple[list[Array], list[Array]]:
         """Of one size in all chains, and about so many in all at most."""
         size = max(bin_size(self.count, most), *(trace.size for trace in self.traces))
         return (
-            [_merged(trace.sums, size // trace.size) for trace in self.traces],
-            [_merged(trace.phases, size // trace.size) for trace in self.traces],
+            [merged(trace.sums, size // trace.size) for trace in self.traces],
+            [merged(trace.phases, size // trace.size) for trace in self.traces],
         )
 
     def _sum_of_squares(self, mean: float) -> float:
@@ -104,7 +115,7 @@ class History:
     def caution(self) -> str | None:
         if self.is_exact:
             return None
-        return self._disagreement() or self._drift() or self._shortness() or self._heavy_tail()
+        return self._disagreement() or self._drift() or self._shortness() or self.heavy_tail()
 
     def _shortness(self) -> str | None:
         needed = max(SHORTEST * self.estimate.tau, 40)
@@ -116,7 +127,7 @@ class History:
             f"{max(2 * needed / self.count, 2):.0f} times as long"
         )
 
-    def _heavy_tail(self) -> str | None:
+    def heavy_tail(self) -> str | None:
         """Hill's estimate of the exponent, with the share of the variance that few samples have."""
         mean, distances = self.estimate.mean, []
         for tally in self._tallies:

@@ -11,6 +11,7 @@ from ..._checks import Array
 from ..._lattices.lattice import Lattice, space_of, zone_of
 from ..._lattices.space import Space
 from ..._lattices.zone import Zone
+from .._series.averages import hermitian
 
 Pair: TypeAlias = int | tuple[int, int] | None
 Orbitals: TypeAlias = Pair | str
@@ -22,11 +23,6 @@ def _indices(given: Any, name: str, count: int) -> list[int]:
     if len(both) != 2:
         raise ValueError(f"{name} must be one index or two, got {given!r}")
     return [_checks.integer(each, name, 0, count - 1) for each in both]
-
-
-def hermitian(array: Array) -> Array:
-    """True correlators are Hermitian in their sites. The rest is an error linear in the step."""
-    return np.asarray((array + array.conj().swapaxes(-1, -2)) / 2)
 
 
 def sites_of(lattice: Lattice) -> dict[str, Array]:
@@ -88,23 +84,23 @@ class Sites:
             left, right = (1.0 * (self.orbital_of == each) for each in chosen)
         return hermitian(np.outer(left, right.conj())) / float(np.square(abs(left)).sum())
 
-    def wave(self, momentum: ArrayLike, charge: int) -> Array:
+    def wave(self, momentum: ArrayLike, removed: int) -> Array:
         """For an operator that removes so many particles."""
-        allowed = self.zone.allowed(momentum, charge)
+        allowed = self.zone.allowed(momentum, removed)
         if allowed.any() and len(self.positions) > 1 and not self.positions.any():
-            raise ValueError("a momentum needs the sites' positions: make the Model of a Lattice")
+            raise ValueError("a momentum needs the sites' positions: make the model of a Lattice")
         return np.asarray(np.exp(-1j * self.positions @ allowed))
 
-    def is_blind_to(self, momentum: ArrayLike, charge: int) -> bool:
+    def is_blind_to(self, momentum: ArrayLike, removed: int) -> bool:
         """Whether a part of it only tells orbitals apart, and so is lost in a trace."""
-        part = self.zone.allowed(momentum, charge)
+        part = self.zone.allowed(momentum, removed)
         if self.sublattices.max() + 1 < len(self.positions):
             part = self.zone.along_open_axes(part)
         return bool(np.ptp(self.positions @ part) > 1e-6)
 
     def of_pairs(
         self,
-        charge: int,
+        removed: int,
         momentum: ArrayLike | None,
         orbitals: Orbitals = None,
         weights: ArrayLike | None = None,
@@ -120,7 +116,7 @@ class Sites:
             return hermitian(single)
         mixture = self.mixture(orbitals, weights)
         if momentum is not None:
-            wave = self.wave(momentum, charge)
+            wave = self.wave(momentum, removed)
             return np.asarray(mixture * np.outer(wave, wave.conj()))
         if weights is not None or not mixture.trace():
             raise ValueError("weights, or two different orbitals, need a momentum; or give sites")

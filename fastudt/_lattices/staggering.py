@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from ..._checks import Array
-from ..._sublattices import sublattice_signs
+from .._checks import Array
+from .._sublattices import sublattice_signs
 
 # A bond between like signs must be weaker than this share of those that set the pattern. Otherwise
 # a slight distortion of a frustrated lattice would pick one of many patterns.

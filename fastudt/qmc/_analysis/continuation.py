@@ -1,12 +1,12 @@
 """From a correlator in imaginary time to its spectrum, by the method of maximum entropy."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, logsumexp
 
+from ... import _checks
 from ..._checks import Array
 from ..._internal import steady
 
@@ -24,7 +24,7 @@ class Spectrum:
     Attributes
     ----------
     omega, weight : ndarray
-        The correlator is the integral of ``weight * exp(-omega * time)``. For "greens" at finite
+        The correlator is the integral of ``weight * exp(-omega * time)``. For one particle at finite
         temperature the weight is divided by ``1 + exp(-beta * omega)`` in it, and sums to one.
     chi2 : float
         The misfit for each independent component of the data. It is about one for a good fit.
@@ -32,7 +32,7 @@ class Spectrum:
         That of the correlator, or else of a poor fit.
     """
 
-    __module__ = "fastudt.hubbard"
+    __module__ = "fastudt.qmc"
 
     omega: Array
     weight: Array
@@ -40,17 +40,16 @@ class Spectrum:
     caution: str | None
 
 
-def default_frequencies(given: dict[str, Any], lattice: dict[str, Array], fermions: int) -> Array:
-    """For an operator of so many fermions, from a run's parameters and its lattice."""
-    reach = abs(lattice["levels"] + given["mu"]).max() + np.max(np.abs(given["u"]))
-    if "v" in lattice:  # the potential of the pattern of charges that v favours most
-        reach -= np.linalg.eigvalsh(lattice["v"])[0]
-    if omega := given.get("omega"):
-        # Side bands lie around the energy of a bound pair, as widely as g q fluctuates.
-        width = abs(given["g"]) / math.sqrt(2 * omega * math.tanh(given["beta"] * omega / 2))
-        reach += (given["g"] / omega) ** 2 + 3 * width + 2 * omega * bool(width)
-    reach = 1.25 * reach * fermions + 2 / given["beta"]
-    return np.linspace(-reach, reach, FREQUENCIES)
+def frequencies_within(highest: float, beta: float, given: Any) -> Array:
+    """The grid that is given, or else one that reaches a little beyond the highest frequency."""
+    if given is None:
+        reach = 1.25 * highest + 2 / beta
+        return np.linspace(-reach, reach, FREQUENCIES)
+    grid = _checks.numeric_array(given, "omega")
+    _checks.require_finite(grid, "omega")
+    if grid.dtype.kind == "c" or grid.ndim != 1 or len(grid) < 2 or (np.diff(grid) <= 0).any():
+        raise ValueError("omega must be a rising list of real frequencies")
+    return grid.copy()
 
 
 def _whitened(kernel: Array, data: Array, deviations: Array, floor: float) -> tuple[Array, Array]:

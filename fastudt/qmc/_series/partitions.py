@@ -91,12 +91,12 @@ def _phases(labels: Array, maps: list[Array], turns: list[Array]) -> Array:
 
 
 def by_symmetry(
-    nx: int, symmetries: list[Symmetry], charge: int, is_complex: bool, is_symmetric: bool = False
+    nx: int, symmetries: list[Symmetry], removed: int, is_complex: bool, is_symmetric: bool = False
 ) -> Partition:
     """For the correlations of an operator that removes so many particles."""
     pairs = np.arange(nx * nx).reshape(nx, nx)
     maps = [pairs[np.ix_(each.sites, each.sites)].ravel() for each in symmetries]
-    turns = [np.outer(each.phases, each.phases.conj()).ravel() ** charge for each in symmetries]
+    turns = [np.outer(each.phases, each.phases.conj()).ravel() ** removed for each in symmetries]
     labels = orbits(nx * nx, maps + [pairs.T.ravel()] * is_symmetric)
     phases = np.ones(nx * nx)
     if not all(np.allclose(turn, 1, 0, 1e-12) for turn in turns):

@@ -1,13 +1,21 @@
 """Samples, summed into bins of a fixed number. Bins that are all full merge in pairs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._checks import Array
 from ..._resources import require_memory
-from .observables import Sample
 
 FINE_BINS = 2048
 EXTREMES = 64
+
+
+class Sample(NamedTuple):
+    """Real parts of phase times value. The phase is the first entry of both vectors."""
+
+    values: Array
+    monitors: Array
 
 
 def bin_size(count: int, bins: int) -> int:
@@ -56,6 +64,11 @@ class Tally:
     @property
     def count(self) -> int:
         return int(self.arrays["count"])
+
+    @property
+    def bin_size(self) -> int:
+        """Of the coarse bins."""
+        return bin_size(self.count, len(self.arrays["coarse"]))
 
     def add(self, sample: Sample) -> None:
         from .accumulate import add_monitors

@@ -3,14 +3,11 @@
 import functools
 import math
 from collections.abc import Mapping
-from types import MappingProxyType
 
 import numpy as np
 
 from ..._checks import Array
-from .partitions import Partition, triangle
-
-SYMMETRIC = ("spin", "charge", "spin_susceptibility", "charge_susceptibility")
+from .partitions import Partition
 
 
 class Layout:
@@ -18,8 +15,6 @@ class Layout:
 
     A complex number takes two places.
     """
-
-    scheme: Mapping[str, Partition] = MappingProxyType({})  # what a pickle without it stands for
 
     def __init__(
         self, shapes: dict[str, tuple[int, ...]], scheme: Mapping[str, Partition] | None = None
@@ -38,8 +33,6 @@ class Layout:
         return [name for name, shape in self.shapes.items() if not shape]
 
     def partition(self, name: str) -> Partition | None:
-        if name in SYMMETRIC and name not in self.scheme:
-            return triangle(self.shapes[name][0])
         return self.scheme.get(name)
 
     @functools.cached_property

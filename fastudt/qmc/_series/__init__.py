@@ -1,0 +1,1 @@
+"""Samples in bins, and what their histories say of an error."""

@@ -1,0 +1,28 @@
+"""The bookkeeping of one sample, as Numba kernels: NumPy's calls would cost more than a pass."""
+
+import numpy as np
+
+from ..._checks import Array
+from ..._compile import kernel
+
+
+@kernel
+def add_monitors(monitors: Array, products: Array, extremes: Array) -> None:
+    """See Tally."""
+    count, sign = len(monitors), 1 if monitors[0] >= 0 else -1
+    for i in range(count):
+        products[0, i] += monitors[i] * monitors[i]
+        products[1, i] += monitors[i] * monitors[0]
+        # The mean so far, and what this sample adds to it: a phase alone makes no extreme.
+        mean = products[1, i] / products[0, 0] if products[0, 0] else 0.0
+        own = sign * monitors[i] + (1 - abs(monitors[0])) * mean
+        for row, value in ((i, own), (count + i, -own)):
+            least = np.argmin(extremes[row])
+            extremes[row, least] = np.maximum(extremes[row, least], value)
+
+
+@kernel
+def add_by_class(array: Array, labels: Array, shares: Array, sums: Array) -> None:
+    for x in range(len(array)):
+        for y in range(len(array)):
+            sums[labels[x, y]] += shares[x, y] * array[x, y]

@@ -1,0 +1,1 @@
+"""From the fields to the weight: the only place that knows determinants and their powers."""
