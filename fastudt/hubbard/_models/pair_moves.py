@@ -11,7 +11,7 @@ import numpy as np
 from ..._checks import Array
 from ..._compile import kernel
 from ..._internal import collecting_inaccuracies
-from .._models.coupling import Coupling
+from .coupling import Coupling
 
 LEAST_SHARE = 0.02  # for which a site counts as empty, or as full, whatever its density
 
@@ -71,12 +71,13 @@ def _log_chance(density: Array, line: Array, is_removal: bool, both: float) -> f
 
 
 def _weight_and_density(coupling: Coupling, phi: Array) -> tuple[float, Array]:
-    psi = coupling.psis(phi)[0]
+    psi, (matrix,) = coupling.psi(phi), coupling.matrices()
+    (field,) = coupling.kernel_fields(psi)
     with collecting_inaccuracies() as caught:
-        logdet, forces = coupling.matrix.logdet_and_forces(psi)
+        logdet, forces = matrix.logdet_and_forces(field)
     if caught:  # the density only steers, so its errors do no harm
-        logdet = coupling.matrix.logdet(psi)
-    return 2 * logdet.real - psi.real.sum(), np.ascontiguousarray(forces.real)
+        logdet = matrix.logdet(field)
+    return coupling.combined(phi, psi, [logdet]).real, np.ascontiguousarray(forces.real)
 
 
 def pair_moves(

@@ -1,1 +1,0 @@
-"""Moves of the field: trajectories, and moves across barriers."""

@@ -1,0 +1,1 @@
+"""Moves of the field, and the samplers that are made of them."""
