@@ -1,0 +1,1 @@
+"""Observables, and their values on one field."""
