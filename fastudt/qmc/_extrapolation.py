@@ -3,18 +3,15 @@
 import functools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ..._checks import Array
-from .description import ABSENT, PHYSICS
-from .observables import CORRELATOR_MONITORS
-from .results import Results, details
-from .statistics import Estimate
+from .._checks import Array
+from ._results import Results, difference
+from ._series.statistics import Estimate
 
-IN_TIME = ("one_body", "exciton", *CORRELATOR_MONITORS)
 UNLIKELY = 0.01  # the chance of so large a misfit, below which a fit is poor
 ROUNDING = 1e-8  # the error of an exact result, relative to its largest entry
 
@@ -73,7 +70,7 @@ class Extrapolation(Mapping[str, Estimate]):
         For each result: that of one of the runs, or of a poor fit.
     """
 
-    __module__ = "fastudt.hubbard"
+    __module__ = "fastudt.qmc"
 
     def __init__(self, runs: list[Results]) -> None:
         self.runs = sorted(runs, key=lambda run: run.parameters["nt"])
@@ -109,7 +106,7 @@ class Extrapolation(Mapping[str, Estimate]):
     def _line_of(self, name: str) -> Line:
         if name == "phase":
             raise KeyError("the phase belongs to a run, and not to the model")
-        return self._line(lambda run: run[name], name in IN_TIME)
+        return self._line(lambda run: run[name], self.runs[0]._is_in_time(name))
 
     def __getitem__(self, name: str) -> Estimate:
         return self._line_of(name).limit
@@ -120,7 +117,7 @@ class Extrapolation(Mapping[str, Estimate]):
         Parameters
         ----------
         read : function
-            Such as ``lambda run: run.susceptibility("spin", q)``.
+            Such as ``lambda run: run.susceptibility(name, q)``.
         in_time : bool
             Whether its first axis is time, as for a correlator. The result is then at `times`.
         """
@@ -155,14 +152,6 @@ def line_of(limit: Extrapolation, read: Callable[[Results], Estimate]) -> Line:
     return limit._line(read)
 
 
-def _model_of(run: Results) -> dict[str, Any]:
-    """The basis does not change the averages, and a tuned mu follows the step."""
-    given = ABSENT | run.parameters
-    ignored = ("nt", "basis", "mu" if given["density"] else "")
-    numbers = {name: given[name] for name in (*PHYSICS, "density") if name not in ignored}
-    return numbers | {name: details(run)[0].get(name) for name in ("kappa", "v")}
-
-
 def extrapolate(runs: Iterable[Results]) -> Extrapolation:
     """Take the results of one model at several time steps to a step of zero.
 
@@ -170,11 +159,11 @@ def extrapolate(runs: Iterable[Results]) -> Extrapolation:
 
     Examples
     --------
-    >>> from fastudt.hubbard import Model, simulate
-    >>> models = [Model([[0, 1], [1, 0]], 4, 2, nt, basis="spin") for nt in (8, 12, 20)]
-    >>> limit = extrapolate(simulate(model, 500, "sweeps") for model in models)
-    >>> round(float(limit["double_occupancy"].mean), 1)
-    0.1
+    >>> from fastudt.qmc import Hamiltonian, Operators, Square, simulate
+    >>> pair = Hamiltonian([[0, 1], [1, 0]], [Square(Operators([0, 1], 1, -1), 2)])
+    >>> limit = extrapolate(simulate(pair, 2, nt, 500) for nt in (8, 12, 20))
+    >>> round(float(limit["density"].mean), 6)
+    1.0
     """
     given = [runs] if isinstance(runs, Results) else list(runs)
     for run in given:
@@ -182,13 +171,10 @@ def extrapolate(runs: Iterable[Results]) -> Extrapolation:
             raise TypeError(f"runs must be a list of Results, got a {type(run).__name__} in it")
     if len({run.parameters["nt"] for run in given}) < 2:
         raise ValueError("an extrapolation needs runs with at least two different nt")
-    first = _model_of(given[0])
     for index, run in enumerate(given):
-        for name, value in _model_of(run).items():
-            if not np.array_equal(value, first.get(name)):  # type: ignore[arg-type]
-                raise ValueError(
-                    f"the runs must be of one model, but run {index} has another {name}"
-                )
+        # The value of a function in no field follows a tuned mu, which follows the step.
+        if name := difference(given[0], run, probes=False):
+            raise ValueError(f"the runs must be of one model, but run {index} has another {name}")
         if any(run.parameters["nt"] == other.parameters["nt"] for other in given[:index]):
             raise ValueError(
                 f"two runs have nt = {run.parameters['nt']}; load their files together"
