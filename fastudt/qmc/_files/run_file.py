@@ -7,32 +7,33 @@ the unused one of two slots, and counts once the single byte that names the slot
 
 import contextlib
 import fcntl
+import json
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ... import __version__
 from ..._checks import Array
 from ..._optional import require
-from .._measure.description import ABSENT
-from .._measure.partitions import Partition
-from .._measure.scheme import Contents
-from .._measure.simulation import GROUPS
-from .._models.trial import count_of_times
+from .._series.layout import Layout
+from .._series.partitions import Partition
+from .._series.series import Contents, Shelf
+from .._setup import Rows
 from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
 
 FORMAT = "fastudt run"
-FORMAT_VERSION = 4
-# What a file of version 1 does not say.
-VERSION_1 = {"method": "hmc", "fields_every": 1, "correlators_every": 1, "tol": 0.0, "particles": 0}
-# And one of version 2.
-VERSION_2: dict[str, Any] = {"correlators": "", "origins_every": 0, "rounds": 1}
-VERSION_2 |= {"offset": False, "exact_gaussian": False}
-VERSION_3 = {"switched_basis": False}
+FORMAT_VERSION = 5
+FIRST_PRESET = "hubbard"  # of all files that name none
+HMC_ROWS: Rows = {
+    "hmc/delta_h": ((), "<f8"),
+    "hmc/accepted": ((), "u1"),
+    "hmc/radial_accepted": ((), "u1"),
+}
+ROW_GROUPS = ("fields", "hmc/", "measurements/")
 # Two checkpoints that differ, differ in one of these.
 COUNTERS = ("updates", "length", "search/stages", "search/stage/updates")
 
@@ -43,22 +44,22 @@ class RunError(ValueError):
     """A run cannot start, go on or be read, for a reason the user can mend."""
 
 
-def _row_layout(
-    parameters: dict[str, Any], length: int, start: State
-) -> dict[str, tuple[Any, str]]:
-    every, (nt, columns) = parameters["fields_every"], start["phi"].shape
-    nx = len(start.get("turns", range(columns)))
-    kind = "<c16" if parameters["offset"] or parameters["switched_basis"] else "<f8"
-    rows = -(-length // every) if every else 0
-    layout: dict[str, tuple[Any, str]] = {"fields": ((rows, nt, columns), kind)} if rows else {}
-    if parameters["method"] == "hmc":
-        layout["hmc/delta_h"] = ((length,), "<f8")
-        layout |= {f"hmc/{name}": ((length,), "u1") for name in ("accepted", "radial_accepted")}
-        shapes = dict.fromkeys(("phase", "energy", "density", "double_occupancy"), (rows,))
-        times = count_of_times(nt, parameters["particles"])
-        shapes |= {"one_body": (rows, times, nx), "exciton": (rows, times)}  # type: ignore[dict-item]
-        layout |= {f"measurements/{k}": (shape, "<c16") for k, shape in shapes.items() if rows}
-    return layout
+class Header(NamedTuple):
+    """What a file says of its run, and never changes."""
+
+    preset: str
+    parameters: dict[str, Any]
+    arrays: dict[str, Array]
+    contents: Contents
+
+
+def _row_layout(rows: Rows, length: int, every: int) -> dict[str, tuple[Any, str]]:
+    """HMC has a row for each update, and all else for each stored field."""
+    fields = -(-length // every) if every else 0
+    counts = {name: length if name in HMC_ROWS else fields for name in rows}
+    return {
+        name: ((counts[name], *shape), kind) for name, (shape, kind) in rows.items() if counts[name]
+    }
 
 
 @contextlib.contextmanager
@@ -86,26 +87,45 @@ def reading(path: Path) -> Iterator[Any]:
         raise RunError(f"{path} is damaged, or not a fastudt run file: {error}") from None
 
 
+def read_preset(file: Any) -> str:
+    return str(file.attrs.get("preset", FIRST_PRESET))
+
+
 def read_parameters(file: Any) -> dict[str, Any]:
-    attributes = {name: np.asarray(value) for name, value in file["parameters"].attrs.items()}
-    given = {name: value if value.ndim else value.item() for name, value in attributes.items()}
-    if "u" in file["lattice"]:
-        given["u"] = file["lattice/u"][()]
-    return VERSION_1 | VERSION_2 | VERSION_3 | ABSENT | given
+    """One that is an array stands among the lattice's, since an attribute has little room."""
+    given = {name: np.asarray(value).item() for name, value in file["parameters"].attrs.items()}
+    return given | {name: file["lattice"][name][()] for name in given if name in file["lattice"]}
 
 
-def read_contents(file: Any) -> Contents:
-    scheme = {
+def read_arrays(file: Any) -> dict[str, Array]:
+    return {k: a[...] for k, a in file["lattice"].items() if k not in file["parameters"].attrs}
+
+
+def read_classes(file: Any) -> dict[str, Partition]:
+    return {
         name: Partition(group["labels"][()], group["phases"][()], bool(group.attrs["is_lumped"]))
         for name, group in file.get("classes", {}).items()
     }
-    extras = file["extras"].attrs if "extras" in file else {}
-    watched = file["watched"].attrs if "watched" in file else {}
-    return Contents(
-        scheme,
-        {name: tuple(sizes.tolist()) for name, sizes in extras.items()},
-        tuple(tuple(watched.get(group, "").replace(",", " ").split()) for group in GROUPS),
-    )
+
+
+def read_contents(file: Any) -> Contents:
+    classes, contents = read_classes(file), {}
+    for group, each in json.loads(file["contents"][()]).items():
+        layout = Layout({name: tuple(shape) for name, shape in each["shapes"].items()}, classes)
+        contents[group] = Shelf(layout, tuple(each["monitors"]), each["kinds"])
+    return contents
+
+
+def _write_contents(file: Any, contents: Contents) -> None:
+    described = {}
+    for group, (layout, monitors, kinds) in contents.items():
+        described[group] = {"shapes": layout.shapes, "monitors": monitors, "kinds": dict(kinds)}
+        for name, partition in layout.scheme.items():
+            classes = file.create_group(f"classes/{name}")
+            classes.attrs["is_lumped"] = int(partition.is_lumped)
+            for part in ("labels", "phases"):
+                classes.create_dataset(part, data=getattr(partition, part), compression="gzip")
+    file["contents"] = np.bytes_(json.dumps(described, default=int))
 
 
 def _datasets(group: Any) -> list[str]:
@@ -154,32 +174,21 @@ def _checkpoint_layout(state: State) -> dict[str, tuple[Any, str]]:
     return layout | {"checkpoint/slot": ((1,), "u1")}
 
 
-def create(
-    path: Path,
-    parameters: dict[str, Any],
-    lattice: dict[str, Array],
-    contents: Contents,
-    start: State,
-    replace: bool = False,
-) -> None:
+def create(path: Path, header: Header, rows: Rows, start: State, replace: bool = False) -> None:
     """To replace a file, the caller must have locked it."""
+    parameters = header.parameters
 
     def fill(file: Any) -> None:
-        scalars = {name: value for name, value in parameters.items() if np.ndim(value) == 0}
-        file.create_group("parameters").attrs.update({"u": np.nan} | scalars)
-        for name, array in (lattice | ({} if "u" in scalars else {"u": parameters["u"]})).items():
+        arrays = {name: value for name, value in parameters.items() if np.ndim(value)}
+        file.create_group("parameters").attrs.update(parameters | dict.fromkeys(arrays, np.nan))
+        for name, array in (header.arrays | arrays).items():
             file[f"lattice/{name}"] = array
-        file.create_group("extras").attrs.update(contents.extras)
-        watched = zip(GROUPS, map(",".join, contents.watched), strict=True)
-        file.create_group("watched").attrs.update(watched)
-        for name, partition in contents.scheme.items():
-            group = file.create_group(f"classes/{name}")
-            group.attrs["is_lumped"] = int(partition.is_lumped)
-            for part in ("labels", "phases"):
-                group.create_dataset(part, data=getattr(partition, part), compression="gzip")
+        _write_contents(file, header.contents)
 
-    layout = _row_layout(parameters, start["length"], start)
+    rows = rows | HMC_ROWS if parameters["method"] == "hmc" else rows
+    layout = _row_layout(rows, start["length"], parameters["fields_every"])
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "writer": __version__}
+    attributes["preset"] = header.preset
     image = _image(attributes, layout | _checkpoint_layout(start), fill)
     with drafting(path, image, replace) as draft, Writer(draft, quiet=True) as writer:
         # Both slots take their space now, so that a full disk cannot refuse a checkpoint.
@@ -187,22 +196,24 @@ def create(
         writer.commit(start)
 
 
-def lengthen(path: Path, length: int) -> None:
+def lengthen(path: Path, length: int, every: int, thermalisation: int) -> None:
     """Replace a file, which the caller has locked, by a copy with room for more rows."""
     with reading(path) as old:
-        parameters, start = read_parameters(old), read_checkpoint(old)
-        start["length"] = length
-        rows = _row_layout(parameters, length, start)
+        start = read_checkpoint(old) | {"length": length}
+        names = [name for name in _datasets(old) if name.startswith(ROW_GROUPS)]
+        rows = {name: (old[name].shape[1:], old[name].dtype.str) for name in names}
         stored = {name: start[name] for name in _datasets(old["checkpoint"]) if name != "slot"}
-        done = max(int(start["updates"]) - parameters["thermalisation"], 0)
+        done = max(int(start["updates"]) - thermalisation, 0)
 
         def fill(new: Any) -> None:
             for name in old.keys() - new.keys():
                 old.copy(name, new)
 
-        image = _image(old.attrs, rows | _checkpoint_layout(stored), fill)
+        image = _image(
+            old.attrs, _row_layout(rows, length, every) | _checkpoint_layout(stored), fill
+        )
         with drafting(path, image, replace=True) as draft, Writer(draft, quiet=True) as writer:
-            for name, (shape, _) in _row_layout(parameters, done, start).items():
+            for name, (shape, _) in _row_layout(rows, done, every).items():
                 for first in range(0, shape[0], 64):
                     writer.write(name, first, old[name][first : min(first + 64, shape[0])])
             writer.commit(start)
@@ -218,7 +229,7 @@ class Writer:
             self._lock(path, quiet)
             with reading(path) as file:
                 self._slot = int(file["checkpoint/slot"][0])
-                groups = ("fields", "hmc/", "measurements/", "checkpoint/")
+                groups = (*ROW_GROUPS, "checkpoint/")
                 sets = {name: file[name] for name in _datasets(file) if name.startswith(groups)}
                 self._places = {
                     name: (each.id.get_offset(), each.dtype, each.nbytes // len(each))
