@@ -10,8 +10,13 @@ PACKAGE = Path(__file__).resolve().parents[1] / "fastudt"
 KERNELS = ["machine", "dense", "layers", "products", "accuracy", "greens", "sweeps", "algebra"]
 # The façade is what is in none of the others.
 FLOORS = ["_kernels", "_planner", "", "interop", "_lattices", "lattices"]
-FLOORS += [f"hubbard/_{name}" for name in ("models", "sampling", "measure", "files")]
-FLOORS += ["hubbard", "_runs", "__main__"]
+FLOORS += [
+    f"qmc/_{name}" for name in ("operators", "observables", "hamiltonian", "weight", "moves")
+]
+FLOORS += [f"qmc/_{name}" for name in ("series", "measure", "description", "analysis", "results")]
+FLOORS += [f"qmc/_{name}" for name in ("extrapolation", "setup", "simulation", "files")]
+FLOORS += ["qmc", *(f"hubbard/_{name}" for name in ("models", "measure", "files"))]
+FLOORS += ["hubbard", "models", "_runs", "__main__"]
 # These use nothing of the package but each other.
 HELPERS = ("_checks", "_resources", "_sublattices")
 DEFINITION = (
@@ -78,5 +83,19 @@ def test_the_order_of_the_floors():
     edges = [edge for path in PACKAGE.rglob("*.py") for edge in imports_of(path)]
     assert len(edges) > 300
     assert [edge for edge in edges if floor_of(edge[1]) > floor_of(edge[0])] == []
-    above = [used for user, used in edges if user[0] in ("hubbard", "_runs")]
+    above = [used for user, used in edges if user[0] in ("qmc", "hubbard", "models", "_runs")]
     assert [used for used in above if used[0] in ("_kernels", "_planner")] == []
+
+
+def test_the_general_simulation_names_no_model():
+    """Nor any observable, but the energy and the density that every Hamiltonian has."""
+    words = r"\b(spins?|up|down|u|U|charge|pairs?_\w+|double_occupancy|exciton|gaps?|hubbard)\b"
+    sources = {path: code_of(path) for path in (PACKAGE / "qmc").rglob("*.py")}
+    assert len(sources) > 30 and re.search(words, code_of(PACKAGE / "hubbard/_models/coupling.py"))
+    assert {
+        path.name: found for path in sources if (found := re.findall(words, sources[path]))
+    } == {}
+    names = r'"(spin|charge|pair|greens|double_occupancy|exciton|one_body|u)(_\w+)?"'
+    assert [
+        path.name for path in sources if re.search(names, path.read_text(encoding="utf-8"))
+    ] == []

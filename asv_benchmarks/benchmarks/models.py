@@ -30,14 +30,13 @@ class Trajectories:
     def track_time(self, name: str) -> float:
         model, rng = MODELS[name](), np.random.default_rng(0)
         phi, coupling = model.random_field(rng), model._coupling
-        psis, momentum = (
-            coupling.psis(phi)[: 1 + coupling.needs_both_spins],
-            rng.normal(size=phi.shape),
-        )
+        psis, momentum = coupling.kernel_fields(coupling.psi(phi)), rng.normal(size=phi.shape)
         out = np.empty(psis[0].shape, complex)
         return ratio(
             lambda: hubbard.trajectory(model, phi, momentum, 20, 0.01),
-            lambda: [force_loop(coupling.matrix, psi, out, 21) for psi in psis],
+            lambda: [
+                force_loop(*each, out, 21) for each in zip(coupling.matrices(), psis, strict=True)
+            ],
         )
 
 
@@ -76,7 +75,7 @@ def _plain(model: hubbard.Model, phi: np.ndarray, rng: np.random.Generator) -> t
     before = model.action(phi).real + np.square(momentum).sum() / 2
     for _ in range(16):
         q += step / 2 * momentum
-        density = 2 * model._coupling.matrix.forces(-delta * phonons.g * q)
+        density = 2 * model._coupling.matrices()[0].forces(-delta * phonons.g * q)
         springs = (
             2 * q - np.roll(q, 1, 0) - np.roll(q, -1, 0)
         ) / delta + delta * phonons.omega**2 * q

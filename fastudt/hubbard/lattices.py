@@ -1,4 +1,4 @@
-"""Another name for `fastudt.lattices`."""
+"""``fastudt.hubbard.lattices`` is another name for `fastudt.lattices`."""
 
 from ..lattices import *  # noqa: F403
 from ..lattices import __all__ as __all__

@@ -1,5 +1,6 @@
 """Each caution, on series that are made to deserve it, and none on those that are not."""
 
+import functools
 import re
 
 import numpy as np
@@ -7,12 +8,12 @@ import pytest
 from scipy.signal import lfilter
 
 from fastudt import hubbard, lattices
-from fastudt.hubbard._measure import samplers
-from fastudt.hubbard._measure.history import History
-from fastudt.hubbard._measure.observables import Sample
-from fastudt.hubbard._measure.simulation import Simulation, settings_for
-from fastudt.hubbard._measure.tally import Tally
-from fastudt.hubbard._sampling import hmc
+from fastudt.hubbard._measure.setup import ModelSetup, settings_for
+from fastudt.qmc._moves import trajectory as hmc
+from fastudt.qmc._moves.global_moves import GlobalMoves
+from fastudt.qmc._series.history import History
+from fastudt.qmc._series.tally import Sample, Tally
+from fastudt.qmc._simulation import Simulation
 
 
 def history(*chains):
@@ -67,7 +68,7 @@ def test_a_lost_phase():
 
 def test_trajectories_that_are_never_accepted(monkeypatch):
     """Also where only phonons have a field."""
-    monkeypatch.setattr(hmc, "_move", lambda _, phi, momentum, *rest: (phi, momentum, np.inf))
+    monkeypatch.setattr(hmc, "move", lambda _, phi, momentum, *rest: (phi, momentum, np.inf))
     model = hubbard.Model(lattices.chain(2), 0, 1, 4, phonons=hubbard.Holstein(1, 1))
     assert "stuck" in hubbard.simulate(model, 200, "hmc", 0, 0, correlators=()).cautions["energy"]
 
@@ -93,33 +94,30 @@ SLOW_PARTS = {  # a result, and the stored arrays that make it
 def test_each_result_is_judged_by_its_own_history(monkeypatch, rng, name):
     """Every measurement is the same but for noise, which is slow in one result only."""
     model = hubbard.Model(lattices.chain(2), 0, 12, 96, phonons=hubbard.Holstein(1, 0.1))
-    simulation = Simulation(
-        model, settings_for(model, "hmc", 0, thermalisation=0, correlators="gaps")
-    )
-    step, drift = simulation._sampler.sample(True, False), iter(series(rng, 400, 0.99))
-    layouts = simulation.record.layouts
+    settings = settings_for(model, "hmc", 0, thermalisation=0, correlators="gaps")
+    simulation, drift = Simulation(ModelSetup(model, settings)), iter(series(rng, 400, 0.99))
+    step = simulation._sampler.sample()._replace(acceptances=(1, 0, 0))
 
-    def noisy(*_):
-        samples, slow = [], next(drift) / 100
-        for layout, (values, monitors) in zip(layouts, step[:2], strict=False):
-            values, monitors = (
-                np.append(1, a[1:] * rng.normal(1, 1e-4, len(a) - 1)) for a in (values, monitors)
+    def noisy(meter, first, *_):
+        layout, fixed = meter.shelf.layout, len(first.monitors) - len(meter._watch.names)
+        values, monitors = (np.append(1, a[1:] * rng.normal(1, 1e-4, len(a) - 1)) for a in first)
+        for part in set(SLOW_PARTS[name]) & layout.places.keys():
+            entries = values[layout.places[part]]
+            # A density wave leaves the total as it is.
+            entries += (
+                next(drift) / 100 * (np.array([1, -1]) if part == "site_density" else entries)
             )
-            for part in set(SLOW_PARTS[name]) & layout.places.keys():
-                entries = values[layout.places[part]]
-                # A density wave leaves the total as it is.
-                entries += slow * (np.array([1, -1]) if part == "site_density" else entries)
-            samples.append(Sample(values, monitors))
-        return step._replace(equal_time=samples[0], displaced=samples[1], acceptances=(1, 0, 0))
+        return meter._watch.sample(values, monitors[:fixed])
 
-    monkeypatch.setattr(simulation._sampler, "sample", noisy)
-    monkeypatch.setattr(simulation, "_correlators", lambda _: None)
+    monkeypatch.setattr(simulation._sampler, "sample", lambda: step)
+    for meter in simulation._meters:
+        meter.measure = functools.partial(noisy, meter, meter.measure(step.configuration, 0))
     results = simulation.run(199)
     assert np.min(results[name].tau) > 4 > results["energy"].tau
     assert name in results.cautions and not {"energy", "density"} & results.cautions.keys()
 
 
 def test_a_stuck_moment(monkeypatch):
-    monkeypatch.setattr(samplers, "global_moves", lambda _, phi, weight, *rest: (phi, weight, 0))
+    monkeypatch.setattr(GlobalMoves, "make", lambda _, phi, weight, *rest: (phi, weight, 0, 0))
     model = hubbard.Model(lattices.chain(2).kappa / 20, 18, 4, 64, basis="spin")
     assert "stuck" in hubbard.simulate(model, 300, "sweeps").cautions["spin"]

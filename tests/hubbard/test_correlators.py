@@ -14,6 +14,7 @@ from fastudt.hubbard._measure.observables import layouts
 from fastudt.hubbard._measure.scheme import CHARGES, scheme_for
 from fastudt.hubbard._models.coupling import Coupling
 from fastudt.hubbard._models.model import coupling_of
+from fastudt.qmc._moves.samplers import Configuration
 
 NAMES = list(CHARGES)
 PI = np.pi
@@ -93,10 +94,11 @@ def test_the_sum_over_all_fields_is_exact(monkeypatch, case):
     monkeypatch.setattr(Coupling, "holds_spin_axis", False)
     layout = layouts(3, 3, None, scheme_for(model, ",".join(NAMES)), {})[2]
     coupling, fock = coupling_of(model), Fock(lattice.kappa, u, 1.2, 3, mu).interacting()
-    meter, total = CorrelatorMeter(model, coupling, layout), 0
+    meter, total = CorrelatorMeter(model, coupling, layout, 1, 1), 0
     for signs in itertools.product([-1, 1], repeat=9):
-        phi = coupling.hirsch * np.reshape(signs, (3, 3))
-        total += np.exp(coupling.log_weight(phi).real) * meter.measure(phi, True, len(case)).values
+        phi = coupling.fields.sizes * np.reshape(signs, (3, 3))
+        sample = meter.measure(Configuration(coupling, phi, seen=()), len(case))
+        total += np.exp(coupling.log_weight(phi).real) * sample.values
     for name in NAMES:
         got = layout.unpack(total[None] / total[0], f"{name}_correlator")[0]
         assert abs(got - between_sites(fock, lattice, name)).max() < 1e-9, name
@@ -246,7 +248,7 @@ def test_an_uneven_interaction_keeps_the_momenta(rng):
     """No symmetry is left, so pairs are lumped by their displacement."""
     model = hubbard.Model(lattices.square(6), 1e-9 * rng.random(36), 3, 40, basis="spin")
     results = hubbard.simulate(model, 4, "sweeps", 0, 0)
-    assert results._records[0].layouts[2].size < 3 * 40 * 200
+    assert results._records[0].series["correlators"].shelf.layout.size < 3 * 40 * 200
     assert results.correlator("greens", (PI, 0)).mean == pytest.approx(0.5, abs=1e-4)
     assert results.correlator("greens", sites=(3, 3)).mean[0] == pytest.approx(0.5, abs=1e-4)
     with pytest.raises(ValueError, match="too many kinds of pairs"):

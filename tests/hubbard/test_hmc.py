@@ -4,7 +4,7 @@ from fock import Fock
 from samples import force_form
 
 from fastudt import hubbard, lattices
-from fastudt.hubbard._sampling.hmc import _move
+from fastudt.qmc._moves.trajectory import move
 
 INTEGRATORS = ["leapfrog", "omelyan"]
 
@@ -36,8 +36,8 @@ def test_rough_forces_keep_a_trajectory_reversible_and_its_ends_exact(monkeypatc
     model = hubbard.Model(lattices.honeycomb(3), 2, 20, 100, basis=basis)
     phi, momentum = model.random_field(rng), rng.normal(size=(100, 18))
     coupling, loosely = model._coupling, (8, 0.1, "omelyan", False, True)
-    end, end_momentum, delta_h = _move(coupling, phi, momentum, *loosely)
-    back, back_momentum, _ = _move(coupling, end, -end_momentum, *loosely)
+    end, end_momentum, delta_h = move(coupling, phi, momentum, *loosely)
+    back, back_momentum, _ = move(coupling, end, -end_momentum, *loosely)
     assert max(abs(back - phi).max(), abs(back_momentum + momentum).max()) < 1e-9
     kinetic = (end_momentum**2 - momentum**2).sum() / 2
     action = (model.action(end) - model.action(phi)).real

@@ -13,8 +13,8 @@ from samples import in_every_share, slow, slow_but
 
 from fastudt import hubbard, lattices
 from fastudt.hubbard._measure import tuning
-from fastudt.hubbard._measure.extrapolation import _fitted
-from fastudt.hubbard._measure.simulation import Simulation
+from fastudt.qmc._extrapolation import _fitted
+from fastudt.qmc._simulation import Simulation
 
 RING = lattices.chain(4)
 TARGETS = {  # u, beta, density, options, method

@@ -12,7 +12,7 @@ from sectors import levels
 
 from fastudt import hubbard, lattices
 from fastudt.hubbard import Holstein, interactions
-from fastudt.hubbard._sampling.hmc import _move
+from fastudt.qmc._moves.trajectory import move
 
 RING, PATH, TRIANGLE = lattices.chain(4), lattices.chain(3, False), lattices.chain(3)
 DIMER = lattices.chain(2)
@@ -63,7 +63,7 @@ def assert_agrees(results, exact, errors):
 def test_v_against_exact_diagonalisation(case):
     model, words = MODELS[case]
     assert re.search(words, model.decoupling)
-    length = 3000 if case == "charge order" else 1000
+    length = {"charge order": 3000, "doped phases": 1500}.get(case, 1000)
     results, fock = hubbard.simulate(model, length, seed=1, thermalisation=60), exact_for(model)
     times = model._coupling.times
     exact = fock.observables(times) | ({} if model.particles else fock.correlations())
@@ -110,15 +110,15 @@ def test_trajectories_are_reversible_and_of_second_order(rng, case, is_exact):
     momentum = rng.normal(size=phi.shape)
 
     def energy(phi, momentum):
-        action = coupling.gaussian_action(phi) - coupling.log_weight(phi).real
+        action = coupling.fields.action(phi) - coupling.log_weight(phi).real
         return action + np.square(momentum).sum() / 2
 
     (*end, coarse), (*_, fine) = (
-        _move(coupling, phi, momentum, steps, 0.2, "leapfrog", is_exact, False) for steps in (8, 16)
+        move(coupling, phi, momentum, steps, 0.2, "leapfrog", is_exact, False) for steps in (8, 16)
     )
     assert coarse == pytest.approx(energy(*end) - energy(phi, momentum), abs=1e-9)
     assert coarse / fine == pytest.approx(4, rel=0.1)
-    back = _move(coupling, end[0], -end[1], 8, 0.2, "leapfrog", is_exact, False)
+    back = move(coupling, end[0], -end[1], 8, 0.2, "leapfrog", is_exact, False)
     assert abs(back[0] - phi).max() < 1e-9
 
 

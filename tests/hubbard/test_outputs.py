@@ -92,9 +92,9 @@ def test_the_picture_suits_the_lattice(command, lattice, title):
     assert title in picture and ("exciton" in picture) == (title == "exciton")
 
 
-def drawn(lattice, u=0, panels=4):
+def drawn(lattice, u=0, panels=4, length=60):
     model = hubbard.Model(lattice, u, 4, 24, basis="spin", threads=1)
-    results = hubbard.simulate(model, 60, "sweeps", 0, 15, correlators_every=1)
+    results = hubbard.simulate(model, length, "sweeps", 0, 15, correlators_every=1)
     axes = Figure().subplots(panels)
     zone_plots.draw_crystal(axes, results, results._zone)
     return axes
@@ -109,6 +109,6 @@ def test_the_picture_of_a_honeycomb_has_both_bands():
 
 
 def test_the_pictures_show_the_antiferromagnet():
-    image = drawn(hubbard.lattices.honeycomb(2), 6, 2)[0].images[0].get_array()
+    image = drawn(hubbard.lattices.honeycomb(2), 6, 2, 600)[0].images[0].get_array()
     assert image[200, 200] + 1e-9 > image.max() > 1.3 * image.min()
     assert drawn(hubbard.lattices.cubic(2), 6, 2)[0].get_title().endswith("= 1")

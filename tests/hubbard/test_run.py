@@ -15,10 +15,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from fock import Fock
 from samples import in_every_share, slow
 
 from fastudt import hubbard
-from fastudt.hubbard._files import run_file
+from fastudt.qmc._files import run_file
+from fastudt.qmc._moves.trajectory import HybridChain
 
 RUN = "run chain:3 --u 2 --beta 1 --nt 4 --mu 0.5 --thermalisation 2 --quiet --length".split()  # noqa: SIM905
 MODEL = hubbard.Model(hubbard.lattices.chain(3), 2, 1, 4, mu=0.5)
@@ -43,7 +45,7 @@ def test_run_summary_and_plot(command):
     summary = command("summary", "run.h5", "--plot", "run.png")
     assert summary in printed and "32/32" in printed and "average phase" in summary
     with h5py.File("run.h5") as file:
-        assert file.attrs["format_version"] == 4 and file["fields"].shape == (30, 4, 3)
+        assert file.attrs["format_version"] == 5 and file["fields"].shape == (30, 4, 3)
         last = hubbard.measure(MODEL, file["fields"][29])
         for name in ("phase", "energy", "density", "double_occupancy", "one_body"):
             assert np.allclose(file[f"measurements/{name}"][29], getattr(last, name), 0, 1e-12)
@@ -88,7 +90,7 @@ def test_death_in_the_middle_of_any_write(command, monkeypatch, stride):
 def test_a_killed_process_keeps_its_checkpoint(command, python):
     script = """
 import os, signal, runpy
-from fastudt.hubbard import Chain
+from fastudt.qmc._moves.trajectory import HybridChain as Chain
 advance = Chain.advance
 Chain.advance = lambda c: os.kill(os.getpid(), signal.SIGKILL) if c.count == 9 else advance(c)
 runpy.run_module("fastudt", run_name="__main__")
@@ -135,7 +137,7 @@ def test_files_that_cannot_be_read(command):
     Path("cut.h5").write_bytes(Path("run.h5").read_bytes()[:5000])
     h5py.File("other.h5", "w").close()
     with h5py.File("run.h5", "r+") as file:
-        file.attrs["format_version"] = 5
+        file.attrs["format_version"] = 6
     assert "upgrade fastudt" in command("summary", "run.h5", status=1)
     assert "cut.h5 is damaged" in command("summary", "cut.h5", status=1)
     assert "not a fastudt run file" in command(*RUN, 3, "--resume", "-o", "other.h5", status=1)
@@ -167,6 +169,20 @@ def test_a_file_that_the_third_release_wrote_opens_and_goes_on(command):
     both = hubbard.load(["new.h5", "run.h5"])
     assert both.length == 25 and "chose other bonds" in both.cautions["d_wave_correlator"]
     assert both["displacement"].error > 0
+
+
+def test_a_file_of_version_4_opens_and_goes_on_with_fewer_determinants(command):
+    """Its two spins are each other's conjugates, and had a sweeper each."""
+    unpack_run(4)
+    results = hubbard.load("run.h5")
+    assert (results["energy"].mean, results["energy"].error) == pytest.approx((-2.930446, 0.319371))
+    assert results["spin_susceptibility"].mean[0, 0] == pytest.approx(0.1008624)
+    assert results.correlator("spin", sites=(0, 1)).mean[0] == pytest.approx(-0.02066203)
+    for length in (400, 800):
+        assert f"{length} of {length} passes" in command("run", "--resume", "--length", length)
+    exact = Fock(hubbard.lattices.chain(3).kappa, -2, 1, 4, 0.3).interacting().observables()
+    energy = hubbard.load("run.h5")["energy"]
+    assert abs(energy.mean - exact["energy"]) < 4 * energy.error < 0.1
 
 
 def test_a_reader_misses_no_pair_of_commits(command, monkeypatch):
@@ -339,7 +355,7 @@ def test_an_mpi4py_that_does_not_fit(tmp_path, python, source, message):
 def test_sweeps_resume_to_the_same_bits_after_a_kill(command, python, mu):
     script = """
 import os, signal, runpy
-from fastudt.hubbard._measure.simulation import Simulation
+from fastudt.qmc._simulation import Simulation
 advance = Simulation.advance
 kill = lambda: os.kill(os.getpid(), signal.SIGKILL)
 Simulation.advance = lambda s, row: kill() if s.updates == 77 else advance(s, row)
@@ -369,10 +385,10 @@ def test_a_file_of_sweeps_is_small_and_does_not_grow(command):
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGUSR1])
 def test_a_signal_ends_a_run_at_a_checkpoint(command, monkeypatch, stop):
-    whole, advance = command(*RUN, 12, "-o", "whole.h5"), hubbard.Chain.advance
+    whole, advance = command(*RUN, 12, "-o", "whole.h5"), HybridChain.advance
     with monkeypatch.context() as patch:
         patch.setattr(
-            hubbard.Chain,
+            HybridChain,
             "advance",
             lambda c: (c.count == 8 and signal.raise_signal(stop)) or advance(c),
         )

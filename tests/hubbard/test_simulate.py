@@ -135,7 +135,7 @@ def test_the_exciton_is_that_of_the_operator_and_ignores_the_numbering(rng):
     for sites in (np.arange(6), order):
         model = hubbard.Model(kappa[np.ix_(sites, sites)], 2, 1.5, 8)
         greens = coupling_of(model).greens(phi[:, sites])
-        values.append(measure_greens(model, phi[:, sites], *greens)["measurements/exciton"])
+        values.append(measure_greens(model, phi[:, sites], greens)["measurements/exciton"])
     assert np.allclose(*values, 0, 1e-12)
     with pytest.warns(UserWarning, match="give modes"):
         hubbard.exciton(model)

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import poisson
 
 from fastudt import hubbard, lattices
-from fastudt.hubbard._measure.continuation import continued
+from fastudt.qmc._analysis.continuation import continued
 
 OMEGA, TIMES = np.linspace(-8, 8, 401), np.arange(80) / 8
 

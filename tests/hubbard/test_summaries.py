@@ -1,17 +1,21 @@
 """The single numbers that stand for arrays, and what a simulation says of its accuracy."""
 
+import base64
 import concurrent.futures
+import gzip
 import pickle
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from fastudt import hubbard, lattices
 from fastudt._kernels.warning import warn_inaccurate
-from fastudt.hubbard._measure import observables, samplers
-from fastudt.hubbard._measure.staggering import staggering
+from fastudt._lattices.staggering import staggering
+from fastudt.hubbard._measure import observables
+from fastudt.qmc._moves import samplers
 
 FREE = "--u 0 --beta 4 --dt 0.1 --method sweeps --length 8 --thermalisation 0 --quiet".split()  # noqa: SIM905
 
@@ -96,14 +100,36 @@ def test_simulations_in_threads_leave_the_warnings_alone():
     assert {run["energy"].mean for run in runs} == {alone}
 
 
-def test_pickles_that_name_the_modules_of_earlier_releases():
-    model = hubbard.Model(lattices.chain(2), 2, 1, 4)
-    results = hubbard.simulate(model, 8, "sweeps", 0, 2)
-    stored = [model, hubbard.Chain(model, 1), hubbard.measure(model, np.ones((4, 2))), results]
-    old = pickle.dumps(stored, 0).replace(b".layout\n", b".observables\n")
-    old = re.sub(rb"hubbard\._[a-z]+\.(?!partitions)(\w+)\n", rb"hubbard._\1\n", old)
-    old = old.replace(b"_measurement\n", b"_measure\n")
-    assert b"fastudt.hubbard._model\nModel" in old and b"fastudt.hubbard._measure\n" in old
-    model, chain, measurement, again = pickle.loads(old)
-    assert chain.advance().delta_h == stored[1].advance().delta_h and model.u == 2
-    assert (measurement.energy, again["energy"].mean) == (stored[2].energy, results["energy"].mean)
+def test_pickles_that_the_third_release_wrote():
+    """With the values that it gave."""
+    packed = (Path(__file__).parent / "release_3_pickles.txt").read_bytes()
+    stored = pickle.loads(gzip.decompress(base64.decodebytes(packed)))
+    model, chain, update, results, energy, measurement, operator, lattice = stored
+    assert (model.u, chain.count, update.accepted, len(lattice.momenta)) == (2, 4, True, 3)
+    assert chain.step_size == pytest.approx(0.22208072)
+    assert chain.advance().delta_h == pytest.approx(0.00293542521)
+    assert vars(results["energy"]) == pytest.approx(vars(energy))
+    assert (energy.mean, energy.error) == pytest.approx((-2.66073712, 0.28063775))
+    assert results["spin"].error[0] == pytest.approx([0.04552036, 0.04607095, 0.04607095])
+    assert results.correlator("spin", sites=(0, 1)).mean[0] == pytest.approx(-0.02389018)
+    again = hubbard.measure(model, np.ones((4, 3)), [operator])
+    assert again.energy == pytest.approx(measurement.energy) and again.two_body.shape == (1, 4)
+    assert pickle.loads(pickle.dumps(results))["energy"].mean == energy.mean
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        *(
+            (f"_{name.lower()}", name)
+            for name in ("Model", "Results", "History", "Tally", "Bilinear")
+        ),
+        *(("_hmc", name) for name in ("Chain", "Update")),
+        ("_results", "Record"),
+        ("_observables", "Layout"),
+        ("_statistics", "Estimate"),
+        ("_measure", "Measurement"),
+    ],
+)
+def test_the_modules_that_pickles_of_the_second_release_name(module, name):
+    assert pickle.loads(f"cfastudt.hubbard.{module}\n{name}\n.".encode()).__name__ == name

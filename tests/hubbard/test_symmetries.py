@@ -12,7 +12,7 @@ from fastudt import lattices
 from fastudt._lattices import bonds
 from fastudt._lattices.automorphisms import generators
 from fastudt._lattices.lattice import zone_of
-from fastudt.hubbard._measure.partitions import by_symmetry
+from fastudt.qmc._series.partitions import by_symmetry
 
 
 @pytest.mark.parametrize(

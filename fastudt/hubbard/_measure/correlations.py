@@ -2,8 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +11,14 @@ from ... import _checks
 from ..._checks import Array
 from ..._lattices.lattice import first_axis
 from ..._lattices.zone import Zone
-from .._models.model import SWEEP_TOL
+from ...qmc._analysis.weights import Orbitals, Sites
+from ...qmc._results import NO_NEGATIVE_TIMES, Results
+from ...qmc._series.averages import Bins
+from ...qmc._series.layout import Layout
+from ...qmc._series.statistics import Estimate
 from .commutators import weights_of_commutator
-from .continuation import Spectrum, continued, default_frequencies
 from .description import measured_form
-from .layout import Layout
 from .scheme import CHARGES, key_of
-from .statistics import Estimate
-from .weights import Orbitals, Pair, Sites
-
-# A mean, and the deviations of the bins, scaled so that they give the covariance.
-Bins: TypeAlias = tuple[Array, Array]
-Reader: TypeAlias = Callable[[Layout, Array], Array]
 
 HERMITIAN = ("spin", "charge", "current")
 
@@ -35,18 +30,8 @@ def _less_product(whole: Bins, first: Bins, weights: Array, second: Bins) -> Bin
     return whole[0] - left @ second[0], whole[1] - changes
 
 
-class Correlations:
-    """The methods of `Results` for correlators."""
-
-    parameters: dict[str, Any]
-    cautions: Any
-    _lattice: dict[str, Array]
-    _averages: Callable[..., list[Bins]]
-    _estimate: Callable[..., Estimate]
-
-    @property
-    def _step(self) -> float:
-        return float(self.parameters["beta"] / self.parameters["nt"])
+class Correlations(Results):
+    """The part of `Results` for the built-in correlators. Those of a user have a kind."""
 
     @functools.cached_property
     def _sites(self) -> Sites:
@@ -58,11 +43,17 @@ class Correlations:
 
     def momenta(self, name: str = "greens") -> Array:
         """Return those that a correlator has in the first Brillouin zone, of shape (cells, 3)."""
+        if isinstance(name, str) and name in self._kinds:
+            return super().momenta()
         return self._zone.momenta(CHARGES[_checks.choice(name, "name", tuple(CHARGES))])
 
     def _weights(self, name: str, *choice: Any) -> Array:
-        """Of the pairs of sites; see Sites.of_pairs."""
+        if isinstance(name, str) and name in self._kinds:
+            return super()._weights(name, *choice)
         return self._sites.of_pairs(CHARGES[_checks.choice(name, "name", tuple(CHARGES))], *choice)
+
+    def _places(self, name: str) -> dict[str, Array]:
+        return super()._places(name) if name in self._kinds else self._lattice
 
     def _conserved(self, name: str) -> Bins:
         """The variance of the whole lattice's spin or charge, for each site."""
@@ -106,7 +97,8 @@ class Correlations:
         return _less_product(whole, later, (weights + weights.T).real / 2, first)
 
     def _correlator_bins(self, name: str, weights: Array) -> tuple[str, Array, Array]:
-        """With the name of the result whose history and caution it shares."""
+        if name in self._kinds:
+            return super()._correlator_bins(name, weights)
         is_uniform = np.allclose(weights * len(weights), 1, 0, 1e-12)
         if name in ("spin", "charge") and is_uniform and not self.parameters["particles"]:
             mean, deviations = (
@@ -115,51 +107,10 @@ class Correlations:
             return "compressibility" if name == "charge" else name, mean, deviations
         return key_of(name), *self._in_time(name, weights)
 
-    def _with_rounding(
-        self, name: str, estimate: Estimate, reduce: Callable[[Array], Any]
-    ) -> Estimate:
-        """A momentum that has decayed far below the others is lost in their rounding."""
-        nx, default = (
-            len(self._lattice["levels"]),
-            SWEEP_TOL if self.parameters["method"] == "sweeps" else 1e-10,
-        )
-        rounding = (
-            (self.parameters["tol"] or default) / 10 * abs(self._in_time(name, np.eye(nx) / nx)[0])
-        )
-        return Estimate(
-            mean=estimate.mean, error=np.hypot(estimate.error, reduce(rounding)), tau=estimate.tau
-        )
-
-    def correlator(
-        self,
-        name: str,
-        momentum: ArrayLike | None = None,
-        *,
-        orbitals: Orbitals = None,
-        weights: ArrayLike | None = None,
-        sites: Pair = None,
-    ) -> Estimate:
-        """Return ``Re sum exp(-i q . (r_x - r_y)) <O_x(t) O+_y(0)> / nx`` at each time.
-
-        Parameters
-        ----------
-        name : {"greens", "spin", "charge", "pair", "current", "d_wave", "extended_s"}
-            One of the `correlators` that the run has measured.
-        momentum : array_like, optional
-            One to three Cartesian components. Without it, only x = y counts.
-        orbitals : "sum", "trace", int or (int, int), optional
-            By default the sum runs over all pairs. "trace" keeps those of like orbitals, which
-            gives the mean over the bands. Indices keep these places in the cell alone, and divide
-            by the number of cells.
-        weights : array_like, shape (orbitals,) or (nx,), optional
-            Multiply each O_x by the weight of its orbital, and divide by ``sum |w_x|**2``.
-        sites : (int, int), optional
-            One pair x, y, in the place of all of those.
-        """
-        of_pairs = self._weights(name, momentum, orbitals, weights, sites)
-        key, mean, deviations = self._correlator_bins(name, of_pairs)
-        estimate = self._estimate(key, mean, deviations, 0)
-        return self._with_rounding(name, estimate, abs) if key == key_of(name) else estimate
+    def _with_rounding(self, name: str, key: str, found: Estimate, is_summed: bool) -> Estimate:
+        """Not so what is conserved, which comes from equal times."""
+        is_conserved = key not in (name, key_of(name)) or (key == name and name not in self._kinds)
+        return found if is_conserved else super()._with_rounding(name, key, found, is_summed)
 
     def _summed(self, values: Array) -> Array:
         """Over the last axis, which is time, by the trapezoidal rule.
@@ -182,6 +133,10 @@ class Correlations:
 
     def _integral(self, name: str, weights: Array) -> tuple[str, Array, Array]:
         """Over time. Without the term in C(beta) - C(0), its error would be linear in the step."""
+        if name in self._kinds:
+            return super()._integral(name, weights)
+        if not (self._is_thermal or name in HERMITIAN):
+            raise ValueError(NO_NEGATIVE_TIMES.format(name))
         # Of a Hermitian operator, the imaginary weights give what is odd about the middle of time.
         key, *bins = self._correlator_bins(name, weights.real if name in HERMITIAN else weights)
         mean, deviations = map(self._summed, bins)
@@ -194,31 +149,6 @@ class Correlations:
             mean = mean + self._step * (of_greens.trace().real / 2 - holes)
             deviations = np.append(deviations, self._step * changes)  # of other bins
         return key, mean, deviations
-
-    def susceptibility(
-        self,
-        name: str,
-        momentum: ArrayLike | None = None,
-        *,
-        orbitals: Orbitals = None,
-        weights: ArrayLike | None = None,
-        sites: Pair = None,
-    ) -> Estimate:
-        """Return the integral of `correlator` from 0 to beta, with the same arguments.
-
-        It follows the trapezoidal rule. In a ground state it runs over the measured times and
-        their negatives.
-        """
-        of_pairs = self._weights(name, momentum, orbitals, weights, sites)
-        if self.parameters["particles"] and name not in HERMITIAN:
-            raise ValueError(
-                f"a ground state has no susceptibility of {name}, whose negative times differ"
-            )
-        key, mean, deviations = self._integral(name, of_pairs)
-        estimate = self._estimate(key, mean, deviations, 0)
-        return (
-            self._with_rounding(name, estimate, self._summed) if key == key_of(name) else estimate
-        )
 
     def occupation(
         self, momentum: ArrayLike, *, orbitals: Orbitals = None, weights: ArrayLike | None = None
@@ -251,36 +181,16 @@ class Correlations:
         factor = nx / self._sites.clean_zone.volume / 4
         return factor * mean, factor * deviations
 
-    def _frequencies(self, name: str, omega: ArrayLike | None) -> Array:
-        if omega is None:
-            return default_frequencies(self.parameters, self._lattice, 1 if name == "greens" else 2)
-        grid = _checks.numeric_array(omega, "omega")
-        _checks.require_finite(grid, "omega")
-        if grid.dtype.kind == "c" or grid.ndim != 1 or len(grid) < 2 or (np.diff(grid) <= 0).any():
-            raise ValueError("omega must be a rising list of real frequencies")
-        return grid.copy()
+    def _is_normalised(self, name: str) -> bool:
+        return name == "greens" and self._is_thermal
 
-    def spectrum(
-        self,
-        name: str,
-        momentum: ArrayLike | None = None,
-        *,
-        orbitals: int | str | None = None,
-        weights: ArrayLike | None = None,
-        omega: ArrayLike | None = None,
-    ) -> Spectrum:
-        """Continue `correlator` to real frequencies, by maximum entropy with the full covariance.
-
-        Widths, and peaks that lie close together or far from zero, are not resolved. `omega` is by
-        default a grid beyond the band, the interactions and the side bands of phonons.
-        """
-        if orbitals is not None and not isinstance(orbitals, str):
-            _checks.integer(orbitals, "orbitals", 0)  # between two, the weight has no fixed sign
-        of_pairs = self._weights(name, momentum, orbitals, weights)
-        key, mean, deviations = self._correlator_bins(name, of_pairs)
-        if len(mean) < 3:
-            raise ValueError(f"a spectrum needs at least 3 times, and this run has {len(mean)}")
-        times, grid = self._step * np.arange(len(mean)), self._frequencies(name, omega)
-        is_normalised = name == "greens" and not self.parameters["particles"]
-        beta, caution = self._step * len(mean), self.cautions.get(key)
-        return continued(times, mean, deviations, grid, beta, is_normalised, caution)
+    def _highest_frequency(self, name: str) -> float:
+        given, lattice = self.parameters, self._lattice
+        reach = abs(lattice["levels"] + given["mu"]).max() + np.max(np.abs(given["u"]))
+        if "v" in lattice:  # the potential of the pattern of charges that v favours most
+            reach -= np.linalg.eigvalsh(lattice["v"])[0]
+        if omega := given.get("omega"):
+            # Side bands lie around the energy of a bound pair, as widely as g q fluctuates.
+            width = abs(given["g"]) / np.sqrt(2 * omega * np.tanh(given["beta"] * omega / 2))
+            reach += (given["g"] / omega) ** 2 + 3 * width + 2 * omega * bool(width)
+        return float(reach * (1 if name == "greens" else 2))

@@ -8,13 +8,13 @@ from ..._checks import Array
 from ..._lattices.bonds import forward_hops
 from ..._lattices.lattice import Lattice, with_currents
 from ..._lattices.pair_forms import PAIRS_ON_BONDS, form_by_distance, pair_form
+from ...qmc._analysis.weights import sites_of
+from ...qmc._setup import storable
 from .._models.model import Model, given_tol, notes_of
 from .scheme import lattice_of
-from .weights import sites_of
 
 # What a run that does not name them has.
 ABSENT = {"omega": 0.0, "g": 0.0, "density": 0.0}
-PHYSICS = ("u", "beta", "nt", "mu", "basis", "particles", "omega", "g")
 # The arrays that define the operators on bonds, if those are measured.
 OPERATORS = ("forward", *PAIRS_ON_BONDS)
 
@@ -66,8 +66,7 @@ def other_operators(first: Any, second: Any) -> list[str]:
 
 
 def parameters_of(model: Model) -> dict[str, Any]:
-    # As HDF5 can store it.
-    name = lattice_of(model).name.encode(errors="replace").decode().replace("\0", "?")
+    name = storable(lattice_of(model).name)
     physics = {key: getattr(model, key) for key in ("u", "beta", "nt", "mu", "basis")}
     physics |= {"particles": model.particles or 0} | ABSENT
     physics |= vars(model.phonons) if model.phonons else {}

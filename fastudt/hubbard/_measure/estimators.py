@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import metropolis
 from ..._checks import Array
 from ..._compile import kernel
-from ...interop import numba as _numba  # noqa: F401  (teaches Numba about sweepers)
-from .._models.coupling import ALIKE, APART
+from .._models.coupling import ALIKE, APART, AS_HOLES
 from .sums import (
     ACROSS,
     ALONG,
@@ -133,84 +131,69 @@ def add_slice(
 
 
 @kernel
-def add_field(
+def add_times(
     kappa: Array,
     up: Array,
     down: Array,
-    changes: Array,
-    weights: Array,
-    is_charge: bool,
-    phase: Any,
+    species: int,
+    signs: Array,
+    partners: tuple[Array, Array],
+    phases: Array,
     stride: int,
     sites: Array,
     pairs: Array,
 ) -> None:
-    """Every time of one field, but the pairs only at every `stride`-th."""
-    greens = np.empty((2, *up.shape[1:]), changes.dtype)
+    """Leave the means over all these times, but for the pairs only over every `stride`-th.
+
+    `down` is read only if the spins are APART.
+    """
+    greens, (changes, weights) = np.empty((2, *up.shape[1:]), phases.dtype), partners
     for t in range(len(up)):
         _copy(up[t], greens[0])
-        _copy(down[t], greens[1])
-        wanted = pairs if t % stride == 0 else pairs[:0]
-        add_slice(kappa, greens, changes[t], weights[t], is_charge, phase, sites, wanted)
-
-
-@kernel
-def _read_greens(sweepers: Any, species: int, signs: Array, greens: Array) -> None:
-    sweepers[0].greens(greens[0])
-    if species == APART:
-        sweepers[-1].greens(greens[1])
-    elif species == ALIKE:
-        _copy(greens[0], greens[1])
-    else:
-        for x in range(len(signs)):
+        if species != AS_HOLES:
+            _copy(down[t] if species == APART else up[t], greens[1])
+        for x in range(len(signs) if species == AS_HOLES else 0):
             for y in range(len(signs)):
                 greens[1, x, y] = -signs[x] * signs[y] * greens[0, y, x]
             greens[1, x, x] += 1
+        wanted = pairs if t % stride == 0 else pairs[:0]
+        add_slice(kappa, greens, changes[t], weights[t], species == ALIKE, phases[t], sites, wanted)
+    sites[:DENSITY_BESIDE_PAIRS] /= len(up)
+    sites[DENSITY_BESIDE_PAIRS:] /= -(-len(up) // stride)
+    pairs /= -(-len(up) // stride)
 
 
 @kernel
-def measured_pass(
-    sweepers: Any,
-    flips: Array,
-    thresholds: Array,
-    times: tuple[int, int],
-    stride: int,
-    species: int,
-    signs: Array,
-    kappa: Array,
-    greens: Array,
+def correlations_of(
+    phase: float,
     sites: Array,
     pairs: Array,
-) -> float:
-    """Offer every flip once, and measure before every `stride` slices, within `times`. Leave the
-    means in `sites` and `pairs`, and return that of the phase. The partner of a site is its flip.
+    shares: Array,
+    monitored: Array,
+    along_axis: bool,
+    flips: Array,
+) -> tuple[Array, Array]:
+    """Those of spins, charges and pairs; and their monitors, with that of the anisotropy.
+
+    With `flips`, the signs of the sublattices, pairs and charges are components of one pseudospin.
     """
-    up, (_, nt, nx) = sweepers[0], flips.shape
-    angle, total, count = -flips[0].sum().imag, 0.0, 0
-    changes, weights, phase = (
-        greens[0, 0].copy(),
-        np.ones_like(greens[0, 0]),
-        greens[0, 0, :1].copy(),
-    )
-    for done in range(0, nt, stride):
-        start = up.time
-        if times[0] <= start < times[1]:
-            _read_greens(sweepers, species, signs, greens)
-            logdet = up.logdet + sweepers[-1].logdet
-            turn = np.exp(1j * (logdet.imag - angle * (species != APART)))
-            for x in range(nx):
-                changes[x] = 2 * flips[0, start, x]
-            phase.view(np.float64)[0] = turn.real
-            if phase.itemsize == 16:
-                phase.view(np.float64)[1] = turn.imag
-            add_slice(kappa, greens, changes, weights, species == ALIKE, phase[0], sites, pairs)
-            total, count = total + turn.real, count + 1
-        accepted = metropolis(sweepers, flips, thresholds, min(stride, nt - done))
-        for t in range(
-            max(start - stride, 0), min(start + stride, nt) if flips.itemsize == 16 else 0
-        ):
-            for x in range(nx):
-                angle += 2 * flips[0, t, x].imag * accepted[t, x]
-    sites /= count
-    pairs /= count
-    return total / count
+    density, double, nx = sites[DENSITY], sites[DOUBLE], sites.shape[1]
+    arrays, monitors = np.empty((3, nx, nx)), np.zeros(4)
+    for x in range(nx):
+        for y in range(nx):
+            along = shares[x, y] * pairs[ALONG, x, y] + shares[y, x] * pairs[ALONG, y, x]
+            across = shares[x, y] * pairs[ACROSS, x, y] + shares[y, x] * pairs[ACROSS, y, x]
+            charge = shares[x, y] * pairs[CHARGE, x, y] + shares[y, x] * pairs[CHARGE, y, x]
+            spin, pair = along if along_axis else (along + 2 * across) / 3, pairs[PAIR, x, y]
+            if len(flips):
+                pair = flips[x] * flips[y] * (charge - (density[x] + density[y]) + phase) / 2
+            if x == y:
+                spin, charge = (density[x] - 2 * double[x]) / 4, density[x] + 2 * double[x]
+                pair = double[x]
+            elif not along_axis:
+                monitors[3] += monitored[x, y] * (along - across)
+            monitors[0] += monitored[x, y] * spin
+            monitors[1] += monitored[x, y] * charge
+            monitors[2] += (monitored[x, y] + 1 / nx) * pair
+            arrays[0, x, y], arrays[1, x, y], arrays[2, x, y] = spin, charge, pair
+    return arrays, monitors

@@ -9,8 +9,8 @@ import scipy.linalg
 
 from ..._checks import Array
 from ..._matrix import Greens
+from ...qmc._weight.trial import DEGENERATE
 from .._models.coupling import Coupling
-from .._models.trial import DEGENERATE
 
 ORBITALS, MOST_ORBITALS = 2, 5  # on each side of the gap; a degenerate level is taken whole
 REACH = 12.0  # in the time of the fastest level: the error of G grows by its exponential
@@ -42,8 +42,8 @@ class FrontierMeter:
     """An excitation takes a fermion from a full orbital i to an empty one a."""
 
     def __init__(self, coupling: Coupling) -> None:
-        nx, nt, step = len(coupling.u), coupling.matrix.nt, coupling.step
-        one_body = coupling.kappa + (coupling.matrix.mu or 0) * np.eye(nx)
+        nx, nt, step = len(coupling.u), coupling.nt, coupling.step
+        one_body = coupling.kappa + coupling.mu * np.eye(nx)
         if np.iscomplexobj(one_body):
             raise ValueError("gaps cannot be measured with a complex kappa")
         levels, modes = scipy.linalg.eigh(one_body + np.diag(coupling.mean_field / step))
@@ -101,7 +101,7 @@ class FrontierMeter:
         coupling, nt, delays = self._coupling, len(phi), np.arange(self._times)[:, None]
         direction = coupling.uniform_phase
         variance = 1 / (direction @ direction) if direction.any() else 0
-        angles = coupling.noise_of(phi) @ direction * variance
+        angles = coupling.fields.noise_of(phi) @ direction * variance
         sums = np.cumsum(np.concatenate([[0], *[angles - angles.mean()] * 2]))
         starts = coupling.times.start + self._origins
         turns = np.exp(-1j * (sums[starts + delays] - sums[starts]))[..., None, None]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._checks import Array
-from .correlations import Bins
+from ...qmc._series.averages import Bins
 from .frontier import ADDED, REMOVED, SINGLET, TRANSITIONS, TRIPLET
 
 # The correlators whose lowest energies add up to each gap.
@@ -79,7 +79,9 @@ def gap_of(correlators: dict[str, Bins], step: float, beta: float) -> Gap:
     deviations = np.sum([part.deviations for part in parts], axis=0)
     caution = next((part.caution for part in parts if part.caution), None)
     if np.square(deviations).max() > 0.5 * np.square(deviations).sum() > 1e-12:
-        caution = caution or "a few fields set its error, which may not shrink as it should"
+        caution = (
+            caution or "a few fields set its error, which may not shrink as it should" + BIASED
+        )
     gap = float(sum(part.mean for part in parts))
     if beta == np.inf:  # with no chemical potential, one part of a charge gap may be negative
         caution = caution if gap > 0 else LOST

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..._checks import Array
 from ..._internal import steady
 from ..._matrix import Greens
+from ...qmc._weight.weight import Propagators
 from .._models.coupling import Coupling
 from .._models.model import (
     Model,
@@ -21,6 +22,8 @@ from .._models.model import (
     real_field,
 )
 from .bilinear import Bilinear, Reduced, frontier_pairs
+
+PHONON_NUMBERS = ("displacement", "displacement_squared", "phonon_energy")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,7 +72,8 @@ def measure(model: Model, phi: ArrayLike, operators: Sequence[Bilinear] = ()) ->
             raise TypeError(f"operators[{index}] must be a Bilinear, got {type(operator).__name__}")
         if len(operator._reduced.orbitals) != model.nx:
             raise ValueError(f"operators[{index}] is not on the model's {model.nx} sites")
-    up, down, phase = coupling.greens(field)
+    greens = coupling.greens(field)
+    up, down, phase = greens[0], greens[1], greens.phase
     with steady():
         two_body = [_wick(operator._reduced, up, down) for operator in operators]
     return Measurement(
@@ -91,9 +95,13 @@ def _in_own_basis(model: Model, phi: ArrayLike) -> tuple[Model, ArrayLike]:
 def _on_contour(model: Model, phi: ArrayLike) -> tuple[Coupling, Array]:
     """An offset does not depend on time, and only a phase has one."""
     coupling, given = coupling_of(model), np.asarray(phi)
-    if given.dtype.kind == "c" and given.shape == field_shape(model) and coupling.mean_field.any():
+    if (
+        given.dtype.kind == "c"
+        and given.shape == field_shape(model)
+        and coupling.best_offsets.any()
+    ):
         offsets = given[0].imag
-        if (given.imag == offsets).all() and not offsets[~coupling.is_phase].any():
+        if (given.imag == offsets).all() and not offsets[~coupling.fields.is_phase].any():
             return coupling.with_offsets(offsets), real_field(model, given.real, "phi")
     return coupling, real_field(model, phi, "phi")
 
@@ -105,13 +113,20 @@ def _excess(up: Greens, down: Greens) -> Array:
 def charge_energies(
     coupling: Coupling, phi: Array, up: Greens, down: Greens, phase: complex, charges: Array
 ) -> tuple[complex, dict[str, complex]]:
-    """What all charge fields measure; see ChargeField.measure."""
-    excess, total, numbers = phase * _excess(up, down), 0j, dict[str, complex]()
-    blocks = np.split(phi[coupling.times], 1 + len(coupling.fields), axis=1)
-    for each, values in zip(coupling.fields, blocks[1:], strict=True):
-        energy, own = each.measure(values, phase, excess, charges)
-        total, numbers = total + energy, numbers | own
-    return total, numbers
+    """The energy of v and the phonons, and the phonons' own numbers, each times the phase.
+
+    `charges` is the mean over time of (n_x - 1)(n_y - 1), with the phase. By the virial theorem,
+    p**2 / 2 is the spring's energy and half that of the coupling.
+    """
+    energy = 0j if coupling.v is None else (coupling.v * charges).sum() / 2
+    if coupling.phonons is None:
+        return energy, {}
+    q = phi[coupling.times, -coupling.nx :]
+    squares = phase * np.square(q).mean()
+    coupled = coupling.phonons.g * phase * (q * _excess(up, down)).mean(axis=0).sum()
+    own = coupling.phonons.omega**2 * squares * coupling.nx + coupled / 2
+    numbers = zip(PHONON_NUMBERS, (phase * q.mean(), squares, own), strict=True)
+    return energy + own + coupled, dict(numbers)
 
 
 def _by_wick(model: Model, phi: Array, up: Greens, down: Greens) -> dict[str, Any]:
@@ -124,7 +139,7 @@ def _by_wick(model: Model, phi: Array, up: Greens, down: Greens) -> dict[str, An
         _complex(up.equal_time),
         _complex(down.equal_time),
     )
-    if coupling.fields:
+    if coupling.has_charge_fields:
         excess = _excess(up, down)
         loops = sum(np.einsum("txy,tyx->xy", *[each.equal_time] * 2) for each in (up, down))
         charges = (excess.T @ excess - loops + np.diag((1 - excess).sum(axis=0))) / len(excess)
@@ -135,10 +150,9 @@ def _by_wick(model: Model, phi: Array, up: Greens, down: Greens) -> dict[str, An
     return {"energy": energy, "one_body": correlator, **averages}
 
 
-def measure_greens(
-    model: Model, phi: Array, up: Greens, down: Greens, phase: complex
-) -> dict[str, Any]:
+def measure_greens(model: Model, phi: Array, greens: Propagators) -> dict[str, Any]:
     """One row of a run file's measurements."""
+    up, down, phase = greens[0], greens[1], greens.phase
     with steady():
         exciton = mean_exciton(model.modes, frontier_pairs(model.levels), up, down)
     values = {"phase": phase, "exciton": exciton, **_by_wick(model, phi, up, down)}

@@ -3,14 +3,17 @@
 import numpy as np
 
 from ..._checks import Array
-from .._models.coupling import Coupling
+from ..._lattices.staggering import monitored_weights
+from ...qmc._measure.meters import NEVER, Meter, source_of
+from ...qmc._moves.samplers import Configuration
+from ...qmc._series.layout import Layout
+from ...qmc._series.series import Shelf
+from ...qmc._series.tally import Sample
+from .._models.coupling import APART, Coupling
 from .._models.model import Model
-from .layout import Layout
-from .observables import Sample
+from .observables import CORRELATOR_MONITORS, GROUPS
 from .scheme import CHARGES, ON_SITES, bond_matrix, key_of
-from .staggering import monitored_weights
 
-GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the origins evenly over time
 # Of spin flips in the spin's correlator. Any share is exact, and three equal axes would give 2/3.
 # The axis of the field moves slowly, so it gets less: on 8x8 at U = 4 that saves a quarter.
 ACROSS_SHARE = 0.8
@@ -23,11 +26,20 @@ def _sparse(matrix: Array) -> tuple[Array, Array]:
     return columns, np.take_along_axis(matrix, columns, axis=1)
 
 
-class CorrelatorMeter:
+class CorrelatorMeter(Meter):
     """Each correlator is watched by its sum over time: staggered for densities, and else local."""
 
-    def __init__(self, model: Model, coupling: Coupling, layout: Layout) -> None:
-        self._coupling, self._layout = coupling, layout
+    group = GROUPS[2]
+
+    def __init__(
+        self, model: Model, coupling: Coupling, layout: Layout, every: int, origins: int
+    ) -> None:
+        self._coupling, self.shelf, self.every = (
+            coupling,
+            Shelf(layout, CORRELATOR_MONITORS, {}),
+            every or NEVER,
+        )
+        self._origins = 1 if coupling.particles else origins
         self._names = [name for name in CHARGES if key_of(name) in layout.shapes]
         self._pseudospin = coupling.pseudospin[: model.nx * ("pair" in self._names)]
         forms = {name: bond_matrix(model, name) for name in self._names}
@@ -38,14 +50,17 @@ class CorrelatorMeter:
             partition = layout.scheme[key_of(name)]._replace(is_lumped=False)
             self._monitors[name] = coupling.step * partition.weights_of_classes(weights)
 
-    def measure(self, phi: Array, is_discrete: bool, count: int, origins: int = 1) -> Sample:
-        """`count` is that of the earlier measurements."""
+    def measure(self, configuration: Configuration, count: int) -> Sample:
         from . import wick
 
-        coupling, layout = self._coupling, self._layout
-        kind = np.result_type(coupling.kappa, coupling.mixing)
-        partners = [each.astype(kind) for each in coupling.partners(phi, is_discrete)]
-        (times, nx), origins = partners[0].shape, 1 if coupling.particles else origins
+        coupling, layout, values = (
+            self._coupling,
+            self.shelf.layout,
+            configuration.phi[self._coupling.times],
+        )
+        kind = np.result_type(coupling.kappa, coupling.fields.factors)
+        partners = [each.astype(kind) for each in coupling.partners(values, configuration.is_swept)]
+        (times, nx), origins = partners[0].shape, self._origins
         sums = {
             name: np.zeros((times, len(self._monitors.get(name, ()))), kind) for name in CHARGES
         }
@@ -54,8 +69,8 @@ class CorrelatorMeter:
         site_sums = tuple(sums[name] for name in ON_SITES)
         excesses = np.zeros((2, nx), kind)
         for index in range(count * origins, (count + 1) * origins):
-            source = 0 if coupling.particles else int(index * GOLDEN % 1 * times)
-            *spins, phase = coupling.independent_greens(phi, source)
+            greens = configuration.greens(source := source_of(index, coupling))
+            spins, phase = (greens[0], greens[int(coupling.species == APART)]), greens.phase
             blocks = (
                 tuple(getattr(each, name).astype(kind, copy=False) for each in spins)
                 for name in ("equal_time", "column", "row")

@@ -1,22 +1,28 @@
 """What a simulation measures at equal times, and of its modes."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
 from ..._internal import steady
+from ..._lattices.staggering import monitored_weights
 from ..._matrix import Greens
-from .._models.coupling import Coupling
-from .._models.trial import count_of_times
+from ...qmc._measure.meters import NEVER, Meter
+from ...qmc._moves.samplers import Configuration
+from ...qmc._series.layout import Layout
+from ...qmc._series.series import Shelf
+from ...qmc._series.tally import Sample, Tally
+from ...qmc._weight.trial import count_of_times
+from .._models.coupling import APART, Coupling
+from .._models.model import Model, coupling_of
 from .bilinear import frontier_pairs
 from .frontier import SINGLET, FrontierMeter
-from .layout import Layout
 from .measurement import charge_energies, mean_exciton, one_body
 from .scheme import CHARGES, Extras, Scheme, key_of
-from .staggering import monitored_weights
 from .sums import DENSITY, DENSITY_BESIDE_PAIRS, DOUBLE, GREENS, Sums
+from .watched import Watch
 
 LINEAR_SHARE = 0.7
 SCALARS = ("energy", "density", "double_occupancy")
@@ -26,13 +32,7 @@ EQUAL_TIME_MONITORS = (*SCALARS, "spin", "charge", "pair", "anisotropy")
 DISPLACED_MONITORS = ("one_body", "exciton", *SUSCEPTIBILITIES)
 CORRELATOR_MONITORS = tuple(map(key_of, CHARGES))
 MONITORS = (EQUAL_TIME_MONITORS, DISPLACED_MONITORS, CORRELATOR_MONITORS)
-
-
-class Sample(NamedTuple):
-    """Real parts of phase times value. The phase is the first entry of both vectors."""
-
-    values: Array
-    monitors: Array
+GROUPS = ("equal_time", "displaced", "correlators")
 
 
 def layouts(
@@ -57,40 +57,36 @@ def layouts(
     return tuple(Layout(shapes, scheme) for shapes in groups)
 
 
-class Observer:
-    """Turns Green's functions into samples."""
+def _shares(coupling: Coupling) -> Array:
+    """Of a pair's two estimates. Only a site that interacts has a partner, so its row is better."""
+    trust = np.where(coupling.u != 0, 1.0, 1e-30)[:, None]
+    return np.asarray(trust / (trust + trust.T))
 
-    def __init__(
-        self, coupling: Coupling, levels: Array, modes: Array, shapes: tuple[Layout, ...]
-    ) -> None:
-        self._coupling, self._modes, self._frontier = coupling, modes, frontier_pairs(levels)
-        self.equal_time_layout, self.displaced_layout = shapes[:2]
-        self._monitored = monitored_weights(coupling.kappa)
-        self._gap_meter = FrontierMeter(coupling) if SINGLET in shapes[1].shapes else None
-        # Only a site that interacts has a partner, so its row of an estimate is the better one.
-        trust = np.where(coupling.u != 0, 1.0, 1e-30)[:, None]
-        self._shares = trust / (trust + trust.T)
 
-    def continue_monitors(self, totals: Sample) -> None:
+class EqualTimeMeter(Meter):
+    group = GROUPS[0]
+
+    def __init__(self, coupling: Coupling, layout: Layout, watch: Watch) -> None:
+        self._coupling, self._watch, self._shares = coupling, watch, _shares(coupling)
+        self.shelf = Shelf(layout, (*EQUAL_TIME_MONITORS, *watch.names), {})
+        self.monitored = monitored_weights(coupling.kappa)
+
+    def resume(self, tally: Tally) -> None:
         """Keep to the sums that a stored run has: older ones two-coloured any lattice."""
-        signs = self._coupling.signs
-        charge = self.equal_time_layout.unpack(totals.values[None], "charge")[0]
-        stored = totals.monitors[1 + EQUAL_TIME_MONITORS.index("charge")]
-        candidates = (self._monitored, np.outer(signs, signs) / len(signs))
-        self._monitored = min(candidates, key=lambda each: abs((each * charge).sum() - stored))
+        signs, totals = self._coupling.signs, tally.arrays["coarse"].sum(axis=0, keepdims=True)
+        charge = self.shelf.layout.unpack(totals, "charge")[0]
+        stored = tally.arrays["fine"][:, 1 + EQUAL_TIME_MONITORS.index("charge")].sum()
+        candidates = (self.monitored, np.outer(signs, signs) / len(signs))
+        self.monitored[:] = min(candidates, key=lambda each: abs((each * charge).sum() - stored))
 
-    def _symmetric(self, rows: Array) -> Array:
-        shared: Array = self._shares * rows
-        return shared + shared.T
-
-    def equal_time(self, phase: float, sums: Sums, of_fields: Any = None) -> Sample:
+    def _sample(self, phase: float, sums: Sums, of_fields: Any = None) -> Sample:
         """From means over time. `of_fields` takes (n_x - 1)(n_y - 1); see charge_energies."""
-        from .accumulate import correlations_of
+        from .estimators import correlations_of
 
         coupling, (sites, pairs) = self._coupling, sums
         axes = coupling.holds_spin_axis, coupling.pseudospin
         (spin, charge, pair), monitors = correlations_of(
-            phase, sites, pairs, self._shares, self._monitored, *axes
+            phase, sites, pairs, self._shares, self.monitored, *axes
         )
         greens = pairs[GREENS]
         if coupling.kappa.dtype.kind == "c":
@@ -106,27 +102,35 @@ class Observer:
             arrays |= {name: np.array(value.real) for name, value in values.items()}
         number = 2 * coupling.particles * phase if coupling.particles else density
         numbers = np.array([phase, energy, number / nx, double / nx, *monitors])
-        return Sample(self.equal_time_layout.pack(phase, arrays), numbers)
+        return self._watch.sample(self.shelf.layout.pack(phase, arrays), numbers)
 
-    def gaussian_field(self, phi: Array, up: Greens, down: Greens, phase: complex) -> Sample:
-        from .estimators import add_field
+    def measure(self, configuration: Configuration, count: int) -> Sample:
+        from .estimators import add_times
 
-        coupling = self._coupling
-        kind = np.result_type(up.equal_time, coupling.z)
-        changes, weights = (each.astype(kind) for each in coupling.partners(phi, False))
-        nt, nx = changes.shape
-        sums, stride = Sums.zeros(nx), max(nt // 48, 1)
-        turn = phase if kind.kind == "c" else phase.real
-        blocks = (each.equal_time.astype(kind, copy=False) for each in (up, down))
-        add_field(
-            coupling.kappa, *blocks, changes, weights, coupling.is_charge, turn, stride, *sums
+        coupling, seen, is_discrete = (
+            self._coupling,
+            configuration.snapshots(1),
+            configuration.is_swept,
         )
-        means = Sums(sums.sites / nt, sums.pairs / -(-nt // stride))
-        means.sites[DENSITY_BESIDE_PAIRS] *= nt / -(-nt // stride)
+        kind, sums = np.result_type(*seen.greens, coupling.z), Sums.zeros(coupling.nx)
+        up = down = seen.greens[0].astype(kind, copy=False)
+        if coupling.species == APART:
+            image = coupling.images[1]
+            down = image.of_equal_times(seen.greens[image.species]).astype(kind, copy=False)
+        partners = tuple(each.astype(kind) for each in coupling.partners(seen.values, is_discrete))
+        phases = seen.phases if kind.kind == "c" else seen.phases.real.copy()
+        stride, phase = 1 if is_discrete else max(len(up) // 48, 1), complex(seen.phases.mean())
+        spins = (up, down, coupling.species, coupling.signs)
+        add_times(coupling.kappa, *spins, partners, phases, stride, *sums)
+        if is_discrete:
+            return self._sample(phase.real, sums)
+        phi, greens = configuration.phi, configuration.greens()
         if coupling.z.imag.any():
-            self._blend_double_occupancy(phi[coupling.times], up, down, phase, means.sites)
-        of_fields = functools.partial(charge_energies, coupling, phi, up, down, phase)
-        return self.equal_time(phase.real, means, of_fields if coupling.fields else None)
+            self._blend_double_occupancy(seen.values, greens[0], greens[1], phase, sums.sites)
+        if not coupling.has_charge_fields:
+            return self._sample(phase.real, sums)
+        of_fields = functools.partial(charge_energies, coupling, phi, greens[0], greens[1], phase)
+        return self._sample(phase.real, sums, of_fields)
 
     def _blend_double_occupancy(
         self, phi: Array, up: Greens, down: Greens, phase: complex, sites: Array
@@ -138,6 +142,32 @@ class Observer:
         squares = (phase * (coupling.proxies(phi) * coupled).mean(axis=0)).real
         linear = (density + (squares - phase.real if coupling.is_charge else -squares)) / 2
         double += LINEAR_SHARE * coupling.z.imag * (linear - double)
+
+
+class ModeMeter(Meter):
+    """`monitored` are the weights that stand for an array of pairs."""
+
+    group = GROUPS[1]
+
+    def __init__(
+        self,
+        model: Model,
+        coupling: Coupling,
+        layout: Layout,
+        watch: Watch,
+        every: int,
+        monitored: Array,
+    ) -> None:
+        self._model, self._coupling, self._watch, self.every = (
+            model,
+            coupling,
+            watch,
+            every or NEVER,
+        )
+        self._modes, self._frontier = model.modes, frontier_pairs(model.levels)
+        self._gap_meter = FrontierMeter(coupling) if SINGLET in layout.shapes else None
+        self._shares, self._monitored = _shares(coupling), monitored
+        self.shelf = Shelf(layout, (*DISPLACED_MONITORS, *watch.names), {})
 
     def _susceptibilities(self, proxies: Array, up: Greens, down: Greens) -> tuple[Array, ...]:
         """Of O, from the field, which stands for it; of the other from like spins less that.
@@ -161,9 +191,11 @@ class Observer:
         moments, charges = (2 * alike - own, own) if coupling.is_charge else (own, 2 * alike - own)
         return coupling.step * moments / 4, coupling.step * charges, occupation
 
-    def displaced(
-        self, phi: Array, is_discrete: bool, up: Greens, down: Greens, phase: complex
-    ) -> Sample:
+    def measure(self, configuration: Configuration, count: int) -> Sample:
+        """Modes decay far, so they have the model's own tol, and not that of a sweep."""
+        phi, is_discrete = configuration.phi, configuration.is_swept
+        greens = coupling_of(self._model).greens(phi) if is_discrete else configuration.greens()
+        up, down, phase = greens[0], greens[1], greens.phase
         proxies = self._coupling.proxies(phi, is_discrete)
         with steady():
             arrays = {
@@ -180,9 +212,10 @@ class Observer:
         monitors = np.zeros(1 + len(DISPLACED_MONITORS))
         monitors[:3] = phase.real, *correlator_monitors(arrays["one_body"], arrays["exciton"])
         for index, name in enumerate(names, 3):
-            arrays[name] = self._symmetric(arrays[name])
+            shared = self._shares * arrays[name]
+            arrays[name] = shared + shared.T
             monitors[index] = (self._monitored * arrays[name]).sum()
-        return Sample(self.displaced_layout.pack(phase.real, arrays), monitors)
+        return self._watch.sample(self.shelf.layout.pack(phase.real, arrays), monitors)
 
 
 def correlator_monitors(one_body: Array, exciton: Array) -> tuple[Array, Array]:

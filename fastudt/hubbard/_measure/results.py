@@ -1,33 +1,28 @@
-"""What a simulation gives: estimates with errors, and cautions where those cannot be trusted."""
+"""The results of a Model, with its built-in observables."""
 
-import functools
 import math
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
 from ..._lattices.pair_forms import PAIRS_ON_BONDS
 from ..._lattices.zone import Zone
+from ...qmc._analysis import spectra
+from ...qmc._analysis.dataset import Table
+from ...qmc._series.averages import Bins, hermitian
+from ...qmc._series.history import History
+from ...qmc._series.statistics import Estimate
 from .._models.coupling import is_half_filled
-from .._models.trial import count_of_times
-from . import frontier, gaps, spectra, tables
-from .correlations import Bins, Correlations, Reader
-from .description import has_other_bonds
-from .history import History, ratio_of_bins
-from .layout import Layout
-from .observables import CORRELATOR_MONITORS, MONITORS, SCALARS, SUSCEPTIBILITIES
-from .statistics import Estimate
-from .tally import Tally, bin_size, filled
-from .weights import Orbitals, hermitian
+from . import frontier, gaps, tables
+from .correlations import Correlations
+from .description import ABSENT, has_other_bonds
+from .observables import CORRELATOR_MONITORS, GROUPS, MONITORS, SCALARS, SUSCEPTIBILITIES
 
-FEWEST_TURNS = 6
 DENSITY_TOLERANCE = 0.003
 RARE_PAIRS = (
     "at this attraction rare fields carry the pair correlations, and a run may miss them; compare "
@@ -43,28 +38,11 @@ JUDGED_BY = {
     "site_density": "density",
     "superfluid_density": "current_correlator",
 }
-# Entries of Record.counts.
-LOCAL, GLOBAL_ACCEPTED, GLOBAL_TRIED, WARNED = range(4)
+DERIVED_NUMBERS = ("compressibility", "superfluid_density", "pi_energy", *gaps.PARTS)
+AXES = {"one_body": ("time", "mode"), "site_density": ("x",)}
 
 
-@dataclass
-class Record:
-    """All that one chain has measured."""
-
-    layouts: tuple[Layout, ...]
-    tallies: tuple[Tally, ...]  # at equal times, of the modes, and of any correlators
-    counts: Array
-    turns: Array  # how often each site's field has changed its sign; -1 where it need not
-    planned: int
-    notes: list[str] = field(default_factory=list)  # cautions for every observable
-    trajectories: dict[str, Array] = field(default_factory=dict)  # what a file of HMC has of each
-    missing_ranks: list[int] = field(
-        default_factory=list
-    )  # of its run, with no file among those read
-    watched: tuple[tuple[str, ...], ...] = ((), (), ())  # see Contents
-
-
-class Results(Correlations, Mapping[str, Estimate]):
+class Results(Correlations):
     """The estimates of `simulate` or `load`, by name.
 
     ``phase``, ``energy``, ``density``, ``double_occupancy``, ``compressibility`` and
@@ -72,7 +50,7 @@ class Results(Correlations, Mapping[str, Estimate]):
     ``spin_susceptibility`` and ``charge_susceptibility`` have shape (nx, nx), ``site_density``
     (nx,), ``one_body`` (nt, nx) and ``exciton`` (nt,). So has the local correlator of each name
     that was measured, such as ``spin_correlator``. A ground state has no such susceptibilities,
-    and its correlators have the measured times only.
+    and its correlators have the measured times only. Further observables have their own names.
 
     Attributes
     ----------
@@ -86,86 +64,55 @@ class Results(Correlations, Mapping[str, Estimate]):
 
     __module__ = "fastudt.hubbard"
 
-    def __init__(
-        self, parameters: dict[str, Any], lattice: dict[str, Array], records: list[Record]
-    ) -> None:
-        self.parameters, self._lattice, self._records = parameters, lattice, records
-        self.length = sum(record.tallies[0].count for record in records)
-        self._histories: dict[str, History] = {}
-        self._groups: dict[str, int] = {}
-        # How much each changes when two sites change their state.
-        nx, energy = len(lattice["levels"]), abs(lattice["levels"]).max()
-        events = {"energy": energy + np.max(np.abs(parameters["u"])) / 2, "spin": 0.5, "pair": 0.5}
-        events |= {"density": 1 / nx, "double_occupancy": 1 / nx, "charge": 1.0}
-        for group, names in enumerate(MONITORS[: min(len(record.tallies) for record in records)]):
-            tallies = [record.tallies[group] for record in records]
-            for column, name in enumerate(("phase", *names)):
-                wanted = self._is_stored(name, group) or name in ("anisotropy", *SCALARS)
-                if (wanted or column == group == 0) and sum(t.count for t in tallies) >= 2:
-                    self._histories[name] = History(tallies, column, events.get(name, 0))
-                    self._groups[name] = group
-        self._add_derived()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release has found the histories in another way."""
+        Results.__init__(self, state["parameters"], state["_lattice"], state["_records"])
 
-    def _is_stored(self, name: str, group: int) -> bool:
-        return all(name in record.layouts[group].places for record in self._records)
+    def _add_built_in(self) -> None:
+        # How much each changes when two sites change their state.
+        nx, energy = len(self._lattice["levels"]), abs(self._lattice["levels"]).max()
+        events = {
+            "energy": energy + np.max(np.abs(self.parameters["u"])) / 2,
+            "spin": 0.5,
+            "pair": 0.5,
+        }
+        events |= {"density": 1 / nx, "double_occupancy": 1 / nx, "charge": 1.0}
+        for group, names in zip(GROUPS, MONITORS, strict=True):
+            for column, name in enumerate(names if group in self._measured else (), 1):
+                if name in SCALARS or self._is_stored(name, group):
+                    self._add(
+                        name, group, History(self._tallies(group), column, events.get(name, 0))
+                    )
+        if "energy" in self and self._is_stored("greens", GROUPS[0]):
+            self._add_derived()
+
+    def _is_stored(self, name: str, group: str) -> bool:
+        return all(name in record.series[group].shelf.layout.places for record in self._records)
 
     def _add_derived(self) -> None:
-        if "energy" not in self._histories or not self._is_stored("greens", 0):
-            return
-        judges = JUDGED_BY.copy()
-        if "current_correlator" not in self._histories or self._longest_waves() is None:
+        judges, nx = JUDGED_BY.copy(), len(self._lattice["levels"])
+        if "current_correlator" not in self or self._longest_waves() is None:
             del judges["superfluid_density"]
-        if not self.parameters["particles"]:
+        if self._is_thermal:
+            density = self._histories["density"]
             judges["compressibility"] = (
-                "charge" if self._histories["density"].is_exact else "density"
+                "charge" if not density.is_void and density.is_exact else "density"
             )
-        judges |= dict.fromkeys(self._records[0].layouts[0].numbers, "energy")
+        judges |= dict.fromkeys(self._records[0].series[GROUPS[0]].shelf.layout.numbers, "energy")
         judges |= {"pi_energy": "energy"} if "pi_constant" in self.parameters else {}
-        has_gaps = "exciton" in self and self._is_stored(frontier.SINGLET, 1)
+        has_gaps = "exciton" in self and self._is_stored(frontier.SINGLET, GROUPS[1])
         judges |= dict.fromkeys(gaps.PARTS if has_gaps else (), "energy")
         for name, judge in judges.items():
-            self._groups[name] = 1 if name in gaps.PARTS else self._groups[judge]
-            self._histories[name] = self._own_history(name) or self._histories[judge]
-
-    def _own_history(self, name: str) -> History | None:
-        """That of its slowest monitor, if all chains have kept the same ones."""
-        group, nx = self._groups[name], len(self._lattice["levels"])
-        names, *others = {record.watched[group] for record in self._records}
-        tallies = [record.tallies[group] for record in self._records]
-        found = [
-            History(tallies, column, (name == "site_density") / nx)
-            for column, each in enumerate(() if others else names, 1 + len(MONITORS[group]))
-            if each == name
-        ]
-        return max(found, key=lambda each: (not each.is_exact, each.estimate.tau), default=None)
-
-    @property
-    def _time_count(self) -> int:
-        return count_of_times(self.parameters["nt"], self.parameters["particles"])
+            group = GROUPS[1] if name in gaps.PARTS else self._groups[judge]
+            own = self._slowest(name, group, (name == "site_density") / nx)
+            self._add(name, group, own or self._histories[judge])
 
     def _gap(self, name: str) -> gaps.Gap:
         beta = math.inf if self.parameters["particles"] else self.parameters["beta"]
         return gaps.gap_of(gap_correlators(self, name), self._step, beta)
 
-    @property
-    def mu(self) -> float:
-        """The chemical potential: as tuned, where a density was asked for."""
-        return float(self.parameters["mu"])
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name in self._histories if name != "anisotropy")
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    def __contains__(self, name: object) -> bool:
-        return name in list(self)
-
-    def __repr__(self) -> str:
-        return f"<Results of {self.length} updates, with {len(self.cautions)} caution(s)>"
-
     def _require(self, name: str) -> History:
-        if name not in self:
+        if name not in self and isinstance(name, str):
             if self.parameters["particles"] and name in SUSCEPTIBILITIES:
                 raise KeyError(f"{name} is not measured in a ground state, with particles")
             wanted, asked = name.removesuffix("_correlator"), self.parameters.get("correlators", "")
@@ -180,55 +127,19 @@ class Results(Correlations, Mapping[str, Estimate]):
                     "that is periodic in two or three dimensions; if its periods are oblique, give "
                     "them equal lengths"
                 )
-            known = ", ".join(self) or "nothing, as there are fewer than two measurements"
-            raise KeyError(f"there is no result {name!r}; this run has {known}")
-        return self._histories[name]
-
-    def _is_void(self, name: str) -> bool:
-        return not sum(trace.phases.sum() for trace in self._require(name).traces)
-
-    def _averages(self, name: str, *readers: Reader) -> list[Bins]:
-        """Of what each reader takes from the bins of the group that has this result."""
-        history, group = self._require(name), self._groups[name]
-        if self._is_void(name):
-            raise ValueError("the phases sum to zero, so no mean is defined; run longer")
-        chains = [
-            (r.layouts[group], r.tallies[group]) for r in self._records if r.tallies[group].count
-        ]
-        bins = [(layout, filled(tally.arrays["coarse"], tally.count)) for layout, tally in chains]
-        phases = np.concatenate([vectors[:, 0] for _, vectors in bins])
-        # Bins that are not much longer than the autocorrelation time hide a part of the variance.
-        size = min(bin_size(tally.count, len(tally.arrays["coarse"])) for _, tally in chains)
-        tau = history.estimate.tau
-        memory = (2 * tau - 1) / (2 * tau + 1)
-        seen = 1 - 2 * memory * (1 - memory**size) / (size * (1 - memory**2))
-        ratios = (
-            ratio_of_bins(np.concatenate([read(*each) for each in bins]), phases)
-            for read in readers
-        )
-        return [(mean, deviations / np.sqrt(seen)) for mean, deviations in ratios]
+        return super()._require(name)
 
     def _bins(self, name: str) -> Bins:
-        self._require(name)
-        if name in (
-            "phase",
-            *SCALARS,
-            "compressibility",
-            "superfluid_density",
-            "pi_energy",
-            *gaps.PARTS,
-        ):
-            raise ValueError(f"{name} is one number, and not an array")
+        if not self._require(name) or name in ("phase", *SCALARS, *DERIVED_NUMBERS, *self._kinds):
+            return super()._bins(name)
         if name in CORRELATOR_MONITORS:
             operator = name.removesuffix("_correlator")
             return self._correlator_bins(operator, self._weights(operator, None))[1:]
-        ((mean, deviations),) = self._averages(name, lambda layout, rows: layout.unpack(rows, name))
+        mean, deviations = self._stored(name, name)
         if name in ("greens", "pair"):
             return hermitian(mean), hermitian(deviations)
         if name == "charge_susceptibility":
-            ((density, changes),) = self._averages(
-                name, lambda layout, rows: layout.unpack(rows, "occupation")
-            )
+            density, changes = self._stored(name, "occupation")
             crossed = self.parameters["beta"] * changes[:, :, None] * density
             mean = mean - self.parameters["beta"] * np.outer(density, density)
             deviations = deviations - crossed - crossed.transpose(0, 2, 1)
@@ -241,14 +152,8 @@ class Results(Correlations, Mapping[str, Estimate]):
             deviations = np.concatenate([deviations, [rounding, -rounding]])
         return mean, deviations
 
-    def _estimate(self, name: str, mean: Array, deviations: Array, reach: float = 1) -> Estimate:
-        """`reach` is the weight that the entries of two sites have in it."""
-        # Correlators decay so far that their squares would underflow.
-        scale = np.maximum(abs(deviations).max(axis=0), 1e-300)
-        error = scale * np.sqrt(np.square(abs(deviations) / scale).sum(axis=0))
-        error = np.hypot(error, reach * self._histories[name].unseen)
-        tau = np.full(np.shape(mean), self._histories[name].estimate.tau)
-        return Estimate(mean=np.asarray(mean)[()], error=error[()], tau=tau[()])
+    def _is_in_time(self, name: str) -> bool:
+        return name in ("one_body", "exciton", *CORRELATOR_MONITORS) or super()._is_in_time(name)
 
     def __getitem__(self, name: str) -> Estimate:
         self._require(name)
@@ -265,72 +170,10 @@ class Results(Correlations, Mapping[str, Estimate]):
             return replace(
                 self["energy"], mean=self["energy"].mean + self.parameters["pi_constant"]
             )
-        if name != "phase" and name not in SCALARS:
-            return self._estimate(
-                name,
-                *self._bins(name),
-                name in ("spin", "charge", "pair", "site_density", *MONITORS[1]),
-            )
-        if self._is_void(name):
-            raise ValueError("the phases sum to zero, so no mean is defined; run longer")
-        history = self._histories[name]
-        return replace(history.estimate, error=math.hypot(history.estimate.error, history.unseen))
-
-    def project(self, name: str, weights: ArrayLike) -> Estimate:
-        """Return the estimate of ``sum(weights * array)``, with the entries' covariance.
-
-        Complex weights give a complex mean, unless its imaginary part cancels. The error is then
-        that of both parts together.
-        """
-        (mean, deviations), given = self._bins(name), _checks.numeric_array(weights, "weights")
-        _checks.require_shape(given.shape, mean.shape, "weights", f"of {name}")
-        _checks.require_finite(given, "weights")
-        total, changes = (np.tensordot(each, given, given.ndim) for each in (mean, deviations))
-        if abs(total.imag) <= 1e-12 * abs(given * mean).sum():
-            total, changes = total.real, changes.real
-        return self._estimate(name, total, abs(changes), 4 * float(abs(given).max()))
-
-    def structure_factor(
-        self,
-        name: str,
-        momentum: ArrayLike,
-        positions: ArrayLike | None = None,
-        *,
-        orbitals: Orbitals = None,
-        weights: ArrayLike | None = None,
-    ) -> Estimate:
-        """Return ``Re sum exp(-i q . (r_x - r_y)) array[x, y] / nx``.
-
-        Parameters
-        ----------
-        name : str
-            Of an array of shape (nx, nx).
-        momentum : array_like, shape (d,) or (..., d)
-            With d up to 3.
-        positions : array_like, shape (nx, d), optional
-            By default the lattice's, if the model was made from one.
-        orbitals, weights : optional
-            As for `correlator`.
-        """
-        places = _checks.numeric_array(
-            self._lattice["positions"] if positions is None else positions, "positions"
-        )
-        (mean, deviations), q = self._bins(name), _checks.numeric_array(momentum, "momentum")
-        q, places = np.atleast_1d(q), places.reshape(len(places), -1)
-        if positions is None and len(places) > 1 and not places.any():
-            raise ValueError("this run has no positions: give them, or make its Model of a Lattice")
-        if mean.shape != (len(places),) * 2 or name == "one_body" or q.shape[-1] > places.shape[1]:
-            raise ValueError(f"{name}, momentum {q.shape} and positions {places.shape} do not fit")
-        for label, array in (("momentum", q), ("positions", places)):
-            _checks.require_finite(array, label)
-            if array.imag.any():
-                raise TypeError(f"{label} must be real")
-        is_plain = orbitals is None and weights is None
-        mixture = np.array(1 / len(places)) if is_plain else self._sites.mixture(orbitals, weights)
-        waves = np.exp(-1j * q.reshape(-1, q.shape[-1]) @ places[:, : q.shape[-1]].T)
-        sums = [((waves @ (mixture * a)) * waves.conj()).sum(-1).real for a in (mean, *deviations)]
-        values = np.reshape(sums, (-1, *q.shape[:-1]))
-        return self._estimate(name, values[0], values[1:], 4 * float(abs(mixture).max()))
+        if name in ("phase", *SCALARS, *self._kinds):
+            return super().__getitem__(name)
+        has_events = name in ("spin", "charge", "pair", "site_density", *MONITORS[1])
+        return self._estimate(name, *self._bins(name), has_events)
 
     def _correlator(self, name: str, mode: int | None) -> tuple[Array, Array]:
         if name not in ("one_body", "exciton") or (mode is None) != (name == "exciton"):
@@ -384,39 +227,36 @@ class Results(Correlations, Mapping[str, Estimate]):
 
         There is a file for each momentum, and one with all of them for each susceptibility.
         """
-        tables.export(self, Path(folder))
+        if tables.measured_correlators(self) or "exciton" in self or not self._kinds:
+            tables.export(self, Path(folder))
+        super().export(folder)
 
-    def to_xarray(self) -> Any:
-        """Return every result and its error as an `xarray.Dataset`, with those at each momentum."""
-        return tables.as_dataset(self)
+    def _axes(self, name: str, count: int) -> tuple[str, ...]:
+        if name in self._kinds:
+            return super()._axes(name, count)
+        return AXES.get(name, [(), ("time",), ("x", "y")][count])
+
+    def _tables(self) -> dict[str, Table]:
+        return dict(tables.in_momenta(self)) | super()._tables()
+
+    def _coordinates(self, found: dict[str, Table]) -> dict[str, Array]:
+        return super()._coordinates(found) | tables.momentum_axes(self, found)
+
+    def _physics(self) -> dict[str, Any]:
+        """The basis does not change the averages, and a tuned mu follows the time step."""
+        given = ABSENT | self.parameters
+        names = ("u", "beta", "density" if given["density"] else "mu", "particles", "omega", "g")
+        return {k: given[k] for k in names} | {k: self._lattice.get(k, 0) for k in ("kappa", "v")}
+
+    def _is_stuck(self) -> bool:
+        """Or the spin's three axes differ."""
+        column = 1 + MONITORS[0].index("anisotropy")
+        anisotropy = History(self._tallies(GROUPS[0]), column).estimate
+        return super()._is_stuck() or abs(anisotropy.mean) > 6 * anisotropy.error + 1e-6
 
     def _common_caution(self) -> str | None:
-        """One that holds for every observable."""
-        phase, records = self._histories["phase"].estimate, self._records
-        counts = sum((record.counts for record in records), np.zeros(4))
-        if abs(phase.mean) <= 4 * phase.error:
-            return (
-                f"the mean phase, {phase.mean:.2g} +- {phase.error:.2g}, is within four errors of "
-                "zero; run longer, raise the temperature, or use the basis with a real field"
-            )
-        if counts[WARNED] > 0.02 * self.length + 1:
-            return (
-                f"{counts[WARNED]:.0f} of {self.length} updates were less accurate than tol; use "
-                "more time slices"
-            )
-        anisotropy = self._histories["anisotropy"].estimate
-        # A pass counts its flips against all sites, also those that have no field.
-        movable = np.mean(self.parameters["u"] != 0) if self.parameters["method"] == "sweeps" else 1
-        if self.length >= 200 and (
-            any((each.turns >= 0).any() and each.turns[each.turns >= 0].min() < FEWEST_TURNS
-                for each in records if each.tallies[0].count >= 200)
-            or counts[LOCAL] < 0.02 * self.length * movable
-            or abs(anisotropy.mean) > 6 * anisotropy.error + 1e-6
-        ):  # fmt: skip
-            return (
-                "a mode is stuck: the chain hardly moves, or a local moment does not turn; run "
-                "longer, or try the other method or basis"
-            )
+        if caution := super()._common_caution():
+            return caution
         if electrons := self.parameters.get("neutral_electrons"):
             found = self._histories["density"].estimate
             nx = len(self._lattice["levels"])
@@ -425,7 +265,7 @@ class Results(Correlations, Mapping[str, Estimate]):
                     f"the molecule has {nx * found.mean:.3f} pi electrons at this mu, and not the "
                     f"{electrons} of a neutral one; give mu, or take its ground state"
                 )
-        return next((note for record in records for note in record.notes), None)
+        return None
 
     def _missed_density(self) -> str | None:
         """The tuning and the run itself each know the density within their own error."""
@@ -442,36 +282,32 @@ class Results(Correlations, Mapping[str, Estimate]):
             f"{DENSITY_TOLERANCE}; give a mu of your own, and run longer"
         )
 
+    def _has_rare_pairs(self) -> bool:
+        given, kappa = self.parameters, self._lattice["kappa"]
+        is_attractive = given["basis"] == "charge" and np.min(given["u"]) < 0
+        is_strong = np.max(np.abs(given["u"])) > 2.5 * abs(kappa).sum(1).max()
+        return (
+            is_attractive
+            and is_strong
+            and not is_half_filled(kappa, given["mu"], given["particles"])
+        )
+
     def _own_caution(self, name: str) -> str | None:
-        if self._is_void(name):
-            return "the phases sum to zero"
-        operator = name.removesuffix("_correlator")
+        caution, operator = super()._own_caution(name), name.removesuffix("_correlator")
+        if self._histories[name].is_void:
+            return caution
         if operator in PAIRS_ON_BONDS and has_other_bonds(self._lattice, operator):
             return OTHER_BONDS
-        caution = self._histories[name].caution()
         if name in gaps.PARTS:
+            if caution and caution == self._histories[name].heavy_tail():
+                return caution + gaps.BIASED
             try:
-                caution = caution or self._gap(name).caution
-                return caution and caution + gaps.BIASED * ("a few fields" in caution)
+                return caution or self._gap(name).caution
             except ValueError as error:
                 return str(error)
+        if name == "pair" and self._has_rare_pairs():
+            return caution or RARE_PAIRS
         return self._missed_density() or caution if name == "density" else caution
-
-    @functools.cached_property
-    def cautions(self) -> dict[str, str]:
-        common = self._common_caution() if self else None
-        found = {name: common or self._own_caution(name) for name in self}
-        u, kappa = self.parameters["u"], self._lattice["kappa"]
-        is_attractive = self.parameters["basis"] == "charge" and np.min(u) < 0
-        if "pair" in self and is_attractive and np.max(np.abs(u)) > 2.5 * abs(kappa).sum(1).max():
-            by_symmetry = is_half_filled(kappa, self.parameters["mu"], self.parameters["particles"])
-            found["pair"] = found["pair"] or (None if by_symmetry else RARE_PAIRS)
-        return {name: caution for name, caution in found.items() if caution}
-
-
-def details(results: Results) -> tuple[dict[str, Array], list[Record], dict[str, History]]:
-    """The lattice, the chains and the histories, for summaries and plots."""
-    return results._lattice, results._records, results._histories
 
 
 def zone_in(results: Results) -> Zone | None:
@@ -479,15 +315,10 @@ def zone_in(results: Results) -> Zone | None:
     return results._zone if len(results._lattice.get("cell", ())) else None
 
 
-def summed_over_time(results: Results, name: str, weights: Array) -> Estimate:
-    """A susceptibility with any weights of the pairs of sites."""
-    return results._estimate(*results._integral(name, weights), 0)
-
-
 def gap_correlators(results: Results, name: str) -> dict[str, Bins]:
     """Those whose decay gives this gap."""
 
     def read(key: str) -> Bins:
-        return results._averages(name, lambda layout, rows: layout.unpack(rows, key))[0]
+        return results._stored(name, key)
 
     return gaps.correlators_of(name, read)

@@ -1,7 +1,7 @@
 """What a run measures of a model, and by which classes it stores that."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from ..._lattices.automorphisms import Symmetry, generators
 from ..._lattices.bonds import forward_hops
 from ..._lattices.lattice import Lattice
 from ..._lattices.pair_forms import PAIRS_ON_BONDS, pair_form
+from ...qmc._analysis.weights import Sites, sites_of
+from ...qmc._series.partitions import Partition, by_displacement, by_symmetry
+from ...qmc._weight.trial import count_of_times
 from .._models.model import Model
-from .._models.trial import count_of_times
-from .partitions import Partition, by_displacement, by_symmetry
-from .weights import Sites, sites_of
 
 # The correlators, with the number of particles that each operator removes.
 CHARGES = {
@@ -26,6 +26,7 @@ CHARGES = {
     "d_wave": 2,
     "extended_s": 2,
 }
+SYMMETRIC = ("spin", "charge", "spin_susceptibility", "charge_susceptibility")
 ON_SITES = ("greens", "spin", "charge", "pair")  # the others are on bonds
 GAPS = "gaps"  # of the orbitals beside a gap, and not of sites
 NAMES = (*CHARGES, GAPS)
@@ -39,15 +40,6 @@ MOST_LUMPED_CLASSES = 10  # for each site: a displacement can have either sign a
 Scheme = dict[str, Partition]
 # Further arrays of a run: for each name, its group of measurements and then its shape.
 Extras = dict[str, tuple[int, ...]]
-
-
-class Contents(NamedTuple):
-    """What the bins of a run hold."""
-
-    scheme: Scheme
-    extras: Extras
-    # For each group of measurements, the result that each of its further monitors judges.
-    watched: tuple[tuple[str, ...], ...]
 
 
 def key_of(name: str) -> str:
@@ -132,7 +124,7 @@ def scheme_for(model: Model, correlators: str) -> Scheme:
     """A trial state may break a symmetry. Correlators are then averaged over its images."""
     nx, kept = model.nx, _symmetries(model, with_trial=True)
     even = by_symmetry(nx, kept, 0, False, is_symmetric=True)
-    scheme = dict.fromkeys(("spin", "charge", "spin_susceptibility", "charge_susceptibility"), even)
+    scheme = dict.fromkeys(SYMMETRIC, even)
     # Only the real part of these is measured, so it must turn into itself.
     real = [each for each in kept if np.allclose((each.phases**2).imag, 0, 0, 1e-12)]
     scheme["pair"] = by_symmetry(nx, real, 2, False)

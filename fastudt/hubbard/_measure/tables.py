@@ -2,34 +2,29 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._checks import Array
-from ..._optional import require
+from ...qmc._analysis.dataset import Table
+from ...qmc._series.statistics import Estimate
 from .correlations import HERMITIAN
+from .observables import GROUPS
 from .scheme import CHARGES, key_of
-from .statistics import Estimate
 
 if TYPE_CHECKING:
     from .results import Results
 
 # The axis of momenta, by the particles that an operator removes: a twist shifts each differently.
 MOMENTUM_AXES = ("q", "k", "p")
-AXES = {"one_body": ("time", "mode"), "site_density": ("x",)}
-
-
-class Table(NamedTuple):
-    axes: tuple[str, ...]
-    mean: Array
-    error: Array
-    caution: str | None
 
 
 def measured_correlators(results: "Results") -> list[str]:
     return [
-        name for name in CHARGES if key_of(name) in results and not results._is_void(key_of(name))
+        name
+        for name in CHARGES
+        if key_of(name) in results and not results._histories[key_of(name)].is_void
     ]
 
 
@@ -45,7 +40,10 @@ def momenta_of(results: "Results", name: str) -> Array:
 
 def has_trace(results: "Results", name: str) -> bool:
     """Whether the cell has several orbitals, which the run has kept apart."""
-    sites, schemes = results._sites, (record.layouts[2].scheme for record in results._records)
+    sites, schemes = (
+        results._sites,
+        (record.series[GROUPS[2]].shelf.layout.scheme for record in results._records),
+    )
     trace = sites.mixture("trace", None)
     return bool(sites.sublattices.any()) and all(s[key_of(name)].resolves(trace) for s in schemes)
 
@@ -63,7 +61,7 @@ def _stacked(axes: tuple[str, ...], estimates: list[Estimate], caution: str | No
 def in_momenta(results: "Results") -> Iterator[tuple[str, Table]]:
     if (
         "greens" in results
-        and not results._is_void("greens")
+        and not results._histories["greens"].is_void
         and len(momenta := momenta_of(results, "greens"))
     ):
         estimates = [results.occupation(k) for k in momenta]
@@ -79,43 +77,11 @@ def in_momenta(results: "Results") -> Iterator[tuple[str, Table]]:
                 yield f"{name}_susceptibility_{axis}{ending}", _stacked((axis,), estimates, caution)
 
 
-def coordinates(results: "Results", tables: dict[str, Table]) -> dict[str, Array]:
-    """Of the axes that these tables have."""
-    sizes = {
-        axis: size for t in tables.values() for axis, size in zip(t.axes, t.mean.shape, strict=True)
-    }
-    found = {"time": results._step * np.arange(sizes["time"])} if "time" in sizes else {}
-    for name, charge in CHARGES.items():
-        if MOMENTUM_AXES[charge] in sizes:
-            found[MOMENTUM_AXES[charge]] = results.momenta(name)
-    return found
-
-
-def as_dataset(results: "Results") -> Any:
-    xarray, tables = require("xarray"), dict(in_momenta(results))
-    for name in [name for name in results if not results._is_void(name)]:
-        estimate = results[name]
-        axes = AXES.get(name, [(), ("time",), ("x", "y")][np.ndim(estimate.mean)])
-        tables[name] = Table(
-            axes, np.asarray(estimate.mean), estimate.error, results.cautions.get(name)
-        )
-    variables = {}
-    labels: dict[str, tuple[str, Array]] = {}
-    for name, table in tables.items():
-        variables[name] = (
-            table.axes,
-            table.mean,
-            {"caution": table.caution} if table.caution else {},
-        )
-        variables[f"{name}_error"] = (table.axes, table.error, {})
-    for axis, values in coordinates(results, tables).items():
-        columns = (
-            {axis: values} if axis == "time" else {axis + "xyz"[i]: values[:, i] for i in range(3)}
-        )
-        labels |= {name: (axis, column) for name, column in columns.items()}
-    # NetCDF has no type for truth values.
-    given = {k: int(v) if isinstance(v, bool) else v for k, v in results.parameters.items()}
-    return xarray.Dataset(variables, labels, given)
+def momentum_axes(results: "Results", tables: dict[str, Table]) -> dict[str, Array]:
+    """Those that these tables have."""
+    axes = {axis for table in tables.values() for axis in table.axes}
+    named = {MOMENTUM_AXES[charge]: name for name, charge in CHARGES.items()}
+    return {axis: results.momenta(name) for axis, name in named.items() if axis in axes}
 
 
 def _write_correlator(
@@ -170,7 +136,7 @@ def export(results: "Results", folder: Path) -> None:
             *([f"caution: {table.caution}"] if table.caution else []),
             "the momentum's x, y and z, mean, error",
         ]
-        columns = [coordinates(results, {name: table})[table.axes[0]], table.mean, table.error]
+        columns = [momentum_axes(results, {name: table})[table.axes[0]], table.mean, table.error]
         np.savetxt(
             folder / f"{name}.txt", np.column_stack(columns), "%.12e", header="\n".join(header)
         )

@@ -8,9 +8,11 @@ import numpy as np
 import scipy  # which loads a subpackage only when it is used
 from scipy.special import expit
 
+from ...qmc._results import Results
+from ...qmc._simulation import Simulation
 from .._models.model import Model, with_notes
-from .results import DENSITY_TOLERANCE, Results
-from .simulation import Settings, Simulation, settings_for
+from .results import DENSITY_TOLERANCE
+from .setup import ModelSettings, ModelSetup, settings_for
 
 WANTED_ERROR = DENSITY_TOLERANCE / 3
 FIRST_LENGTH, MOST_UPDATES, MOST_STAGES = 100, 100_000, 40
@@ -95,9 +97,8 @@ class Search:
     def _begin_stage(self) -> None:
         model, given = with_notes(self._model, self.newton.mu), {"thermalisation": FIRST_LENGTH}
         stream = self.newton.stages
-        self._stage = Simulation(
-            model, settings_for(model, self._method, SEED, stream, correlators=(), **given)
-        )
+        settings = settings_for(model, self._method, SEED, stream, correlators=(), **given)
+        self._stage = Simulation(ModelSetup(model, settings))
 
     @property
     def rest_of_stage(self) -> range:
@@ -129,11 +130,12 @@ def searched_mu(state: dict[str, Any]) -> float | None:
     return float(state[SEARCH + "mu"]) if SEARCH + "mu" in state else None
 
 
-def tuned(model: Model, settings: Settings) -> Model:
+def tuned(model: Model, settings: ModelSettings, observables: Any) -> Model:
     """The whole search at once, if the model needs one."""
     if model.density is None:
         return model
-    Simulation(at_mu(model, first_guess(model)), settings)  # refuses now what it would later
+    # This refuses now what it would later.
+    Simulation(ModelSetup(at_mu(model, first_guess(model)), settings, observables))
     search = Search(model, settings.method)
     while search.found is None:
         search.advance()

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from ..._checks import Array
+from ..._lattices.staggering import staggering
+from ...qmc._series.layout import Layout
+from ...qmc._series.tally import Sample
 from .gaps import PARTS, STARTS
-from .layout import Layout
-from .observables import Sample
-from .staggering import staggering
 
 MOST_SITES = 8  # that are watched one by one, of those that no symmetry relates
 
@@ -54,15 +54,14 @@ def _of_gaps(layout: Layout) -> Iterator[tuple[str, csr_array]]:
 class Watch:
     """`names` has the result that each number judges."""
 
-    def __init__(self, layout: Layout, kappa: Array) -> None:
+    def __init__(self, layout: Layout, kappa: Array, is_wanted: bool) -> None:
         rows = [(name, _row(layout, **{name: np.ones(1)})) for name in layout.numbers]
         rows += _of_sites(layout, kappa) if "site_density" in layout.shapes else _of_gaps(layout)
+        rows *= is_wanted
         self.names = tuple(name for name, _ in rows)
         self._weights = csr_array(vstack([row for _, row in rows])) if rows else None
 
-    def add_to(self, sample: Sample) -> Sample:
-        if self._weights is None:
-            return sample
-        return Sample(
-            sample.values, np.concatenate([sample.monitors, self._weights @ sample.values])
-        )
+    def sample(self, values: Array, monitors: Array) -> Sample:
+        """With its own numbers after those monitors."""
+        own = () if self._weights is None else self._weights @ values
+        return Sample(values, np.concatenate([monitors, own]))

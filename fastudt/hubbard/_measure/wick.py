@@ -18,8 +18,8 @@ import numpy as np
 
 from ..._checks import Array
 from ..._compile import kernel
+from ...qmc._series.accumulate import add_by_class
 from .._models.coupling import ALIKE, APART, AS_HOLES
-from .accumulate import add_by_class
 from .estimators import density_terms, partner_of
 
 PARTICLE, HOLE = range(2)

@@ -17,14 +17,14 @@ from ..._internal import steady
 from ..._matrix import FermionMatrix, variant_of
 from ..._sublattices import is_bipartite, sublattice_signs
 from ...lattices import Lattice
+from ...qmc._setup import default_tol
+from ...qmc._weight.fields import phonon_memory
+from ...qmc._weight.trial import free_ground_state
 from . import non_local
-from .charge_field import ChargeField
 from .coupling import Coupling, is_half_filled
-from .holstein import Holstein, PhononField
-from .trial import free_ground_state
+from .holstein import Holstein
 
-SWEEP_TOL = 1e-6
-FEW_SITES = 8  # they average nothing out: one particle more or less changes everything
+DERIVED = ("_coupling", "_sweep_coupling", "_in_spin_basis")  # which a pickle does without
 
 
 class Model:
@@ -131,7 +131,8 @@ class Model:
         self._matrix = FermionMatrix(hopping, beta, nt, basis=basis, mu=mu, trial=trial, **options)
         if tol is not None:
             self._tol = self._matrix.tol
-        self._charge_fields(on_site)  # which may refuse
+        if phonons is not None:
+            phonon_memory(phonons.omega, self.beta / self.nt)  # which may refuse
         if self._particles and self._v is not None:
             _require_reach_of_multiplet(self._coupling)
 
@@ -142,25 +143,19 @@ class Model:
         is_half = self._density in (None, 1) and is_half_filled(kappa, mu, self._particles)
         return non_local.on_site_part(self._v, self._u + np.zeros(len(kappa)), is_half, basis)
 
-    def _charge_fields(self, on_site: Any) -> list[ChargeField]:
-        step, fields = self.beta / self.nt, list[ChargeField]()
-        if self._v is not None:
-            fields.append(non_local.NonLocalField(self._v, self._u - on_site, step))
-        if self._phonons is not None:
-            fields.append(PhononField(self._phonons, step, self.nx))
-        return fields
-
     def _coupled(self, tol: float) -> Coupling:
         if self._density is not None:
             raise ValueError(
                 "a model with a density has no mu yet: simulate it, and make one with results.mu"
             )
         on_site = self._on_site(self.kappa, self.mu, self.basis)
-        return Coupling(self._matrix, on_site, tol, self._charge_fields(on_site))
+        return Coupling(self._matrix, self._u, on_site, self._v, self._phonons, tol)
 
     def __getstate__(self) -> dict[str, Any]:
-        derived = ("_coupling", "_sweep_coupling", "_in_spin_basis")
-        return {name: value for name, value in vars(self).items() if name not in derived}
+        return {name: value for name, value in vars(self).items() if name not in DERIVED}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: value for name, value in state.items() if name not in DERIVED})
 
     matrix = property(lambda self: self._matrix)
     kappa = property(lambda self: self._matrix.kappa)
@@ -182,9 +177,7 @@ class Model:
 
     @functools.cached_property
     def _sweep_coupling(self) -> Coupling:
-        # On few sites the drift of G is erratic, and a margin against that costs next to nothing.
-        default = SWEEP_TOL if self.nx > FEW_SITES else self._matrix.tol
-        return self._coupled(self._tol or default)
+        return self._coupled(self._tol or default_tol("sweeps", self.nx))
 
     @functools.cached_property
     def _in_spin_basis(self) -> "Model":
@@ -217,7 +210,7 @@ class Model:
             kind = _kind_of_field(coupling.z[coupling.u != 0])
             words.append(f"{kind} {self.basis} field on the sites for u = {coupling.u.mean():.4g}")
         if self._v is not None:
-            words.append(f"{_kind_of_field(coupling.fields[0].mixing)} charge field for the rest")
+            words.append(f"{_kind_of_field(coupling.fields.mixing)} charge field for the rest")
         return " and ".join(words) or "no field"
 
     def random_field(self, rng: np.random.Generator) -> Array:
@@ -225,7 +218,7 @@ class Model:
 
         Its shape is (nt, nx), with nx more columns for `v`, and then nx for the phonons.
         """
-        return self._coupling.field_of(rng.normal(0, 1, field_shape(self)))
+        return self._coupling.fields.field_of(rng.normal(0, 1, field_shape(self)))
 
     def action(self, phi: ArrayLike) -> complex:
         """Return minus the logarithm of the weight of a real field.
@@ -233,7 +226,7 @@ class Model:
         HMC samples its real part; the imaginary part, in [-pi, pi], is minus the phase.
         """
         field, coupling = real_field(self, phi, "phi"), self._coupling
-        log_weight = coupling.log_weight(field) - coupling.gaussian_action(field)
+        log_weight = coupling.log_weight(field) - coupling.fields.action(field)
         if coupling.is_charge and not self.particles:  # the down spins count as holes
             log_weight -= self.beta * (coupling.kappa.trace().real + self.nx * self.mu)
         return complex(-log_weight.real, math.remainder(-log_weight.imag, math.tau))
@@ -289,7 +282,7 @@ def _trial_for(kappa: Array, u: Any, basis: str, mu: float, particles: int) -> A
 
 def _require_reach_of_multiplet(coupling: Coupling) -> None:
     """Two spins with one trial state are a singlet, which a repulsion's ground state is not."""
-    is_attractive = coupling.is_charge and np.isrealobj(coupling.mixing)
+    is_attractive = coupling.is_charge and not coupling.fields.is_phase.any()
     if coupling.is_multiplet and not (coupling.is_mirrored or is_attractive):
         raise ValueError(
             "the sublattices differ in size, so with this v the trial state could miss the ground "
@@ -349,7 +342,7 @@ def with_notes(model: Model, mu: float | None = None, **notes: float) -> Model:
 
 
 def field_shape(model: Model) -> tuple[int, int]:
-    return model.nt, len(coupling_of(model).memories)
+    return model.nt, len(coupling_of(model).offsets)
 
 
 def real_field(model: Model, value: Any, name: str) -> Array:
@@ -362,7 +355,7 @@ def real_field(model: Model, value: Any, name: str) -> Array:
         field.shape, shape, name, "(nt, nx)" if shape[1] == model.nx else "of random_field"
     )
     _checks.require_finite(field, name)
-    if name == "phi" and field[:, coupling_of(model).column_widths == 0].any():
+    if name == "phi" and field[:, coupling_of(model).fields.widths == 0].any():
         raise ValueError("phi must be zero on the sites where u is")
     return field
 

@@ -13,9 +13,8 @@ import scipy.linalg
 from ... import _checks
 from ..._checks import Array
 from ..._internal import steady
-from .charge_field import ChargeField
+from ...qmc._operators import ROUNDING
 
-ROUNDING = 1e-10  # of the largest entry or eigenvalue
 # Real fields add the highest eigenvalue of v to u, and phases take the lowest from it. Their ratio
 # is 1 for nearest neighbours on two sublattices, where real fields are better, and 2 on triangles.
 SHORT_RANGE = 1.5
@@ -59,21 +58,3 @@ def on_site_part(v: Array, u: Array, is_half_filled: bool, basis: str | None) ->
     if can_be_real and not (is_repulsive and is_half_filled):
         return np.asarray(real * (abs(real) > rounding))
     return definite(1, 0) if is_repulsive else u
-
-
-class NonLocalField(ChargeField):
-    """White noise times the square root of -step W, so that column x acts mostly near site x."""
-
-    width = 1.0
-
-    def __init__(self, v: Array, diagonal: Array, step: float) -> None:
-        self._v, self.diagonal = v, diagonal
-        with steady():
-            strengths, modes = scipy.linalg.eigh(v + np.diag(diagonal))
-            strengths[abs(strengths) <= 2 * ROUNDING * abs(strengths).max()] = 0
-            self.mixing = _checks.narrowed((modes * np.sqrt(-step * strengths + 0j)) @ modes.T)
-
-    def measure(
-        self, values: Array, phase: complex, excess: Array, charges: Array
-    ) -> tuple[complex, dict[str, complex]]:
-        return (self._v * charges).sum() / 2, {}
