@@ -1,0 +1,195 @@
+"""The weight and the estimators on single fields, against products in the whole Fock space."""
+
+import itertools
+
+import numpy as np
+import pytest
+from many_body import Space
+from scipy.linalg import expm
+
+from fastudt import lattices, qmc
+from fastudt.qmc._measure import neighbours
+from fastudt.qmc._measure.meters import DISPLACED, EQUAL_TIMES
+from fastudt.qmc._moves.samplers import Configuration
+from fastudt.qmc._moves.trajectory import move
+from fastudt.qmc._setup import HamiltonianSetup, settings_for
+
+HOP, Z, PATH = np.array([[0, 1], [1, 0]]), [[[1]], [[-1]]], lattices.chain(3, False).kappa
+TWISTED, SITES = lattices.chain(3, twist=0.9).kappa, [[0], [1], [2]]
+BONDS, CURRENT = [(0, 1), (1, 2)], np.array([[0.3, 1j], [-1j, 0]])
+MODELS = {  # kappas, mu, terms as (sites, matrices, constant, strength), and the determinants
+    "alike": ([PATH] * 3, 0.3, [(SITES, 1, -1.5, 0.7)], 1),
+    "holes": ([PATH] * 2, 0, [(SITES, Z, 0, -1)], 1),
+    "holes in a field": ([PATH + np.eye(3), PATH - np.eye(3)], 0, [(SITES, Z, 0, -1)], 1),
+    "apart": ([PATH] * 2, 0.4, [(SITES, Z, 0, [-1, 0, -2])], 2),
+    "conjugates": ([TWISTED, TWISTED.conj()], 0.4, [(SITES, Z, 0, 1)], 1),
+    "conjugate holes": ([PATH] * 2, 0, [(SITES, Z, 0, -1), (SITES, 1, -1, 0.5)], 1),
+    "another gauge": ([PATH, -PATH], 0.2, [(SITES, 1, -1, -1)], 1),
+    "real beside complex": ([TWISTED, PATH, PATH], 0.1, [(SITES, 1, 0, -0.6)], 2),
+    "bonds": ([PATH], 0.3, [(BONDS, HOP, 0, -1)], 1),
+    "currents and sites": ([PATH] * 2, 0.2, [(BONDS, CURRENT, 0.2, 0.4), ([[1]], Z, 0, -1)], 2),
+    "a matrix": (
+        [PATH] * 2,
+        0.5,
+        [(SITES, 1, -1, [[1, 0.8, 0], [0.8, -0.5, 0.3], [0, 0.3, 1]])],
+        1,
+    ),
+}
+OWN = (BONDS, np.array([[0.5, 1 + 1j], [0.2, -1]]), 0.3j)  # neither Hermitian nor diagonal
+
+
+def setup_of(name, beta, nt, method=None, **options):
+    kappas, mu, terms, _ = MODELS[name]
+    squares = [qmc.Square(qmc.Operators(*term[:3]), term[3]) for term in terms]
+    hamiltonian, own = qmc.Hamiltonian(kappas, squares, mu=mu), qmc.Operators(*OWN)
+    observables = {"mean": qmc.Mean(own), "product": qmc.Product(own), "decay": qmc.Correlator(own)}
+    observables["hop"] = qmc.Custom(lambda g: -(1 + 0j) * g[-1, 1, 0])
+    settings = settings_for(hamiltonian, method, 0)
+    return HamiltonianSetup(hamiltonian, beta, nt, settings, observables, **options)
+
+
+def slices_of(name, space, step, psi):
+    """Operators on one site act first, and then the others in their order."""
+    kappas, mu, terms, _ = MODELS[name]
+    operators = [
+        (len(row) > 1, space.bilinear(row, *term[1:3])) for term in terms for row in term[0]
+    ]
+    hop = expm(-step * (space.kinetic(kappas) - mu * space.bilinear(range(3), np.eye(3))).toarray())
+    for row in psi:
+        product = hop
+        for index in sorted(range(len(row)), key=lambda i: operators[i][0])[::-1]:
+            product = product @ expm(row[index] * operators[index][1].toarray())
+        yield product
+
+
+def exact_values(name, space, slices):
+    """Each times the weight. Equal times are averaged, and the source is time 0."""
+    kappas, _, terms, _ = MODELS[name]
+    nt, own = len(slices), [space.bilinear(row, *OWN[1:]).toarray() for row in OWN[0]]
+    chain = [
+        np.linalg.multi_dot(
+            [*slices[t - 1 :: -1][:t], *slices[: t - nt - 1 : -1], np.eye(len(own[0]))]
+        )
+        for t in range(nt)
+    ]
+    state, energy = np.mean(chain, axis=0), space.kinetic(kappas)
+    for sites, matrices, constant, strength in terms:
+        each = [space.bilinear(row, matrices, constant) for row in sites]
+        couplings = strength if np.ndim(strength) == 2 else np.diag(np.ones(len(each)) * strength)
+        energy = energy + sum(
+            couplings[i][j] * each[i] @ each[j] for i, j in np.ndindex(len(each), len(each))
+        )
+
+    def product(first, last):
+        return np.linalg.multi_dot([np.eye(len(state))] * 2 + slices[first:last][::-1])
+
+    return np.trace(state), {
+        "energy": np.trace(state @ energy),
+        "mean": np.array([np.trace(state @ a) for a in own]),
+        "product": np.array([[np.trace(state @ a @ b.conj().T) for b in own] for a in own]),
+        "hop": np.trace(state @ (space.c[-1][0].T @ space.c[-1][1])),
+        "decay": np.array(
+            [
+                [
+                    [np.trace(product(t, nt) @ a @ product(0, t) @ b.conj().T) for b in own]
+                    for a in own
+                ]
+                for t in range(nt + 1)
+            ]
+        ),
+    }
+
+
+def measured(meters, weight, phi):
+    """The sum of the phases, and every value times its phase."""
+    found = {}
+    for meter in [each for each in meters if each.group in (EQUAL_TIMES, DISPLACED)]:
+        meter._origins = 1
+        layout, values = meter.shelf.layout, meter.measure(Configuration(weight, phi), 0).values
+        for name, kind in meter.shelf.kinds.items():
+            array = layout.unpack(values[None], name)[0]
+            found[name] = values[0], array @ [1, 1j] if kind == "complex" else array
+    return found
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_weight_and_wick_in_one_field(monkeypatch, rng, name):
+    monkeypatch.setattr(neighbours, "RARE", 1e-30)
+    setup = setup_of(name, 0.9, 3, "hmc")
+    weight, space = setup.weight, Space(len(MODELS[name][0]), 3)
+    assert len(weight.matrices()) == MODELS[name][3]
+    weight = setup.weight = weight.with_offsets(0 * weight.offsets)
+    ratios = []
+    for phi in weight.fields.widths * rng.normal(size=(2, 3, len(weight.offsets))):
+        total, exact = exact_values(name, space, list(slices_of(name, space, 0.3, weight.psi(phi))))
+        ratios.append(np.exp(weight.log_weight(phi)) / total)
+    assert ratios[0] == pytest.approx(ratios[1]) and ratios[0] == pytest.approx(abs(ratios[0]))
+    found = measured(setup.meters(None), weight, phi)
+    for key, want in exact.items():
+        assert found[key][1] == pytest.approx(
+            (want.real if key == "energy" else want) / abs(total)
+        ), key
+
+
+@pytest.mark.parametrize("name", ["apart", "bonds", "conjugates", "another gauge"])
+def test_the_sum_over_all_fields_is_exact_with_neighbours(monkeypatch, name):
+    """So sharing with them leaves no bias. Here most flips count as rare or as far better."""
+    monkeypatch.setattr(neighbours, "RARE", 0.7)
+    monkeypatch.setattr(neighbours, "_some_of", lambda ratios, *_: (np.argwhere(ratios < 0.7), 1.0))
+    setup, space = setup_of(name, 1.6, 2), Space(len(MODELS[name][0]), 3)
+    weight, meters, sizes = setup.weight, setup.meters(None), setup.weight.fields.sizes
+    got, want, has_shared = {}, {}, False
+    for signs in itertools.product([-1, 1], repeat=2 * len(sizes)):
+        phi = sizes * np.reshape(signs, (2, -1))
+        total, exact = exact_values(name, space, list(slices_of(name, space, 0.8, weight.psi(phi))))
+        for key, (phase, value) in measured(meters, weight, phi).items():
+            has_shared |= abs(phase - total.real / abs(total)) > 0.1
+            got[key] = got.get(key, 0) + abs(total) * np.append(phase, value)
+            want[key] = want.get(key, 0) + np.append(total, exact.get(key, value * abs(total)))
+    assert has_shared
+    for key in ("energy", "mean", "product", "hop", "decay"):
+        assert got[key] == pytest.approx(want[key].real if key == "energy" else want[key]), key
+
+
+@pytest.mark.parametrize("strength", [-1.3, 0.8])
+@pytest.mark.parametrize(
+    ("matrices", "constant", "is_exact"),
+    [
+        (Z, 0, True),
+        ([[[0.5]], [[-0.5]]], 0, True),
+        (1, -1, True),
+        (1, 0, False),
+        ([[[1]], [[2]]], -1, False),
+    ],
+)
+def test_a_field_has_two_values_only_where_that_is_exact(matrices, constant, is_exact, strength):
+    hamiltonian = qmc.Hamiltonian(
+        [[0]], [qmc.Square(qmc.Operators([0], matrices, constant), strength)]
+    )
+    fields = HamiltonianSetup(hamiltonian, 1, 4, settings_for(hamiltonian, None, 0)).weight.fields
+    levels = Space(2, 1).bilinear([0], matrices, constant).diagonal()
+    assert bool(fields.sizes[0]) == is_exact
+    if is_exact:
+        assert np.cosh(fields.mix(fields.sizes) * levels) == pytest.approx(
+            np.exp(-strength * levels**2 / 4)
+        )
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_trajectories_keep_the_energy_to_second_order(rng, name):
+    weight = setup_of(name, 1, 5, "hmc").weight
+    phi, momentum = (
+        weight.fields.widths * rng.normal(size=(5, 1)),
+        rng.normal(size=(5, len(weight.offsets))),
+    )
+
+    def energy(phi, momentum):
+        return (
+            weight.fields.action(phi) - weight.log_weight(phi).real + np.square(momentum).sum() / 2
+        )
+
+    coarse, fine = (
+        move(weight, phi, momentum, steps, 0.1, "leapfrog", True, False) for steps in (8, 16)
+    )
+    assert coarse[2] == pytest.approx(energy(*coarse[:2]) - energy(phi, momentum), abs=1e-9)
+    assert coarse[2] / fine[2] == pytest.approx(4, rel=0.1)
