@@ -211,6 +211,24 @@ class Simulation(_Gated):
         return _mean_cost(model.matrix, run, [0]) / (length + 20)
 
 
+class Presets(_Gated):
+    """An update of `qmc.simulate` on 8x8, with the preset's order parameters."""
+
+    params = (["t_v", "su_n"],)
+    param_names = ("model",)
+
+    def track_cost(self, model: str) -> float:
+        from fastudt import models, qmc  # which an earlier commit may lack
+
+        lattice, length = hubbard.lattices.square(8), 100
+        hamiltonian = getattr(models, model)(lattice, 2)
+        run = functools.partial(
+            qmc.simulate, hamiltonian, 4, 40, length, thermalisation=20, threads=1
+        )
+        unit = FermionMatrix(lattice.kappa, 4, 40, basis="spin", threads=1)
+        return _mean_cost(unit, lambda seed: run(seed=seed), [0]) / (length + 20)
+
+
 class Trajectory(_Gated):
     """Ten steps of HMC."""
 
