@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..hubbard._measure.scheme import NAMES
-from ..hubbard._measure.simulation import METHODS
-from ..hubbard._sampling.hmc import INTEGRATORS
+from ..qmc._moves.trajectory import INTEGRATORS
+from ..qmc._setup import METHODS
+from .hamiltonians import add_model_options
 from .lattice_options import LATTICE_HELP, add_lattice_options
 from .model_options import add_interaction_options, couplings, numbers
 
@@ -20,6 +21,10 @@ def count(text: str) -> int:
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
+
+
+def counts(text: str) -> int | list[int]:
+    return [count(word) for word in text.split(",")] if "," in text else count(text)
 
 
 def joined_negatives(words: list[str]) -> list[str]:
@@ -48,12 +53,8 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
     slices("--dt", type=numbers, help="or the largest time step; several, as 0.2,0.1, extrapolate")
     add("--mu", type=float, help="the chemical potential (default: 0)")
     add("--density", type=float, help="or the density, to which mu is tuned")
-    add(
-        "--particles",
-        type=count,
-        help="of each spin: project onto their ground state, through beta",
-    )
-    add("--method", choices=METHODS, help="(default: hmc)")
+    add("--particles", type=counts, help="of each flavour: project onto their ground state")
+    add("--method", choices=METHODS, help="(default: hmc; with --model, sweeps if they can)")
     add("--basis", choices=("charge", "spin"), help="(default: that with the milder sign problem)")
     add(
         "--no-offset", dest="offset", action="store_false", default=None, help="keep a real contour"
@@ -72,6 +73,7 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
     add("--checkpoint", type=float, default=10.0, help="seconds between them (default: 10)")
     add("--max-time", type=float, default=np.inf, help="seconds after which to stop cleanly")
     add("--quiet", action="store_true", help="show no progress")
+    add_model_options(run)
     add_interaction_options(run)
     add_lattice_options(run)
 

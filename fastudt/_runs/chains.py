@@ -9,8 +9,8 @@ import time
 import traceback
 from typing import Any
 
-from ..hubbard._files.loading import rank_files
-from ..hubbard._files.run_file import RunError
+from ..qmc._files.loading import rank_files
+from ..qmc._files.run_file import RunError
 from . import launch, signals
 
 USER_ERRORS = (ValueError, OSError, ImportError, MemoryError)

@@ -9,10 +9,12 @@ from pathlib import Path
 
 from .. import _checks
 from .._optional import require
-from ..hubbard._files.loading import load, rank_files, rank_path
-from ..hubbard._files.run_file import RunError
-from ..hubbard._measure.extrapolation import Extrapolation
-from ..hubbard._measure.results import Results, details
+from ..qmc._extrapolation import Extrapolation
+from ..qmc._files import run_file
+from ..qmc._files.loading import load, rank_files, rank_path
+from ..qmc._files.run_file import RunError
+from ..qmc._results import Results
+from ..qmc._series.averages import details
 from . import chains, launch, limits, signals, summary
 from .arguments import add_report_options, add_run_options
 from .config import add_config_options
@@ -24,7 +26,7 @@ from .ranks import find_place
 
 def add_commands(parser: argparse.ArgumentParser) -> None:
     commands = parser.add_subparsers(title="subcommands")
-    run = commands.add_parser("run", help="simulate the Hubbard model", allow_abbrev=False)
+    run = commands.add_parser("run", help="simulate a model", allow_abbrev=False)
     run.set_defaults(command=_run)
     add_run_options(run)
     add_report_options(run)
@@ -52,7 +54,9 @@ def _show_lattice(arguments: argparse.Namespace) -> None:
 
 
 def _has_correlators(results: Results) -> bool:
-    return any(name == "exciton" or name.endswith("_correlator") for name in results)
+    """Or anything else to export."""
+    is_own = bool(results._kinds)
+    return is_own or any(name == "exciton" or name.endswith("_correlator") for name in results)
 
 
 def _report(results: Results, arguments: argparse.Namespace) -> None:
@@ -85,12 +89,13 @@ def _summarise(arguments: argparse.Namespace) -> None:
 def _chain_count(arguments: argparse.Namespace) -> int:
     files = rank_files(arguments.output) if arguments.resume else []
     if arguments.chains is None and files and not arguments.output.exists():
-        return int(launch.stored_options(files[0])["ranks"])
+        with run_file.reading(files[0]) as file:
+            return int(run_file.read_parameters(file)["ranks"])
     return _checks.integer(1 if arguments.chains is None else arguments.chains, "--chains")
 
 
 def _resuming(words: list[str]) -> list[str]:
-    """The whole command again, since the steps that have not begun have no file to tell of them."""
+    """The whole command again, since a file holds no function, and no step that has not begun."""
     kept = [
         word
         for before, word in zip(["", *words], words, strict=False)
@@ -111,9 +116,8 @@ def _run(arguments: argparse.Namespace) -> None:
     for run in runs:
         is_stopped, results = _run_chains(run, received)
         if is_stopped and results is not None:
-            words = (
-                _resuming(arguments.words) if len(runs) > 1 else ["run", "--resume", "-o", output]
-            )
+            is_whole = len(runs) > 1 or arguments.model
+            words = _resuming(arguments.words) if is_whole else ["run", "--resume", "-o", output]
             note = f"stopped at a checkpoint; `{shlex.join(map(str, words))}` goes on"
             print(f"fastudt: {note}", file=sys.stderr)
             if not _has_correlators(results) or len(runs) > 1:
@@ -164,4 +168,4 @@ def _all_complete(output: Path, size: int) -> bool:
     """Tasks that cannot talk leave the summary to whichever ends last."""
     if not all(rank_path(output, rank).exists() for rank in range(size)):
         return False
-    return all(each.tallies[0].count == each.planned for each in details(load(output))[1])
+    return all(each.length == each.planned for each in details(load(output))[1])

@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import lattices
 from .._lattices.files import read
-from ..hubbard._files.run_file import RunError
+from ..qmc._files.run_file import RunError
 
 BUILDERS: dict[str, Callable[..., lattices.Lattice]] = {
     name: getattr(lattices, name) for name in lattices.__all__ if name not in ("Lattice", "load")

@@ -12,14 +12,17 @@ import numpy as np
 
 from .. import _checks
 from .._optional import require
-from ..hubbard._files import run_file
-from ..hubbard._files.loading import rank_files, rank_path
-from ..hubbard._files.run import Run
-from ..hubbard._files.run_file import RunError
+from ..hubbard._files.reader import READER
+from ..hubbard._files.run import ModelRun
 from ..hubbard._measure.description import stored_lattice
-from ..hubbard._measure.simulation import settings_for
+from ..hubbard._measure.setup import settings_for
 from ..hubbard._models.model import Model
 from ..hubbard._molecules import ELEMENTS
+from ..qmc._files import run_file
+from ..qmc._files.loading import rank_files, rank_path
+from ..qmc._files.run import Run, require_place, require_preset
+from ..qmc._files.run_file import RunError
+from . import hamiltonians
 from .lattice_options import lattice_from
 from .model_options import model_from, molecule_from
 from .ranks import find_place
@@ -40,10 +43,8 @@ FAR = 5  # temperatures from the band, where a level is empty or full to within 
 
 def stored_options(path: Path) -> dict[str, Any]:
     with run_file.reading(path) as file:
-        stored, arrays = (
-            run_file.read_parameters(file),
-            {k: a[()] for k, a in file["lattice"].items()},
-        )
+        require_preset(file, path, "hubbard")
+        stored, arrays = READER.parameters(file), run_file.read_arrays(file)
         unset = {name for name in UNSET_IF_ZERO if not stored[name]}
         unset |= {"g"} if "omega" in unset else set()
         unset |= set() if "density" in unset else {"mu"}
@@ -54,6 +55,21 @@ def stored_options(path: Path) -> dict[str, Any]:
         }
 
 
+def _resumed_file(arguments: argparse.Namespace, path: Path) -> Path | None:
+    """A chain that was stopped before it had a file takes the options of the others."""
+    stored = [path] if path.exists() else rank_files(arguments.output)
+    return stored[0] if arguments.resume and stored else None
+
+
+def _is_of_hamiltonian(arguments: argparse.Namespace, path: Path) -> bool:
+    if arguments.model is None and (stored := _resumed_file(arguments, path)):
+        with run_file.reading(stored) as file:
+            return not run_file.read_preset(file)
+    if arguments.model is None and arguments.set:
+        raise RunError("--set needs --model")
+    return arguments.model is not None
+
+
 def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> tuple[dict[str, Any], ...]:
     """What was typed; and that before what the run file and then the lattice's file give."""
     if arguments.ppp and Path(arguments.lattice or "").is_file():
@@ -62,9 +78,8 @@ def _options(arguments: argparse.Namespace, path: Path, tells: bool) -> tuple[di
         for_geometry = {"hopping": None} if arguments.ppp else {}
     lattice = lattice_from(argparse.Namespace(**vars(arguments) | for_geometry), tells)
     typed = {k: v for k, v in (vars(arguments) | {"lattice": lattice}).items() if v is not None}
-    # A chain that was stopped before it had a file takes the options of the others.
-    stored = [path] if path.exists() else rank_files(arguments.output)
-    options = stored_options(stored[0]) if arguments.resume and stored else {}
+    stored = _resumed_file(arguments, path)
+    options = stored_options(stored) if stored else {}
     if arguments.correlators is not None and not options.get("origins_every"):
         options.pop("origins_every", None)  # of a run without any, which would hide the real change
     options |= typed
@@ -112,14 +127,16 @@ def _model_and_options(
 
 def require_distinct_steps(runs: list[argparse.Namespace]) -> None:
     """Before the first of them is spent."""
-    counts = [_model_and_options(run, run.output, False, 1)[0].nt for run in runs]
+    counts = [
+        hamiltonians.options_from(run, _resumed_file(run, run.output), False)["nt"]
+        if _is_of_hamiltonian(run, run.output)
+        else _model_and_options(run, run.output, False, 1)[0].nt
+        for run in runs
+    ]
     if len(set(counts)) < len(counts):
         raise RunError(f"the time steps must give different nt, and give {counts}")
     for run in runs if find_place()[1] == 1 else []:
-        if not run.resume and (run.output.exists() or rank_files(run.output)):
-            raise RunError(
-                f"{run.output} exists; give --resume to continue it, or another --output"
-            )
+        require_place([*rank_files(run.output), run.output][0], run.resume)
 
 
 def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
@@ -131,11 +148,16 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
         if not getattr(arguments, name) >= 0:
             raise RunError(f"--{name.replace('_', '-')} must not be negative")
     path = rank_path(output, rank) if ranks > 1 else output
+    if _is_of_hamiltonian(arguments, path):
+        options = hamiltonians.options_from(arguments, _resumed_file(arguments, path), rank == 0)
+        setup, every = hamiltonians.setup_from(options, rank, ranks), options.get("fields_every")
+        length = _checks.integer(options["length"], "--length")
+        return Run(path, setup, length, arguments.resume, every, ranks)
     model, options = _model_and_options(arguments, path, rank == 0, ranks)
     given = {key: options.get(key) for key in SETTINGS}
     settings = settings_for(model, options["method"], options["seed"], rank, **given)
     length, every = _checks.integer(options["length"], "--length"), options.get("fields_every")
-    run = Run(path, model, settings, length, arguments.resume, every, ranks)
+    run = ModelRun(path, model, settings, length, arguments.resume, every, ranks)
     for advice in advice_on(model) if rank == 0 else []:
         print(f"fastudt: {advice}", file=sys.stderr)
     return run

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from .._optional import require
-from ..hubbard._files import run_file
-from ..hubbard._files.loading import files_of, load
-from ..hubbard._measure.extrapolation import Extrapolation, Line, extrapolate, line_of, poor_fit
-from ..hubbard._measure.results import Results
+from ..qmc._extrapolation import Extrapolation, Line, extrapolate, line_of, poor_fit
+from ..qmc._files import run_file
+from ..qmc._files.loading import files_of, load
+from ..qmc._results import Results
 from . import summary
 
 MOST_PANELS = 6
@@ -26,7 +26,11 @@ def load_steps(paths: list[Path]) -> Extrapolation:
 
 def _headlines(limit: Extrapolation) -> dict[str, Line]:
     """The single numbers of a run's summary, where they mean the same at every step."""
-    names = [name for name in summary.shown(limit.runs[0]) if name in summary.LABELS]
+    names = [
+        name
+        for name in summary.shown(limit.runs[0])
+        if name not in summary.SUMMED or name in limit.runs[0]._kinds
+    ]
     return {
         name: line_of(limit, lambda run, name=name: summary.headline(run, name))  # type: ignore[misc]
         for name in names

@@ -7,11 +7,12 @@ import numpy as np
 
 from .. import _checks, lattices
 from ..hubbard import Holstein, interactions
-from ..hubbard._files.run_file import RunError
-from ..hubbard._measure.simulation import require_room
 from ..hubbard._models.model import Model, with_notes
 from ..hubbard._molecules import ppp, slices_for
+from ..qmc._files.run_file import RunError
+from ..qmc._setup import require_room
 
+TIME = {"beta": "--beta", "nt": "--nt or --dt"}
 NOTES = ("pi_constant", "neutral_electrons")
 
 
@@ -93,17 +94,22 @@ def molecule_from(typed: dict[str, Any]) -> Model:
     )
 
 
-def model_from(options: dict[str, Any], absent: str) -> Model:
-    """`absent` begins the message on what is missing."""
-    for name in {"temperature", "atom"} & options.keys():
-        raise RunError(f"--{name} needs --ppp")
+def complete(options: dict[str, Any], names: dict[str, str], absent: str) -> None:
+    """Find nt from a step, and refuse if one of these options is missing."""
     if "dt" in options and "beta" in options:
         options["nt"] = slices_for(
             *(_checks.positive_number(options[k], f"--{k}") for k in ("beta", "dt"))
         )
-    names = {"lattice": "a lattice", "u": "--u", "beta": "--beta", "nt": "--nt or --dt"}
     if missing := [label for name, label in names.items() if name not in options]:
         raise RunError(f"{absent}the run needs {', '.join(missing)}")
+
+
+def model_from(options: dict[str, Any], absent: str) -> Model:
+    """`absent` begins the message on what is missing."""
+    for name in {"temperature", "atom"} & options.keys():
+        raise RunError(f"--{name} needs --ppp")
+    names = {"lattice": "a lattice", "u": "--u"} | TIME
+    complete(options, names, absent)
     require_room(len(options["lattice"].kappa), _checks.integer(options["nt"], "nt"))
     is_repulsive = options["method"] == "sweeps" and np.sum(options["u"]) >= 0
     kept = {k: options[k] for k in ("mu", "tol", "threads", "particles", "density") if k in options}

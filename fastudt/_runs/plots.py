@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import qmc
 from .._checks import Array
 from .._optional import require
 from ..hubbard._measure.gaps import PARTS
-from ..hubbard._measure.results import Results, details, gap_correlators, zone_in
+from ..hubbard._measure.results import Results, gap_correlators, zone_in
+from ..qmc._series.averages import details
+from ..qmc._series.series import IN_TIME
 from .summary import is_defined, title
 from .zone_plots import draw_crystal
 
@@ -32,13 +35,17 @@ def legend_below(axes: Any) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, frameon=False)
 
 
-def _draw_history(axes: Any, results: Results) -> None:
-    for trace in details(results)[2]["double_occupancy"].traces:
+def _draw_history(axes: Any, results: qmc.Results, name: str) -> None:
+    """The monitor of a result that is given as data has a constant added."""
+    history = details(results)[2][name]
+    added = history.estimate.mean - results[name].mean if is_defined(results, name) else 0
+    for trace in history.traces:
         group = max(len(trace.sums) // 400, 1)
         starts = np.arange(0, len(trace.sums), group)
         sums, phases = (np.add.reduceat(each, starts) for each in (trace.sums, trace.phases))
-        axes.plot(starts * trace.size, sums / np.where(phases != 0, phases, np.nan), linewidth=0.6)
-    axes.set(xlabel="update", ylabel="double occupancy", title="history of each chain")
+        means = sums / np.where(phases != 0, phases, np.nan) - added
+        axes.plot(starts * trace.size, means, linewidth=0.6)
+    axes.set(xlabel="update", ylabel=name.replace("_", " "), title="history of each chain")
 
 
 def _draw_structure_factor(axes: Any, results: Results) -> None:
@@ -72,11 +79,41 @@ def _draw_decays(axes: Any, results: Results, *names: str) -> None:
     legend_below(axes)
 
 
-def plot(results: Results, path: Path) -> None:
-    """A crystal is shown by its momenta, and anything else by its modes."""
+def _draw_observable(axes: Any, results: qmc.Results, name: str) -> None:
+    mean, error = results[name].mean.real, results[name].error
+    if results._kinds[name] == IN_TIME:
+        draw_correlator(axes, results._step * np.arange(len(mean)), mean, error, name)
+    elif mean.ndim == 2:
+        reach = abs(mean).max()
+        axes.figure.colorbar(axes.imshow(mean, cmap="RdBu_r", vmin=-reach, vmax=reach), ax=axes)
+    else:
+        axes.errorbar(np.arange(mean.size), mean.ravel(), error.ravel(), fmt=".")
+    axes.set_title(name.replace("_", " "))
+
+
+def _draw_observables(figure: Any, results: qmc.Results) -> list[str]:
+    """The history of the energy and of the last number, and the first arrays."""
+    defined = [name for name in results._kinds if is_defined(results, name)]
+    numbers = [name for name in defined if type(results[name].mean) is np.float64]
+    histories = [*numbers[:1], *numbers[2:][-1:]]
+    drawn = [*histories, *(name for name in defined if np.ndim(results[name].mean))][:4]
+    figure.set_figheight(8 if len(drawn) > 2 else 4.2)
+    for index, name in enumerate(drawn, 1):
+        draw = _draw_history if name in histories else _draw_observable
+        draw(figure.add_subplot(1 + (len(drawn) > 2), 2, index), results, name)
+    return drawn
+
+
+def plot(results: qmc.Results, path: Path) -> None:
+    """A Model on a crystal is shown by its momenta, and any other by its modes."""
     figure = require("matplotlib.figure").Figure(figsize=(10, 8), layout="constrained")
-    zone = zone_in(results)
-    if zone is None or not zone.has_momenta(1) or not is_defined(results, "greens"):
+    if not isinstance(results, Results):
+        drawn = _draw_observables(figure, results)
+    elif (
+        (zone := zone_in(results)) is None
+        or not zone.has_momenta(1)
+        or not is_defined(results, "greens")
+    ):
         _draw_modes(figure, results)
         decays = PARTS if "charge_gap" in results else ("one_body", "exciton")
         drawn = ["double_occupancy", "spin", *decays]
@@ -95,7 +132,7 @@ def plot(results: Results, path: Path) -> None:
 def _draw_modes(figure: Any, results: Results) -> None:
     (history, structure), (one_body, two_body) = figure.subplots(2, 2)
     given, levels = results.parameters, details(results)[0]["levels"]
-    _draw_history(history, results)
+    _draw_history(history, results, "double_occupancy")
     if is_defined(results, "spin"):
         _draw_structure_factor(structure, results)
     else:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._optional import require
-from ..hubbard._files.run_file import RunError
+from ..qmc._files.run_file import RunError
 
 MPI_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 MPIEXEC_MARKS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE")  # srun sets neither

@@ -9,20 +9,16 @@ import numpy as np
 
 from .._checks import Array
 from .._lattices.lattice import listed
+from .._lattices.staggering import neighbour_weights, staggering
+from ..hubbard._measure import results as of_model
 from ..hubbard._measure import tables
-from ..hubbard._measure.results import (
-    GLOBAL_ACCEPTED,
-    GLOBAL_TRIED,
-    LOCAL,
-    Results,
-    details,
-    summed_over_time,
-    zone_in,
-)
+from ..hubbard._measure.observables import GROUPS
 from ..hubbard._measure.scheme import key_of
-from ..hubbard._measure.staggering import neighbour_weights, staggering
-from ..hubbard._measure.statistics import Estimate, estimate_chains
 from ..hubbard._molecules import BOLTZMANN
+from ..qmc._results import Results
+from ..qmc._series.averages import details
+from ..qmc._series.series import GLOBAL_ACCEPTED, GLOBAL_TRIED, IN_TIME, LOCAL, PAIRS
+from ..qmc._series.statistics import Estimate, estimate_chains
 
 LABELS = {
     "phase": "average phase",
@@ -52,6 +48,7 @@ UNIFORM = {
     "d_wave": "uniform chi d-wave",
     "extended_s": "uniform chi ext. s",
 }
+SUMMED = tuple(map(key_of, UNIFORM))
 
 
 class Notes:
@@ -73,13 +70,38 @@ class Notes:
 
 
 def label(results: Results, name: str) -> str:
+    if kind := results._kinds.get(name):
+        is_array = kind in (IN_TIME, PAIRS) or (
+            is_defined(results, name) and np.ndim(results[name].mean)
+        )
+        return name + {IN_TIME: ", local chi", PAIRS: ", local"}.get(
+            kind, ", mean" * bool(is_array)
+        )
+    if name == "phase":
+        return LABELS[name]
     text = LABELS[name].replace("beta/2", "beta/8" if results.parameters["particles"] else "beta/2")
     is_frustrated = "staggered" in text and not staggering(details(results)[0]["kappa"])
     return text.replace("staggered", "neighbour") if is_frustrated else text
 
 
+def _own_headline(results: Results, name: str) -> Estimate:
+    found = results[name]
+    if results._kinds[name] == IN_TIME:
+        is_hermitian = results._family(name, IN_TIME).is_hermitian
+        if results._is_thermal or is_hermitian:
+            return results.susceptibility(name)
+        return results.project(name, np.full(len(found.mean), results._step))
+    weights = (
+        np.eye(len(found.mean)) if results._kinds[name] == PAIRS else np.ones(np.shape(found.mean))
+    )
+    found = results.project(name, weights / weights.sum()) if weights.ndim else found
+    return Estimate(mean=found.mean.real, error=found.error, tau=found.tau)
+
+
 def headline(results: Results, name: str) -> Estimate:
     """One number for each observable."""
+    if name in results._kinds:
+        return _own_headline(results, name)
     kappa = details(results)[0]["kappa"]
     if name == "exciton":
         nt = len(results[name].mean)
@@ -92,7 +114,7 @@ def headline(results: Results, name: str) -> Estimate:
     signs = None if pattern is None else np.outer(pattern.signs, pattern.signs)
     weights = neighbour_weights(kappa) if signs is None else signs / len(kappa)
     if name == "spin_correlator":
-        return summed_over_time(results, "spin", weights)
+        return results._estimate(*results._integral("spin", weights), 0)
     return results.project(name, weights)
 
 
@@ -130,15 +152,22 @@ def _line(text: str, result: Estimate) -> str:
 
 def shown(results: Results) -> list[str]:
     """Of two estimates of one number, the better. A crystal's momenta stand for its modes."""
+    if not isinstance(results, of_model.Results):
+        return list(results)
     hidden = {"charge_susceptibility"} if "compressibility" in results else set()
     if "spin_correlator" in results:
-        is_lumped = details(results)[1][0].layouts[2].scheme["spin_correlator"].is_lumped
+        is_lumped = (
+            details(results)[1][0]
+            .series[GROUPS[2]]
+            .shelf.layout.scheme["spin_correlator"]
+            .is_lumped
+        )
         hidden.add("spin_correlator" if is_lumped else "spin_susceptibility")
     if "charge_gap" in results:  # nothing else is left of the middle of time, or of fluctuations
         hidden |= {"exciton", "compressibility", "charge_susceptibility", "spin_susceptibility"}
-    if zone_in(results) is not None and "greens_correlator" in results:
+    if of_model.zone_in(results) is not None and "greens_correlator" in results:
         hidden.add("exciton")
-    names = (*LABELS, *map(key_of, UNIFORM))
+    names = (*LABELS, *SUMMED, *results._kinds)
     return [name for name in names if name in results and name not in hidden]
 
 
@@ -150,9 +179,10 @@ def _uniform_susceptibility(results: Results, name: str) -> Estimate | None:
 
 
 def _line_of(results: Results, name: str) -> str | None:
-    if name in LABELS and is_defined(results, name):
+    is_plain = name not in SUMMED or name in results._kinds
+    if is_plain and is_defined(results, name):
         return _line(label(results, name), headline(results, name))
-    if name in LABELS:
+    if is_plain:
         return f"{label(results, name):18} {'not defined':34}"
     operator = name.removesuffix("_correlator")
     uniform = _uniform_susceptibility(results, operator)
@@ -176,20 +206,30 @@ def _further_terms(given: dict[str, Any], lattice: dict[str, Array]) -> list[str
     return terms + ["the contour has an offset"] * bool(given.get("offset"))
 
 
+def _filling(given: dict[str, Any], mu: str) -> str:
+    if np.ndim(given["particles"]):
+        return f"{listed(list(given['particles']), 12)} particles"
+    return f"{given['particles']} of each spin" if given["particles"] else f"{mu} = {given['mu']:g}"
+
+
+def _heading(results: Results) -> list[str]:
+    given, lattice = results.parameters, details(results)[0]
+    where = f"{given['lattice']}, {lattice['kappa'].shape[-1]} sites"
+    when = f"beta = {given['beta']:g}, nt = {given['nt']}, {_filling(given, 'mu')}"
+    if not isinstance(results, of_model.Results):
+        return [f"{given['model']} on {where}: {when}"]
+    u = _shortened(np.atleast_1d(given["u"]))
+    return [f"{where}: U = {u}, {when}, {given['basis']} basis", *_further_terms(given, lattice)]
+
+
 def as_text(results: Results) -> str:
-    given, (lattice, records, _) = results.parameters, details(results)
-    u, pattern = _shortened(np.atleast_1d(given["u"])), staggering(lattice["kappa"])
-    updates = "trajectories" if given["method"] == "hmc" else "passes"
-    filling = (
-        f"{given['particles']} of each spin" if given["particles"] else f"mu = {given['mu']:g}"
-    )
+    lattice, records, _ = details(results)
+    updates = "trajectories" if results.parameters["method"] == "hmc" else "passes"
+    planned = sum(each.planned for each in records)
     lines = [
-        f"{given['lattice']}, {len(lattice['kappa'])} sites: U = {u}, beta = {given['beta']:g}, "
-        f"nt = {given['nt']}, {filling}, {given['basis']} basis",
-        f"{results.length} of {sum(each.planned for each in records)} {updates} in "
-        f"{len(records)} chain(s)",
+        *_heading(results),
+        f"{results.length} of {planned} {updates} in {len(records)} chain(s)",
     ]
-    lines[1:1] = _further_terms(given, lattice)
     if missing := _missing_ranks(results):
         lines.append(f"missing ranks, whose files are not among these: {listed(missing, 20)}")
     if not results:
@@ -202,7 +242,8 @@ def as_text(results: Results) -> str:
     for name in shown(results):
         if line := _line_of(results, name):
             lines.append((line + notes.mark(results.cautions.get(name))).rstrip())
-    if "spin" in results:
+    if "spin" in results and isinstance(results, of_model.Results):
+        pattern = staggering(lattice["kappa"])
         frustrated = "neighbour: the mean over bonds, as this lattice has no two sublattices"
         lines.append(f"staggered: {pattern.name}" if pattern else frustrated)
     return "\n".join(lines + notes.lines())
@@ -210,10 +251,12 @@ def as_text(results: Results) -> str:
 
 def title(results: Results) -> str:
     given = results.parameters
-    u = f"U = {given['u']:g}, " if np.ndim(given["u"]) == 0 else ""
-    filling = f"{given['particles']} of each spin" if given["particles"] else f"μ = {given['mu']:g}"
-    filling = f"density {given['density']:g}" if given.get("density") else filling
-    return f"{given['lattice']}, {u}β = {given['beta']:g}, {filling}"
+    if isinstance(results, of_model.Results):
+        model = f"U = {given['u']:g}, " if np.ndim(given["u"]) == 0 else ""
+    else:
+        model = f"{given['model']}, "
+    filling = f"density {given['density']:g}" if given.get("density") else _filling(given, "μ")
+    return f"{given['lattice']}, {model}β = {given['beta']:g}, {filling}"
 
 
 def is_defined(results: Mapping[str, Estimate], name: str) -> bool:
@@ -239,11 +282,9 @@ def as_json(results: Results) -> str:
     """Each observable by name, beside `parameters` and `length`. What is not defined is null."""
     report = {"parameters": {name: _plain(value) for name, value in results.parameters.items()}}
     report |= {name: entry(results, name) for name in results}
-    found = dict(tables.in_momenta(results))
+    found = dict(tables.in_momenta(results)) if isinstance(results, of_model.Results) else {}
     for name, table in found.items():
         report[name] = {key: _plain(value) for key, value in table._asdict().items()}
-    report["axes"] = {
-        name: _plain(axis) for name, axis in tables.coordinates(results, found).items()
-    }
+    report["axes"] = {name: _plain(axis) for name, axis in results._coordinates(found).items()}
     counts = {"length": results.length, "missing_ranks": _missing_ranks(results)}
     return json.dumps(report | counts | _acceptances(results), allow_nan=False)

@@ -11,8 +11,8 @@ from .._lattices.space import neighbourhood
 from .._lattices.zone import Zone
 from .._optional import require
 from ..hubbard._measure.results import Results
-from ..hubbard._measure.statistics import Estimate
 from ..hubbard._measure.tables import has_trace
+from ..qmc._series.statistics import Estimate
 
 MOST_SPECTRA = 30
 
