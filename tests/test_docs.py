@@ -59,7 +59,7 @@ def test_the_docstring_examples():
     tests = [test for module in modules for test in find(module)]
     # These classes say that they live in a public module, where doctest skips their methods.
     tests += find(fastudt.Sweeper, "Sweeper", False, vars(fastudt._sweeper))
-    lattices = fastudt.hubbard.lattices
+    lattices = fastudt.lattices
     tests += find(lattices.Lattice.from_edges, "from_edges", False, vars(lattices))
     for method in vars(fastudt.FermionMatrix).values():
         if not isinstance(method, int):  # whose own docstring has an example
