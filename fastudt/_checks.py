@@ -109,6 +109,16 @@ def hermitian(matrices: Array, name: str, hint: str = "", rounding: float = 0) -
     return narrowed(np.ascontiguousarray(half + mirrored))
 
 
+def site_numbers(table: Array) -> Array:
+    """The k sites of each of n operators, as integers."""
+    if table.ndim != 2 or not table.size:
+        raise ValueError(f"sites must have shape (n, k) and not be empty, got {table.shape}")
+    is_site = (table == abs(table).round()) & (abs(table) <= LARGEST_COUNT)
+    if not is_site.all():
+        raise ValueError(f"sites must be whole numbers from 0 up, got {table[~is_site][0]:g}")
+    return table.real.astype(np.intp)
+
+
 def field_axes(nx: int, nf: int) -> str:
     return "(nt, nx)" if nf == nx else "(nt, nf)"
 

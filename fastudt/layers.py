@@ -118,13 +118,7 @@ class Vertices:
 
 
 def _disjoint(sites: Any) -> Array:
-    table = _checks.numeric_array(sites, "sites")
-    if table.ndim != 2 or not table.size:
-        raise ValueError(f"sites must have shape (n, k) and not be empty, got {table.shape}")
-    is_site = (table == abs(table).round()) & (abs(table) <= _checks.LARGEST_COUNT)
-    if not is_site.all():
-        raise ValueError(f"sites must be whole numbers from 0 up, got {table[~is_site][0]:g}")
-    numbers = table.real.astype(np.intp)
+    numbers = _checks.site_numbers(_checks.numeric_array(sites, "sites"))
     values, counts = np.unique(numbers, return_counts=True)
     if counts.max() > 1:
         site = values[counts.argmax()]

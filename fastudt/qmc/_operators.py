@@ -99,12 +99,7 @@ class Operators:
 def _rows_of_sites(sites: ArrayLike) -> Array:
     table = _checks.numeric_array(sites, "sites")
     table = table[:, None] if table.ndim == 1 else table
-    if table.ndim != 2 or not table.size:
-        raise ValueError(f"sites must have shape (n, k) and not be empty, got {table.shape}")
-    is_site = (table == abs(table).round()) & (abs(table) <= _checks.LARGEST_COUNT)
-    if not is_site.all():
-        raise ValueError(f"sites must be whole numbers from 0 up, got {table[~is_site][0]:g}")
-    rows = table.real.astype(np.intp)
+    rows = _checks.site_numbers(table)
     for row in np.flatnonzero((np.diff(np.sort(rows)) == 0).any(axis=1)):
         raise ValueError(f"sites[{row}] = {rows[row].tolist()} has a site twice")
     return rows

@@ -15,7 +15,8 @@ from ._analysis.continuation import Spectrum, continued, frequencies_within
 from ._analysis.dataset import Table, as_dataset
 from ._analysis.weights import Orbitals, Pair, Sites
 from ._description import differing_parts
-from ._operators import Family
+from ._hamiltonian import stored_terms
+from ._operators import Family, term_of
 from ._series.averages import Averages, Bins
 from ._series.layout import Layout
 from ._series.series import IN_TIME, PAIRS
@@ -143,11 +144,8 @@ class Results(Averages):
         if not (self._is_thermal or self._family(name, IN_TIME).is_hermitian):
             raise ValueError(NO_NEGATIVE_TIMES.format(name))
         mean, deviations = self._at_all_delays(name, weights if self._is_thermal else weights.real)
-        rule = (
-            np.convolve(np.full(len(mean) - 1, self._step / (1 + self._is_thermal)), [1, 1])
-            if len(mean) > 1
-            else np.zeros(1)
-        )
+        halves = np.full(len(mean) - 1, self._step / 2 if self._is_thermal else self._step)
+        rule = np.append(halves, 0) + np.append(0, halves)
         return name, mean @ rule, deviations @ rule
 
     def _with_rounding(self, name: str, key: str, found: Estimate, is_summed: bool) -> Estimate:
@@ -208,23 +206,20 @@ class Results(Averages):
 
     def _highest_frequency(self, name: str) -> float:
         """A particle and a hole, each at the edge of the band and in the field of every term."""
-        arrays, reach = self._lattice, abs(self.mu)
-        reach += max(abs(np.linalg.eigvalsh(each)).max() for each in arrays["kappa"])
-        for prefix in [
-            k.removesuffix(".sites")
-            for k in arrays
-            if k.startswith("terms") and k.endswith(".sites")
-        ]:
-            size = abs(arrays[f"{prefix}.matrices"]).sum(axis=2).max()
-            overlaps = np.bincount(arrays[f"{prefix}.sites"].ravel()).max()
-            omega, g = arrays.get(f"{prefix}.phonons", (0, 0))
-            strength = arrays.get(
-                f"{prefix}.strength", np.array([(g / omega) ** 2 if omega else 0])
+        kappas, reach = self._lattice["kappa"], abs(self.mu)
+        reach += abs(np.linalg.eigvalsh(kappas)).max()
+        for given in stored_terms(self._lattice):
+            (sites, matrices, _), strength, omega, g = term_of(
+                given, len(kappas), len(kappas[0]), ""
             )
-            reach += (
-                2 * overlaps * size**2 * abs(strength.reshape(len(strength), -1)).sum(axis=1).max()
-                + 2 * omega
+            # Fast phonons act as a strength of g**2 / omega**2, and have side bands.
+            coupling = (
+                (g / omega) ** 2
+                if strength is None
+                else abs(strength.reshape(len(sites), -1)).sum(axis=1).max()
             )
+            size = abs(matrices).sum(axis=2).max() ** 2 * np.bincount(sites.ravel()).max()
+            reach += 2 * (size * coupling + omega)
         return float(2 * reach)
 
     def _is_normalised(self, name: str) -> bool:

@@ -1,6 +1,8 @@
 """Run files of Hamiltonians: resuming, several chains, and limits."""
 
 import itertools
+import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -105,6 +107,18 @@ def test_a_model_of_ones_own_on_several_chains(command):
     second = qmc.load("run.rank1.h5")
     assert second["energy"].mean != qmc.load("run.rank0.h5")["energy"].mean
     assert "160 of 160 passes" in command("run", "--resume", "--length", 80)
+
+
+@pytest.mark.slow
+def test_two_mpi_ranks(command, python):
+    pytest.importorskip("mpi4py")
+    launcher = [shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec", "-n", "2"]
+    words = [*T_V, "--nt", 8, "--length", 20]
+    assert (
+        "40 of 40 passes in 2 chain(s)" in python("-m", "fastudt", *words, launcher=launcher).stdout
+    )
+    command(*words, "--chains", 2, "-o", "local.h5")
+    assert_same(qmc.load("run.h5"), qmc.load("local.h5"))
 
 
 def test_the_limit_of_a_vanishing_step(command):

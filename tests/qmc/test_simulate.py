@@ -91,6 +91,8 @@ def test_free_fermions_in_momentum_space():
     assert results.structure_factor("charge", np.pi / 3).mean == pytest.approx(want[0])
     assert results.cautions == {} and len(results.momenta()) == 6
     assert results._records[0].series["own_displaced"].shelf.layout.size == 1 + 9 * 4
+    spectrum = results.spectrum("waves", np.pi)
+    assert spectrum.omega.max() > 4 and spectrum.weight @ np.gradient(spectrum.omega) > 0.2
     assert results.to_xarray()["waves"].dims == ("time",)
     with pytest.raises(ValueError, match="charge is not a Correlator"):
         results.correlator("charge")

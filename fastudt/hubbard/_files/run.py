@@ -170,12 +170,5 @@ def simulate(
 
 
 def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Results:
-    """Return the results of a run file, of any version, also while the run goes on.
-
-    Parameters
-    ----------
-    paths : path-like, or several
-        Several must be independent chains of one model. The name that a run of several chains was
-        given stands for all of its files.
-    """
+    """Return the results of one run file or several, as `fastudt.qmc.load` does."""
     return cast(Results, loading.load(paths))

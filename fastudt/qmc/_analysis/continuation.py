@@ -24,8 +24,9 @@ class Spectrum:
     Attributes
     ----------
     omega, weight : ndarray
-        The correlator is the integral of ``weight * exp(-omega * time)``. For one particle at finite
-        temperature the weight is divided by ``1 + exp(-beta * omega)`` in it, and sums to one.
+        The correlator is the integral of ``weight * exp(-omega * time)``. For one particle at
+        finite temperature the weight is divided by ``1 + exp(-beta * omega)`` in it, and sums to
+        one.
     chi2 : float
         The misfit for each independent component of the data. It is about one for a good fit.
     caution : str or None

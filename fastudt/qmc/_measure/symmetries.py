@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._checks import Array
-from ..._lattices.automorphisms import Symmetry, generators
+from ..._lattices.automorphisms import EXACT, Symmetry, generators
 from .._hamiltonian import Hamiltonian
-from .._operators import Family
+from .._operators import Family, Term
 from .._series.partitions import Partition, by_symmetry
 
 
@@ -27,30 +27,35 @@ def _permutation(family: Family, symmetry: Symmetry) -> Array | None:
     return images if np.array_equal(np.sort(images), np.arange(len(images))) else None
 
 
+def _keeps(symmetry: Symmetry, term: Term) -> bool:
+    images = _permutation(term.family, symmetry)
+    if images is None or term.strength is None:
+        return images is not None
+    moved = term.strength[np.ix_(*[images] * term.strength.ndim)]
+    return bool(abs(moved - term.strength).max() <= EXACT * abs(term.strength).max())
+
+
+def _guide(kappa: Array, families: list[Family]) -> Array:
+    """One matrix that has all their common symmetries, and not many more.
+
+    It joins the sites of each operator, where that cannot spoil a gauge of kappa.
+    """
+    guide, is_free = kappa, (kappa == 0) & np.isrealobj(kappa) | np.eye(len(kappa), dtype=bool)
+    for index, family in enumerate(families):
+        joined = np.zeros(kappa.shape)
+        np.add.at(joined, (family.sites[:, :, None], family.sites[:, None]), 1)
+        guide = guide + is_free * joined / joined.max() * (abs(kappa).max() or 1) / (np.pi + index)
+    return guide
+
+
 def classes_of(hamiltonian: Hamiltonian, family: Family, is_complex: bool) -> Partition:
     """Under the renumberings of the sites that keep the Hamiltonian, and the family as a whole."""
-    kappas, terms, nx = hamiltonian._kappa, hamiltonian._terms, hamiltonian.nx
+    kappas, terms = hamiltonian._kappa, [*hamiltonian._terms, Term(family, None)]
 
     def is_wanted(symmetry: Symmetry) -> bool:
-        for term in terms:
-            if (images := _permutation(term.family, symmetry)) is None:
-                return False
-            strength = np.zeros(len(images)) if term.strength is None else term.strength
-            if (
-                abs(strength[np.ix_(*[images] * strength.ndim)] - strength).max()
-                > 1e-12 * abs(strength).max()
-            ):
-                return False
-        return all(map(symmetry.keeps, kappas)) and _permutation(family, symmetry) is not None
+        return all(map(symmetry.keeps, kappas)) and all(_keeps(symmetry, term) for term in terms)
 
-    # Whatever keeps each part keeps this sum, whose own symmetries are not many more.
-    guide, scale = kappas[0], abs(kappas[0]).max() or 1.0
-    for index, each in enumerate([*(term.family for term in terms), family]):
-        joined = np.zeros((nx, nx))
-        np.add.at(joined, (each.sites[:, :, None], each.sites[:, None]), 1)
-        is_free = (kappas[0] == 0) & np.isrealobj(kappas[0]) | np.eye(nx, dtype=bool)
-        guide = guide + joined * is_free * scale / (np.pi + index) / joined.max()
-    count = len(family.sites)
-    images = [_permutation(family, each) for each in generators(guide, is_wanted)]
-    moved = [Symmetry(np.asarray(each), np.ones(count)) for each in images]
-    return by_symmetry(count, moved, 0, is_complex)
+    found = generators(_guide(kappas[0], [term.family for term in terms]), is_wanted)
+    ones = np.ones(len(family.sites))
+    moved = [Symmetry(np.asarray(_permutation(family, each)), ones) for each in found]
+    return by_symmetry(len(ones), moved, 0, is_complex)

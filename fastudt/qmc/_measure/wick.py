@@ -27,7 +27,7 @@ class Wick:
         self._images = {f: each for f, each in enumerate(images) if each.species != NO_PARTICLES}
         self.size, self._families = 0, list[Family]()
         self._means: list[tuple[Array, Array, Array]] = []
-        self._products: list[tuple[tuple[int, ...], Array, Array]] = []
+        self._tasks, self._places, self._shares = list[tuple[int, ...]](), np.zeros(0), np.zeros(0)
         self._compiled_forms: dict[np.dtype[np.generic], tuple[tuple[Array, ...], ...]] = {}
 
     def new_sums(self, count: int) -> Array:
@@ -50,8 +50,9 @@ class Wick:
         """Shares of shape (n, n); or (n,) for each operator with itself."""
         (count, size), first = family.sites.shape, self.operators(family).start
         is_diagonal = size == 1 and np.array_equal(family.sites[:, 0], np.arange(count))
-        task = (first, count, shares.ndim == 1, is_diagonal)
-        self._products.append((task, np.broadcast_to(places, shares.shape).ravel(), shares.ravel()))
+        self._tasks.append((first, count, shares.ndim == 1, is_diagonal, len(self._places)))
+        self._places = np.append(self._places, np.broadcast_to(places, shares.shape))
+        self._shares = np.append(self._shares, shares)
 
     @functools.cached_property
     def _of_means(self) -> csr_array:
@@ -63,40 +64,28 @@ class Wick:
     @functools.cached_property
     def _kind(self) -> np.dtype[np.generic]:
         is_complex = any(each.is_complex for each in self._families)
-        shares = [each[2] for each in (*self._means, *self._products)]
-        return np.result_type(complex if is_complex else float, *shares)
+        return np.result_type(complex if is_complex else float, self._shares)
 
     def _compiled_form(self, kind: np.dtype[np.generic]) -> tuple[tuple[Array, ...], ...]:
         from .contraction import Entries, Flavours, Sums
 
-        firsts = np.cumsum([0, *(len(each.sites) for each in self._families)])
-        lists, bounds = list[list[Array]](), []
-        for flavour in self._images:
-            own = [
-                _entries(each, flavour, at)
-                for each, at in zip(self._families, firsts, strict=False)
-            ]
-            owners = np.concatenate([each[0] for each in own])
-            bounds.append(
-                sum([len(each[0]) for each in lists])
-                + owners.searchsorted(np.arange(firsts[-1] + 1))
-            )
-            lists += own
-        *indices, values = map(np.concatenate, zip(*lists, strict=True))
-        constants = np.repeat([each.constant for each in self._families], np.diff(firsts))
-        entries = Entries._make(
-            [np.array(bounds), *indices, values.astype(kind), constants.astype(kind)]
-        )
+        counts = [len(each.sites) for each in self._families]
+        families = list(zip(self._families, np.cumsum([0, *counts]), strict=False))
+        lists = [_entries(each, f, first) for f in self._images for each, first in families]
+        owners, xs, ys, values = map(np.concatenate, zip(*lists, strict=True))
+        sizes = np.reshape([len(each[0]) for each in lists], (-1, len(counts))) // counts
+        # A last operator with no entries ends each flavour's row.
+        sizes = np.pad(np.repeat(sizes, counts, axis=1), [(0, 0), (0, 1)])
+        bounds = sizes.cumsum().reshape(sizes.shape) - sizes
+        constants = np.repeat([each.constant for each in self._families], counts).astype(kind)
+        entries = Entries(bounds, owners, xs, ys, values.astype(kind), constants)
         flavours = Flavours._make(map(np.array, zip(*self._images.values(), strict=True)))
-        starts = np.cumsum([0, *(len(each[1]) for each in self._products)])
-        tasks = [(*each[0], start) for each, start in zip(self._products, starts, strict=False)]
-        places, shares = (
-            np.concatenate([[], *(each[k] for each in self._products)]) for k in (1, 2)
+        tasks = np.array(self._tasks, int).reshape(-1, 5)
+        return (
+            entries,
+            flavours,
+            Sums(tasks, self._places.astype(np.uintp), self._shares.astype(kind)),
         )
-        sums = Sums(
-            np.array(tasks, int).reshape(-1, 5), places.astype(np.uintp), shares.astype(kind)
-        )
-        return entries, flavours, sums
 
     def _contract(
         self, blocks: Sequence[Sequence[Array]], phases: Array, source: int, delays: int
@@ -110,7 +99,7 @@ class Wick:
         entries, flavours, wanted = self._compiled_forms[kind]
         greens = [tuple(each.astype(kind, copy=False) for each in own) for own in blocks]
         means, sums = find_means(entries, flavours, greens[0]), np.zeros((delays, self.size), kind)
-        if self._products:
+        if self._tasks:
             turns = phases if kind.kind == "c" else phases.real.copy()
             add_products(entries, flavours, wanted, *(greens * 2)[-2:], means, turns, source, sums)
         return sums, means[0]

@@ -18,39 +18,41 @@ class Group(NamedTuple):
     neighbours: Array  # (n, n): which of them a hop joins
     is_phase: bool
     has_memory: bool
-    moves_charge: bool
+    moves_particles: bool  # turning them all over changes the number of particles
+
+
+def _group(weight: Weight, indices: list[int]) -> Group:
+    """Of these terms."""
+    fields, first = weight.fields, weight.hamiltonian._terms[indices[0]]
+    places, (sites, matrices, _) = [fields.places[index] for index in indices], first.family
+    rows = np.repeat(np.arange(len(sites)), sites.shape[1])
+    touches = csr_array((np.ones(sites.size), (rows, sites.ravel())), (len(sites), weight.nx))
+    return Group(
+        starts=np.array([place.start for place in places]),
+        active=np.flatnonzero(sum(fields.widths[place] for place in places)),
+        neighbours=touches @ (touches @ abs(weight.hamiltonian._kappa).max(axis=0)).T > 0,
+        is_phase=bool(first.is_local and fields.is_phase[places[0]].any()),
+        has_memory=any(fields.memories[place].any() for place in places),
+        moves_particles=bool(matrices.sum()) and weight.trials is None,
+    )
 
 
 def _groups_of(weight: Weight) -> list[Group]:
-    """A phase stands alone, and is left out unless it is local."""
+    """A local phase stands alone, and a mixed field is left out if it is all phase."""
     fields, found = weight.fields, dict[object, list[int]]()
-    terms, hops = weight.hamiltonian._terms, abs(weight.hamiltonian._kappa).max(axis=0)
-    for index, (term, place) in enumerate(zip(terms, fields.places, strict=True)):
-        is_phase = fields.is_phase[place].any()
-        is_wanted = (
-            term.is_local
-            or not is_phase
-            or fields.mix(np.eye(len(fields.widths))[place]).real.any()
-        )
-        if term.family.is_diagonal and fields.widths[place].any() and is_wanted:
+    is_real = ~fields.is_phase
+    is_real[fields.mixed] = fields.mixing.real.any(axis=1)
+    for index, (term, place) in enumerate(
+        zip(weight.hamiltonian._terms, fields.places, strict=True)
+    ):
+        if not (term.family.is_diagonal and fields.widths[place].any()):
+            continue
+        if term.is_local and fields.is_phase[place].any():
+            found[index] = [index]
+        elif is_real[place].any():
             key = term.family.sites.tobytes(), term.family.matrices.tobytes()
-            found.setdefault(index if is_phase and term.is_local else key, []).append(index)
-    groups = []
-    for indices in found.values():
-        (sites, matrices, _), places = terms[indices[0]].family, [fields.places[i] for i in indices]
-        rows = np.repeat(np.arange(len(sites)), sites.shape[1])
-        touches = csr_array((np.ones(sites.size), (rows, sites.ravel())), (len(sites), weight.nx))
-        groups.append(
-            Group(
-                np.array([place.start for place in places]),
-                np.flatnonzero(sum(fields.widths[place] for place in places)),
-                touches @ (touches @ hops).T > 0,
-                bool(terms[indices[0]].is_local and fields.is_phase[places[0]].any()),
-                any(fields.memories[place].any() for place in places),
-                bool(matrices.sum()) and weight.trials is None,
-            )
-        )
-    return groups
+            found.setdefault(key, []).append(index)
+    return [_group(weight, indices) for indices in found.values()]
 
 
 class GlobalMoves:
@@ -76,7 +78,7 @@ class GlobalMoves:
             other = rng.choice(neighbours) if kind < 0.25 and len(neighbours) else site
             columns = np.append(starts + site, starts + other)
             proposal[:, columns] = -phi[:, columns]
-        elif group.has_memory or (kind > 0.9 and group.moves_charge and not group.is_phase):
+        elif group.has_memory or (kind > 0.9 and group.moves_particles and not group.is_phase):
             # Full and empty sites change places. Phonons would not bear the kinks of a stretch.
             proposal[:, starts[:, None] + group.active] *= -1
         else:

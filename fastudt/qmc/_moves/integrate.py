@@ -158,14 +158,15 @@ def _drift_and_kick(
 
 def _room_for(weight: Weight) -> Room:
     nt, fields, kind = weight.nt, weight.fields, weight.fields.factors.dtype
-    own, kernels, mixed = (
-        (nt, n) for n in (len(fields.widths), weight.slices.count, len(fields.mixed))
-    )
-    shapes = zip(
-        (own, own, own, kernels, kernels), (float, kind, complex, kind, complex), strict=True
-    )
-    return Room._make(
-        [*(np.empty(*each) for each in shapes), np.empty(mixed), np.empty(mixed, kind)]
+    columns, slots, mixed = len(fields.widths), weight.slices.count, len(fields.mixed)
+    return Room(
+        pull=np.empty((nt, columns)),
+        psi=np.empty((nt, columns), kind),
+        gradient=np.empty((nt, columns), complex),
+        field=np.empty((nt, slots), kind),
+        forces=np.empty((nt, slots), complex),
+        unmixed=np.empty((nt, mixed)),
+        mixed=np.empty((nt, mixed), kind),
     )
 
 

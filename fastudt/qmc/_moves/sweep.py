@@ -14,7 +14,7 @@ from ..._checks import Array
 from ..._compile import compiled_for
 from ..._matrix import core_of
 from ..._sweeper import progress_of, sweeper_at
-from .._weight.slices import disjoint_groups, quickest
+from .._weight.slices import disjoint_groups
 from .._weight.weight import Weight
 
 SKIPPED_SHARE = 0.02  # of the offers: if all were made, a weak field would merely alternate
@@ -35,40 +35,62 @@ def stride_of(weight: Weight) -> int:
     return min(max(round(MEASURED_EVERY / weight.step), 1), max(weight.nt // 8, 1))
 
 
+class Team(NamedTuple):
+    """What a pass needs. Arrays without a remark have an entry for each column."""
+
+    local: Array  # the columns that are
+    keeps: Array
+    spreads: Array
+    slopes: Array
+    slots: Array
+    amplitudes: Array  # (sweepers, columns): of phi itself
+    power: int  # of each sweeper's determinant
+    readers: Array  # one sweeper of each species
+    windings: Array  # of each species
+
+
 class Sweeps:
     """A team of sweepers in one field. It has so many of each species that all have one power."""
 
-    def __init__(self, weight: Weight, phi: Array, keep: Array, progress: Array | None) -> None:
-        self._weight, self._keep, self._power = weight, keep, math.gcd(*weight.powers)
-        self._noise = np.sqrt(1 - keep**2) * weight.fields.widths
-        self._species = np.repeat(np.arange(len(weight.powers)), weight.powers // self._power)
-        self._readers = np.unique(self._species, return_index=True)[1]
-        self._amplitudes, matrices = weight.amplitudes[self._species], weight.matrices()
+    def __init__(self, weight: Weight, phi: Array, keeps: Array, progress: Array | None) -> None:
+        fields, slots, power = weight.fields, weight.slices.slots, math.gcd(*weight.powers)
+        self._weight, local = weight, np.flatnonzero(fields.is_local)
+        self._species = np.repeat(np.arange(len(weight.powers)), weight.powers // power)
         # Numba wants sweepers of one type.
-        is_uneven = len({core_of(each).has_complex_slices for each in matrices}) > 1
-        self._kind = complex if is_uneven else weight.fields.factors.dtype
+        is_uneven = len({core_of(each).has_complex_slices for each in weight.matrices()}) > 1
+        self._kind = complex if is_uneven else fields.factors.dtype
+        self._team = Team(
+            local,
+            keeps,
+            np.sqrt(1 - keeps**2) * fields.widths,
+            weight.local_slopes.astype(complex),
+            slots,
+            np.ascontiguousarray(weight.amplitudes[self._species] * fields.factors, self._kind),
+            power,
+            np.unique(self._species, return_index=True)[1],
+            weight.windings,
+        )
         # Columns that share a field of the kernels take turns.
-        local, slots = np.flatnonzero(weight.fields.is_local), weight.slices.slots
-        groups = [local[each] for each in disjoint_groups(slots[local, None].tolist())]
-        self._rounds = [(quickest(each), quickest(slots[each])) for each in groups]
-        self._linear = weight.local_slopes
+        self._rounds = [local[each] for each in disjoint_groups(slots[local, None].tolist())] or [
+            local
+        ]
+        self._is_gaussian = bool(self._team.spreads[local].any())
         self._compiled: Callable[..., Any] | None = None
-        self._greens = np.zeros((0, 0, 0, 0))
         self.start_from(phi, progress)
-
-    def _fields(self, phi: Array) -> Array:
-        psi = self._weight.psi(phi).astype(self._kind, copy=False)
-        return self._weight.slices.kernel_fields(psi, self._amplitudes)
+        count = len(range(weight.nt)[weight.times]) // stride_of(weight) + 1
+        shape = (len(weight.powers), count, weight.nx, weight.nx)
+        self._greens = np.empty(shape, self._sweepers[0].greens().dtype)
 
     def start_from(self, phi: Array, progress: Array | None) -> None:
         """At the end of a pass, if `progress` tells of one."""
-        rows, matrices = (
-            [None] * len(self._species) if progress is None else progress,
-            self._weight.matrices(),
-        )
-        given = zip(self._species, self._fields(phi), rows, strict=False)
+        from .measured_pass import kernel_fields
+
+        weight, matrices = self._weight, self._weight.matrices()
+        others = weight.kernel_fields(weight.psi(phi * ~weight.fields.is_local))
+        self.phi, self._others = phi, others[self._species].astype(self._kind, copy=False)
+        rows = [None] * len(self._species) if progress is None else progress
+        given = zip(self._species, kernel_fields(self._team, self._others, phi), rows, strict=False)
         self._sweepers = tuple(sweeper_at(matrices[s], field, row) for s, field, row in given)
-        self.phi = phi
 
     @property
     def progress(self) -> Array:
@@ -76,68 +98,33 @@ class Sweeps:
 
     @property
     def log_weight(self) -> float:
-        logdets = [self._sweepers[index].logdet for index in self._readers]
+        logdets = [self._sweepers[index].logdet for index in self._team.readers]
         return self._weight.combined(self.phi, self._weight.psi(self.phi), logdets).real
 
-    def _room_for_greens(self) -> Array:
-        weight = self._weight
-        if not self._greens.size:
-            count = len(range(weight.nt)[weight.times]) // stride_of(weight) + 1
-            shape = (len(self._readers), count, weight.nx, weight.nx)
-            self._greens = np.empty(shape, self._sweepers[0].greens().dtype)
-        return self._greens
-
-    def make(
-        self, count: int, rng: np.random.Generator, measures: bool = False
-    ) -> tuple[float, Snapshots]:
+    def make(self, count: int, rng: np.random.Generator, measures: bool) -> tuple[float, Snapshots]:
         """The pass of this number. Return the share of the offers that it took, and what it saw.
 
-        The next pass overwrites the snapshots.
+        The next pass overwrites the snapshots. Their phases hold only if all columns are local.
         """
-        from .measured_pass import measured_pass, offers
+        from .measured_pass import measured_pass
 
-        weight, before, room = self._weight, self.phi, self._room_for_greens()
-        columns, slots = (
-            self._rounds[count % len(self._rounds)] if self._rounds else (slice(0),) * 2
-        )
-        proposal = before.copy()
-        proposal[:, columns] *= -self._keep[columns]
-        if self._noise[columns].any():
-            proposal[:, columns] += self._noise[columns] * rng.standard_normal(
-                before[:, columns].shape
-            )
-        # An exponential variable forgets what it has outlasted, so one draw also decides on
-        # skipping.
-        draws = -math.log1p(-SKIPPED_SHARE) - rng.standard_exponential(before.shape)
-        thresholds, turns = offers(
-            proposal - before,
-            draws,
-            self._linear,
-            self._power,
-            weight.slices.slots,
-            weight.slices.count,
-        )
-        span = (
-            weight.times.start,
-            weight.times.stop * measures,
-            stride_of(weight) if measures else weight.nt,
-        )
-        angle = float(before.sum(axis=0) @ self._linear.imag) if turns.size else 0.0
+        weight, before, columns = self._weight, self.phi, self._rounds[count % len(self._rounds)]
+        draws = np.empty((1 + self._is_gaussian, weight.nt, len(columns)))
+        rng.standard_exponential(out=draws[0])
+        rng.standard_normal(out=draws[1:])
+        first, self.phi = weight.times.start, before.copy()
+        span = (first, weight.times.stop, stride_of(weight)) if measures else (0, 0, weight.nt)
         arguments = (
             self._sweepers,
-            self._fields(proposal),
-            thresholds,
-            turns,
-            angle,
+            self._team,
+            self._others,
+            columns,
+            draws,
             span,
-            self._readers,
-            weight.windings,
-            room,
+            self.phi,
+            self._greens,
         )
         self._compiled = self._compiled or compiled_for(measured_pass, arguments)
-        accepted, times, phases = self._compiled(*arguments)
-        taken, self.phi = accepted[:, slots], before.copy()
-        self.phi[:, columns] = np.where(taken, proposal[:, columns], before[:, columns])
-        greens = tuple(room[:, : len(times)])
-        seen = Snapshots(times - weight.times.start, before[times], greens, phases)
-        return np.count_nonzero(taken) / taken.size if taken.size else 1.0, seen
+        taken, times, phases = self._compiled(*arguments)
+        seen = Snapshots(times - first, before[times], tuple(self._greens[:, : len(times)]), phases)
+        return taken / draws[0].size if len(columns) else 1.0, seen

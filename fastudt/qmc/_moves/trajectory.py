@@ -131,7 +131,7 @@ class HybridChain:
         with contextlib.suppress(ValueError):  # slices too wild for a sweeper
             self._sweeps.start_from(phi, None)
             for done in range(passes):
-                self._sweeps.make(self.count * passes + done, rng)
+                self._sweeps.make(self.count * passes + done, rng, False)
             return self._sweeps.phi
         return phi
 
