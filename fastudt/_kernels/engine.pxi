@@ -55,6 +55,7 @@ include "products/plan.pxi"
 include "products/truncation.pxi"
 
 include "accuracy/policy.pxi"
+include "accuracy/walls.pxi"
 include "accuracy/tracker.pxi"
 include "accuracy/amplification.pxi"
 include "accuracy/absorb.pxi"

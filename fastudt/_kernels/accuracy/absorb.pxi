@@ -6,6 +6,7 @@ cdef struct Absorber:
     Factor *spare      # changes places with the result
     double largest_loss
     Truncation truncation
+    double *losses     # may be NULL; raised to the loss of each column, empty or not
 
 
 cdef void finish_cluster(Work *work, bint settled, const Truncation *truncation, Factor *new,
@@ -25,8 +26,13 @@ cdef void finish_cluster(Work *work, bint settled, const Truncation *truncation,
         refresh_spare_columns(work, tracker, new)
 
 
+cdef inline double loss_of(const Work *work, Index column) noexcept nogil:
+    """|C| over the growth of one column in the last update."""
+    return work.cluster_size * entry(work, work.triangle, column, column)[0]
+
+
 cdef double relevant_loss(const Work *work, const Factor *new, bint with_leader) noexcept nogil:
-    """|C| over the least growth in the last update. The first empty column leads G(t, 0)."""
+    """The largest of the occupied columns. The first empty column leads G(t, 0)."""
     cdef Index j
     cdef double loss = 1
     for j in range(new.columns):
@@ -34,7 +40,7 @@ cdef double relevant_loss(const Work *work, const Factor *new, bint with_leader)
             if not with_leader:
                 break
             with_leader = False
-        loss = max(loss, work.cluster_size * entry(work, work.triangle, j, j)[0])
+        loss = max(loss, loss_of(work, j))
     return loss
 
 
@@ -43,6 +49,7 @@ cdef void absorb(const Absorber *absorber, Run run, const Factor *old, Factor *n
     cdef Work *work = absorber.propagator.work
     cdef Factor *candidate = absorber.spare
     cdef bint settled
+    cdef Index j
     if interrupted(work.watch):
         return
     propagate_factor(absorber.propagator, run, old, NO_TAPE)
@@ -52,5 +59,7 @@ cdef void absorb(const Absorber *absorber, Run run, const Factor *old, Factor *n
         absorb(absorber, part_of(run, 0, run.count // 2), old, new)
         absorb(absorber, part_of(run, run.count // 2, run.count), new, new)
         return
+    for j in range(candidate.columns if absorber.losses != NULL else 0):
+        absorber.losses[j] = max(absorber.losses[j], loss_of(work, j))
     new[0], candidate[0] = candidate[0], new[0]
     finish_cluster(work, settled, &absorber.truncation, new, absorber.tracker)

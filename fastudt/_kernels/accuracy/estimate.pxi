@@ -134,7 +134,8 @@ cdef Errors judge(const Field *field, const Plan *plan, const Evidence *evidence
     if evidence.check == BOUNDARIES:
         # A reversal parts two levels by twice its size, and closes that gap unseen. An error can be
         # made at one such wall, and show at another. It takes a gap that the trackers see closing.
-        estimated *= min(bounded_exp(4 * plan.reversal),
+        # At a wall of an ordered field the worst cases do meet, even if a cluster ends there.
+        estimated *= min(INFINITY if plan.has_walls else bounded_exp(4 * plan.reversal),
                          max(evidence.tracked / evidence.mean_loss / policy.digit, 1))
     if evidence.check == NO_CHECK:
         measured, estimated, omitted = measured / unit, estimated / unit, omitted / unit

@@ -13,6 +13,7 @@ cdef struct Policy:
     double early_end, largest_step, first_offset, first_scatter, scatter_of_one_site
     double first_margin, learning_rate, urgent_learning_rate, least_replanning, compared_share
     double displaced_gain_of_many, short_cut_tol, cancellation, costly_ratio, seen_inside
+    double wall_contrast, least_wall
 
 cdef Policy policy = POLICY
 

@@ -47,6 +47,9 @@ DERIVED = {
     "margin_of_copies": 2.0,
     # Vectors whose condition number grows by more than tol / eps have lost what sets them apart.
     "collapse": 1e6,
+    # A wall whose squared exponents sum to less than this moves no gap by a factor of two in the
+    # longest cluster.
+    "least_wall": 5e-5,
     # The Gram matrix keeps half the digits of a factor whose squared condition is within this.
     "well_conditioned": EPSILON**0.5,
 }
@@ -98,6 +101,9 @@ FITTED = {
     "seen_inside": 8.0,
     # Of the largest gap that the field opens within a cluster, one part in so many stays as error.
     "inside": 100.0,
+    # At a wall, what turns over is so many times the variance beside it: see walls.pxi. A random
+    # field has 0.1 on average, and one slice away from a sharp wall there is 4/3.
+    "wall_contrast": 1.5,
     # Scales within so many bits of one count as directions that an error may take.
     "active_bits": 8.0,
     # A smaller amplification is not looked at more closely.

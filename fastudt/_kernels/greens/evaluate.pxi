@@ -59,6 +59,8 @@ cdef void plan_scan(Call *call, Scan *scan) noexcept nogil:
         # The two ends of time are no boundary that they share, so there must be one in between.
         call.plan.forced[min(request.block_time, model.nt - 1) if scan.projects
                          else model.nt // 2] = True
+    if wants_densities(request) or is_displaced(scan):
+        find_walls(&call.field, call.interval == 0, &call.plan)
     make_plan(&call.field, DISPLACED if is_displaced(scan) else EQUAL_TIMES, call.interval,
               scan.parallel, &call.plan)
     divide_scan(scan)

@@ -10,7 +10,7 @@ cdef inline bint holds_cluster(const Scan *scan) noexcept nogil:
 
 cdef void absorb_cluster(const Scan *scan, Index cluster, Side *side) noexcept nogil:
     cdef Absorber absorber = Absorber(&side.propagator, &side.tracker, &side.rebuilt,
-                                      scan.largest_loss, scan.truncation)
+                                      scan.largest_loss, scan.truncation, NULL)
     absorb(&absorber, run_of(scan.plan, cluster, side.step), &side.current, &side.current)
 
 

@@ -22,6 +22,7 @@ cdef struct Plan:
     double growth         # of the worst cluster
     double field_spread   # the most that it has moved two sites apart in a cluster
     double reversal       # the most that it has undone within a cluster, in any attempt so far
+    bint has_walls        # see accuracy/walls.pxi
     double slice_growth   # of the worst single slice
     Index worst_slice
     double *rises         # scratch: for each row of each layer with a field
@@ -50,7 +51,13 @@ cdef void take_plan(Arena *arena, const Model *model, Plan *plan) noexcept nogil
     plan.forced = <char *>take_zeros(arena, model.nt // 8 + 1)
     plan.rise_count = model.slices.field_layer_count * round_up(model.nx, LANES)
     plan.rises, plan.falls = take_zeros(arena, plan.rise_count), take_zeros(arena, plan.rise_count)
-    plan.sums, plan.reversal = take_zeros(arena, plan.rise_count), 0
+    plan.sums, plan.reversal, plan.has_walls = take_zeros(arena, plan.rise_count), 0, False
+
+
+cdef void copy_running_sums(const Plan *source, Plan *target) noexcept nogil:
+    memcpy(target.rises, source.rises, source.rise_count * sizeof(double))
+    memcpy(target.falls, source.falls, source.rise_count * sizeof(double))
+    memcpy(target.sums, source.sums, source.rise_count * sizeof(double))
 
 
 cdef inline double combined(double a, double b) noexcept nogil:

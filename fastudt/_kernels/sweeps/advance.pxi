@@ -100,7 +100,7 @@ cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_wrapped)
             wrap(sweeper, t, slice.count, slice.field_layers[max(slice.field_layer_count - 1, 0)])
         sweeper.wrapped += 1
         growth = spread_of(&sweeper.growth)
-        if growth > sweeper.next_check:
+        if growth > sweeper.next_check or is_wall(&sweeper.field, t + (step > 0)):
             transposed = density_before(sweeper, 0, sweeper.other_density)
             check_density(sweeper, sweeper.other_density, transposed, t + (step > 0), growth)
     return OK

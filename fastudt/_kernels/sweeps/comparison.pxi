@@ -1,7 +1,7 @@
 # Errors that a wrapped G and a fresh one share, and so no drift shows.
 #
-# Where the estimated error is large, G is compared with greens_block, which knows its own
-# error. That changes no bit of the sweeper, and can only raise a warning.
+# Where the estimated error is large, and at every wall, G is compared with greens_block, which
+# knows its own error. That changes no bit of the sweeper, and can only raise a warning.
 
 cdef double estimate_of_inversion(Sweeper *sweeper) noexcept nogil:
     """What no comparison of two inversions shows, as for a scan."""
@@ -17,6 +17,22 @@ cdef double estimate_of_inversion(Sweeper *sweeper) noexcept nogil:
     seen.misalignment = misalignment(work.span, sweeper.weights)
     seen.round_trip = round_trip(work, &sweeper.inversion, seen.amplification)
     return judge(&sweeper.field, &sweeper.plan, &seen, True).estimated
+
+
+cdef bint doubts_logdet(const Sweeper *sweeper, double estimate) noexcept nogil:
+    """Right after estimate_of_inversion, which has given that of G.
+
+    G does not depend on a scale that is far above one, but the determinant does. A cluster may have
+    lost its digits while it was empty. The doubt stays as long as the trackers do, since a
+    comparison of G can scale those down.
+    """
+    cdef double lost = 0, error = 0, tol = sweeper.field.model.tol
+    cdef Index k
+    for k in range(1, sweeper.work.span + 1):
+        lost = max(lost, sweeper.losses[k - 1])
+        error = worse(error, two_to(sweeper.weights[k])
+                      * (lost + sweeper.tracker.worst[k] + sweeper.earlier_worst[k]))
+    return not (DBL_EPSILON * error <= tol and estimate <= policy.compared_share * tol)
 
 
 cdef Status evaluate_at(const Sweeper *sweeper, Index position, Request request,
@@ -53,21 +69,24 @@ cdef double check_density(Sweeper *sweeper, double *density, bint transposed, In
         error = error if report.error <= model.tol else worse(error, report.error)
     clear(work, work.triangle)
     sweeper.state.error = worse(sweeper.state.error, error)
-    if not error <= policy.promise * model.tol:
+    # The other G may be off by a few tol as well.
+    if not error <= (policy.promise - policy.safety) * model.tol:
         sweeper.trouble, sweeper.next_check = worse(sweeper.trouble, error), INFINITY
     return error
 
 
-cdef inline bint needs_no_comparison(const Sweeper *sweeper, double estimate) noexcept nogil:
+cdef inline bint needs_no_comparison(const Sweeper *sweeper, Index position,
+                                     double estimate) noexcept nogil:
     """Only a share of tol, since the error may be larger inside a cluster."""
-    return estimate <= policy.compared_share * sweeper.field.model.tol
+    return estimate <= policy.compared_share * sweeper.field.model.tol and not is_wall(
+        &sweeper.field, position)
 
 
 cdef void settle_estimate(Sweeper *sweeper, Index position, double estimate) noexcept nogil:
     """In the fresh density. An estimate that proves too large is scaled down, for a while."""
     cdef double share, error, tol = sweeper.field.model.tol
     cdef Index k
-    cdef bint is_small = needs_no_comparison(sweeper, estimate)
+    cdef bint is_small = needs_no_comparison(sweeper, position, estimate)
     if is_small and sweeper.next_check == INFINITY:
         return
     error = check_density(sweeper, sweeper.other_density, False, position, 0)

@@ -134,7 +134,7 @@ cdef Status copy_sweeper(SweepState *state, SweepState **result, Report *report)
 
 cdef Status read_sweeper(SweepState *state, double *phi, const Request *request,
                          Report *report) noexcept nogil:
-    """Whichever is not NULL, and logdet into the report. Looking changes no later bit.
+    """Whichever is not NULL, or else logdet into the report. Looking changes no later bit.
 
     The request's block is G before the present slice, or for a block_time of 1 after it.
     """
@@ -144,6 +144,7 @@ cdef Status read_sweeper(SweepState *state, double *phi, const Request *request,
     if status != OK:
         return status
     status = catch_up_with_field(sweeper)
+    running_logdet(sweeper, report.logdet)
     if phi != NULL:
         memcpy(phi, state.phi, state.model.nt * state.model.nf * state.phi_parts * sizeof(double))
     if request.block != request.equal_time and request.result_parts < state.parts:
@@ -152,7 +153,8 @@ cdef Status read_sweeper(SweepState *state, double *phi, const Request *request,
         status = write_greens(sweeper, request, report) or status
     elif request.equal_time != NULL:
         status = status or write_all_greens(sweeper, request, report)
-    running_logdet(sweeper, report.logdet)
+    elif phi == NULL and sweeper.doubted_passes > 0:
+        status = status or write_logdet(sweeper, report)
     return end_step(sweeper, &watch, status, report)
 
 
@@ -168,7 +170,8 @@ cdef Status move_sites(Sweeper *sweeper, Index count, const Index *indices, cons
     if status == OK and not accepts and not isfinite(ratio[0]):
         return refuse(report, OVERFLOW, "the ratio overflows double precision")
     if status == OK and accepts and log_ratio[0] == -INFINITY:
-        return refuse(report, SINGULAR, "this move makes the matrix singular: its ratio is zero")
+        return refuse(report, SINGULAR, "this move makes the matrix singular, or so nearly that "
+                      "its ratio is zero within rounding")
     if status == OK and accepts:
         return accept_values(sweeper, count, indices, values, by_determinants)
     return status

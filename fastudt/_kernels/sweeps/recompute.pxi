@@ -24,7 +24,8 @@ cdef const Factor *extend(Sweeper *sweeper, Index boundary, Index position, bint
         return &sweeper.stack[boundary]
     absorber = Absorber(&sweeper.propagator, NULL, &sweeper.spare,
                         sweeper.field.model.tol / (policy.headroom * DBL_EPSILON),
-                        truncation_for(sweeper.field.model, False, sweeper.state.margin))
+                        truncation_for(sweeper.field.model, False, sweeper.state.margin),
+                        sweeper.losses)
     if is_tracked:
         absorber.tracker = &sweeper.tracker
     absorb(&absorber, Run(start, labs(position - start), 1 if position > start else -1),
@@ -51,6 +52,7 @@ cdef void fill_stack(Sweeper *sweeper) noexcept nogil:
 cdef void start_tracking(Sweeper *sweeper) noexcept nogil:
     memcpy(sweeper.earlier_worst, sweeper.tracker.worst, (sweeper.work.n + 1) * sizeof(double))
     reset_tracker(&sweeper.tracker)
+    sweeper.doubted_passes = max(sweeper.doubted_passes - 1, 0)
 
 
 cdef double error_of_truncations(Sweeper *sweeper) noexcept nogil:
@@ -73,6 +75,7 @@ cdef bint try_inverting(Sweeper *sweeper, Index position, bint is_tracked,
     cdef double allowed = sweeper.field.model.tol / policy.safety
     cdef Index c = sweeper.cluster
     catch_up_with_moves(sweeper)
+    memset(sweeper.losses, 0, sweeper.work.n * sizeof(double))
     sweeper.pair[0] = extend(sweeper, c, position, is_tracked, &sweeper.fresh[0])
     sweeper.pair[1] = extend(sweeper, c + 1, position, is_tracked, &sweeper.fresh[1])
     copy(&sweeper.work, sweeper.pair[0].u, sweeper.work.advanced)
@@ -95,16 +98,19 @@ cdef double drift_of(Sweeper *sweeper) noexcept nogil:
     cdef Work *work = &sweeper.work
     cdef double *difference = sweeper.density
     cdef double[2] logdet
+    cdef double distance
     if sweeper.transposed:
         transpose(work, sweeper.density, work.spare)
         difference = work.spare
     add_matrix(work, sweeper.other_density, -1, difference)
     running_logdet(sweeper, logdet)
+    distance = logdet_distance(logdet, sweeper.inversion.logdet) / logdet_unit(logdet)
+    if not (distance <= policy.promise * sweeper.field.model.tol or sweeper.doubted_passes > 0):
+        sweeper.trouble = worse(sweeper.trouble, distance)
     # The ratios of a cluster add up their errors.
     return worse(largest_entry(work, difference, work.n, work.width)
                  / worse(largest_entry(work, sweeper.other_density, work.n, work.width), 1),
-                 logdet_distance(logdet, sweeper.inversion.logdet) / logdet_unit(logdet)
-                 / (work.n * max(sweeper.wrapped, 1)))
+                 distance / (work.n * max(sweeper.wrapped, 1)))
 
 
 cdef void running_logdet(const Sweeper *sweeper, double *logdet) noexcept nogil:
@@ -147,6 +153,8 @@ cdef Status recompute(Sweeper *sweeper, Index position, bint measures,
     if measures:
         gather_density(sweeper, sweeper.density)
     estimate = estimate_of_inversion(sweeper)
+    if doubts_logdet(sweeper, estimate):
+        sweeper.doubted_passes = 2
     find_weights(work, &sweeper.inversion, sweeper.pair[0], sweeper.pair[1], work.spare)
     if sweeper.rank > 0:
         start_orbitals(sweeper, work.spare)

@@ -32,6 +32,7 @@ cdef struct Sweeper:
     Tracker tracker       # of this pass
     double *earlier_worst  # what that of the pass before had found
     double *weights
+    double *losses        # of each column, in the updates that led to the last inversion
     Factor *stack
     Factor fresh[2]       # a prefix and a suffix on their way to an inversion
     Factor spare
@@ -56,6 +57,7 @@ cdef struct Sweeper:
     double penalty        # the logarithm of what the updates since then have cost
     double limit          # of the two together
     double next_check     # the growth at which G is compared with greens_block
+    int doubted_passes    # until logdet is taken from the stack again: see comparison.pxi
     Index wrapped         # slices
     bint has_moved        # through any layer
     double spent          # growth and slices of this pass
@@ -65,7 +67,7 @@ cdef struct Sweeper:
     Changes changes
     double *bounds        # exp of one layer's thresholds
     double *saved         # the old values of a move that is being tried
-    double *tried         # in the place of the plan's rises and falls, for a look ahead
+    double *tried         # in the place of the plan's running sums, for a look ahead
     Arena arena
     Arena stack_arena
 
@@ -101,6 +103,7 @@ cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
         take_propagator(arena, work, &sweeper.holes, 0, &sweeper.inverse)
     take_tracker(arena, n, PAIRS, &sweeper.tracker)
     sweeper.earlier_worst, sweeper.weights = take_zeros(arena, n + 1), take(arena, n + 1)
+    sweeper.losses = take_zeros(arena, n)
     sweeper.density = take_matrices(arena, work, 1)
     sweeper.other_density = take_matrices(arena, work, 1)
     cdef Index size = largest_vertex(field.slice)
@@ -112,7 +115,7 @@ cdef void take_sweeper(Arena *arena, void *context) noexcept nogil:
     sweeper.left = take_zeros(arena, (sweeper.most_pending + size) * work.ld)
     sweeper.right = take_zeros(arena, (sweeper.most_pending + size) * work.ld)
     sweeper.bounds, sweeper.saved = take(arena, n), take(arena, 2 * model.nf)
-    sweeper.tried = take(arena, 2 * sweeper.plan.rise_count)
+    sweeper.tried = take(arena, 3 * sweeper.plan.rise_count)
 
 
 cdef void take_stack(Arena *arena, void *context) noexcept nogil:
@@ -216,8 +219,7 @@ cdef void copy_progress(const Sweeper *source, Sweeper *target) noexcept nogil:
         forget_sites(&target.orbitals)
     memcpy(target.left, source.left, source.pending * work.ld * sizeof(double))
     memcpy(target.right, source.right, source.pending * work.ld * sizeof(double))
-    memcpy(target.plan.rises, source.plan.rises, source.plan.rise_count * sizeof(double))
-    memcpy(target.plan.falls, source.plan.falls, source.plan.rise_count * sizeof(double))
+    copy_running_sums(&source.plan, &target.plan)
     memcpy(target.earlier_worst, source.earlier_worst, (n + 1) * sizeof(double))
     copy_tracker(&source.tracker, &target.tracker)
     target.transposed, target.stale = source.transposed, source.stale
@@ -225,6 +227,7 @@ cdef void copy_progress(const Sweeper *source, Sweeper *target) noexcept nogil:
     target.pending, target.product = source.pending, [source.product[0], source.product[1]]
     target.growth, target.penalty, target.wrapped = source.growth, source.penalty, source.wrapped
     target.limit, target.next_check = source.limit, source.next_check
+    target.doubted_passes = source.doubted_passes
     target.spent, target.slices_spent = source.spent, source.slices_spent
 
 
