@@ -178,7 +178,7 @@ class Sweeper:
         return self._move(x, value, False)
 
     def accept(self, x: ArrayLike, value: ArrayLike) -> None:
-        """Set ``phi[time, x] = value``; raise `LinAlgError` if the ratio is zero within rounding."""
+        """Set ``phi[time, x] = value``; raise `LinAlgError` if the ratio rounds to zero."""
         self._move(x, value, True)
 
     def advance(self) -> None:

@@ -105,6 +105,56 @@ def crossing_case(seed):
     )
 
 
+def turned_case(kappa, pattern, u, nt, mu, stretch, tol):
+    """An ordered field, whose sign is changed in a stretch: an index of times and sites."""
+    phi = hirsch(u) * np.outer(np.ones(nt), pattern)
+    phi[stretch] *= -1
+    return Case(kappa, phi, mu, 1, tol)
+
+
+def stretch_case(seed):
+    """One site, half of them or all turn over for a while. A uniform field fills the band."""
+    rng = np.random.default_rng([seed, 3])
+    kappa = [*(lattices.chain(n) for n in (4, 4, 6, 8)), lattices.square(4)][rng.integers(5)].kappa
+    nx, nt, u = len(kappa), int(rng.choice([40, 48, 64, 80])), rng.choice([4, 6, 8, 12])
+    neel = np.sign(np.linalg.eigh(kappa)[1][:, 0])
+    pattern = [np.ones(nx), neel * neel[0], rng.choice([-1, 1], nx)][seed % 3]
+    length = int(rng.uniform(6, 19) / hirsch(u))
+    first, sites = rng.integers(nt - length), rng.permutation(nx)[: rng.choice([1, nx // 2, nx])]
+    mu, tol = rng.choice([0, 0.3, 0.5, 1]), 10.0 ** rng.integers(-10, -3)
+    return turned_case(kappa, pattern, u, nt, mu, np.s_[first : first + length, sites], tol)
+
+
+def outcomes_at_walls(case, **options):
+    """By name, each call's largest error at any wall in units of tol, and whether it warned."""
+    kappa, phi, mu, _, tol, basis, _ = case
+    walls = np.flatnonzero((phi != np.roll(phi, 1, 0)).any(axis=1)).tolist()
+    exact, nt = truth.precise(kappa, len(phi) / 10, phi, walls, basis, mu), len(phi)
+    matrix = FermionMatrix(kappa, nt / 10, nt, basis=basis, mu=mu, tol=tol, threads=1, **options)
+
+    def error(blocks):
+        return truth.block_error(blocks[walls], exact.equal_time, 1)
+
+    def swept(read):
+        """What is read at each time, on the way up and on the way down."""
+        sweeper, values = Sweeper(matrix, phi), []
+        for _ in range(2 * nt):
+            values.append(read(sweeper))
+            sweeper.advance()
+        return np.array([values[:nt], values[: nt - 1 : -1]])
+
+    calls = {
+        "equal_time": lambda: error(matrix.equal_time_greens(phi)),
+        "greens": lambda: truth.greens_error(matrix.greens(phi), exact, walls),
+        "sweeper": lambda: max(map(error, swept(Sweeper.greens))),
+        "after": lambda: max(map(error, np.roll(swept(lambda s: s.greens(after=True)), 1, 1))),
+        "logdet": lambda: max(
+            truth.logdet_error(each, exact.logdet) for each in swept(lambda s: s.logdet).flat
+        ),
+    }
+    return {name: watched(lambda call=call: call() / tol) for name, call in calls.items()}
+
+
 def times_of(case):
     return [case.time, *range(1, len(case.phi), 9 if len(case.kappa) < 10 else 37)]
 

@@ -116,6 +116,17 @@ def test_a_move_to_a_zero_determinant():
         Sweeper(matrix)
 
 
+@pytest.mark.parametrize("ratio", [1e-6, 1e-9, 1e-13, 1e-16])
+def test_a_tiny_ratio_has_an_absolute_error(ratio):
+    """The determinant is 3 (1 - exp(phi[0, 0]))."""
+    matrix = FermionMatrix.from_slices([np.diag([-1, 2]), np.eye(2)], basis="spin")
+    sweeper, value = Sweeper(matrix, [[np.log(2), 0], [0, 0]]), np.log1p(ratio)
+    assert sweeper.ratio(0, value) == pytest.approx(ratio, abs=1e-14)
+    if ratio < 1e-15:
+        with pytest.raises(np.linalg.LinAlgError, match="zero within rounding"):
+            sweeper.accept(0, value)
+
+
 def test_two_threads_cannot_share_a_sweeper():
     sweeper, refusals = Sweeper(MATRIX), []
 

@@ -59,7 +59,12 @@ cdef void absorb(const Absorber *absorber, Run run, const Factor *old, Factor *n
         absorb(absorber, part_of(run, 0, run.count // 2), old, new)
         absorb(absorber, part_of(run, run.count // 2, run.count), new, new)
         return
-    for j in range(candidate.columns if absorber.losses != NULL else 0):
-        absorber.losses[j] = max(absorber.losses[j], loss_of(work, j))
     new[0], candidate[0] = candidate[0], new[0]
+    # The exponent of each column's rounding, over eps. Further passes may shrink the column.
+    cdef double *rounding = candidate.log_scales
+    for j in range(new.columns if absorber.losses != NULL else 0):
+        rounding[j] = new.log_scales[j] + binary_exponent(loss_of(work, j))
     finish_cluster(work, settled, &absorber.truncation, new, absorber.tracker)
+    for j in range(new.columns if absorber.losses != NULL else 0):
+        absorber.losses[j] = max(absorber.losses[j],
+                                 two_to(min(rounding[j] - new.log_scales[j], 200)))

@@ -102,8 +102,8 @@ FITTED = {
     # Of the largest gap that the field opens within a cluster, one part in so many stays as error.
     "inside": 100.0,
     # At a wall, what turns over is so many times the variance beside it: see walls.pxi. A random
-    # field has 0.1 on average, and one slice away from a sharp wall there is 4/3.
-    "wall_contrast": 1.5,
+    # field has 0.1 on average, and a smooth turn at least 3.
+    "wall_contrast": 2.0,
     # Scales within so many bits of one count as directions that an error may take.
     "active_bits": 8.0,
     # A smaller amplification is not looked at more closely.

@@ -85,8 +85,6 @@ cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_wrapped)
     """Take G through a slice, recomputed first if it has come far. Some are too wild for it."""
     cdef Status status
     cdef const Slice *slice = sweeper.field.slice
-    cdef double growth
-    cdef bint transposed
     is_wrapped[0] = not would_drift(sweeper, t)
     if not is_wrapped[0] and (sweeper.has_moved or sweeper.penalty > 0):
         status = recompute(sweeper, t if step > 0 else t + 1, True, False)
@@ -99,10 +97,7 @@ cdef Status cross_slice(Sweeper *sweeper, Index t, Index step, bint *is_wrapped)
         else:
             wrap(sweeper, t, slice.count, slice.field_layers[max(slice.field_layer_count - 1, 0)])
         sweeper.wrapped += 1
-        growth = spread_of(&sweeper.growth)
-        if growth > sweeper.next_check or is_wall(&sweeper.field, t + (step > 0)):
-            transposed = density_before(sweeper, 0, sweeper.other_density)
-            check_density(sweeper, sweeper.other_density, transposed, t + (step > 0), growth)
+        check_wrapped(sweeper, t + (step > 0), spread_of(&sweeper.growth))
     return OK
 
 

@@ -26,13 +26,13 @@ cdef bint doubts_logdet(const Sweeper *sweeper, double estimate) noexcept nogil:
     lost its digits while it was empty. The doubt stays as long as the trackers do, since a
     comparison of G can scale those down.
     """
-    cdef double lost = 0, error = 0, tol = sweeper.field.model.tol
+    cdef double lost = 0, error = 0
     cdef Index k
     for k in range(1, sweeper.work.span + 1):
         lost = max(lost, sweeper.losses[k - 1])
         error = worse(error, two_to(sweeper.weights[k])
                       * (lost + sweeper.tracker.worst[k] + sweeper.earlier_worst[k]))
-    return not (DBL_EPSILON * error <= tol and estimate <= policy.compared_share * tol)
+    return not needs_no_comparison(sweeper, worse(DBL_EPSILON * error, estimate))
 
 
 cdef Status evaluate_at(const Sweeper *sweeper, Index position, Request request,
@@ -42,6 +42,13 @@ cdef Status evaluate_at(const Sweeper *sweeper, Index position, Request request,
     request.phi, request.phi_parts = sweeper.state.phi, sweeper.state.phi_parts
     request.source = request.block_time = position if has_trial(model) else position % model.nt
     return evaluate(model, &request, report)
+
+
+cdef Status evaluate_logdet(const Sweeper *sweeper, Report *report) noexcept nogil:
+    cdef Request request
+    memset(&request, 0, sizeof(Request))
+    request.result_parts = sweeper.work.parts
+    return evaluate_at(sweeper, 0, request, report)
 
 
 cdef double check_density(Sweeper *sweeper, double *density, bint transposed, Index position,
@@ -75,19 +82,27 @@ cdef double check_density(Sweeper *sweeper, double *density, bint transposed, In
     return error
 
 
-cdef inline bint needs_no_comparison(const Sweeper *sweeper, Index position,
-                                     double estimate) noexcept nogil:
+cdef inline bint needs_no_comparison(const Sweeper *sweeper, double estimate) noexcept nogil:
     """Only a share of tol, since the error may be larger inside a cluster."""
-    return estimate <= policy.compared_share * sweeper.field.model.tol and not is_wall(
-        &sweeper.field, position)
+    return estimate <= policy.compared_share * sweeper.field.model.tol
+
+
+cdef void check_wrapped(Sweeper *sweeper, Index position, double growth) noexcept nogil:
+    """A wall at which G is right with room to spare calls for no further checks."""
+    cdef bint is_calm = sweeper.next_check == INFINITY, transposed
+    if growth > sweeper.next_check or is_wall(&sweeper.field, position):
+        transposed = density_before(sweeper, 0, sweeper.other_density)
+        if check_density(sweeper, sweeper.other_density, transposed, position, growth) <= (
+                sweeper.field.model.tol / policy.digit**2) and is_calm:
+            sweeper.next_check = INFINITY
 
 
 cdef void settle_estimate(Sweeper *sweeper, Index position, double estimate) noexcept nogil:
     """In the fresh density. An estimate that proves too large is scaled down, for a while."""
     cdef double share, error, tol = sweeper.field.model.tol
     cdef Index k
-    cdef bint is_small = needs_no_comparison(sweeper, position, estimate)
-    if is_small and sweeper.next_check == INFINITY:
+    cdef bint is_small = needs_no_comparison(sweeper, estimate)
+    if is_small and sweeper.next_check == INFINITY and not is_wall(&sweeper.field, position):
         return
     error = check_density(sweeper, sweeper.other_density, False, position, 0)
     if is_small and error <= tol / policy.digit**2:

@@ -154,7 +154,7 @@ cdef Status read_sweeper(SweepState *state, double *phi, const Request *request,
     elif request.equal_time != NULL:
         status = status or write_all_greens(sweeper, request, report)
     elif phi == NULL and sweeper.doubted_passes > 0:
-        status = status or write_logdet(sweeper, report)
+        status = status or evaluate_logdet(sweeper, report)
     return end_step(sweeper, &watch, status, report)
 
 

@@ -153,20 +153,29 @@ cdef void set_values(Sweeper *sweeper, Index count, const Index *indices,
                   values + i * sweeper.state.phi_parts)
 
 
+cdef Status find_determinant(Sweeper *sweeper) noexcept nogil:
+    """Into inversion.logdet."""
+    cdef Status status = invert_at(sweeper, sweeper.state.time, False)
+    cdef Report report
+    if status == OK and sweeper.doubted_passes > 0 and evaluate_logdet(sweeper, &report) == OK:
+        sweeper.inversion.logdet = report.logdet
+    return status
+
+
 cdef Status ratio_of_determinants(Sweeper *sweeper, Index count, const Index *indices,
                                   const double *values, double *log_ratio) noexcept nogil:
     """From two whole determinants. One that rounding cannot tell from zero is zero."""
     cdef Index parts = sweeper.state.phi_parts, i
     cdef double *phi = sweeper.state.phi + sweeper.state.time * sweeper.state.model.nf * parts
     cdef double[2] before
-    cdef Status status = invert_at(sweeper, sweeper.state.time, False)
+    cdef Status status = find_determinant(sweeper)
     if status != OK:
         return status
     before = sweeper.inversion.logdet
     for i in range(count):
         memcpy(sweeper.saved + i * parts, phi + indices[i] * parts, parts * sizeof(double))
     set_values(sweeper, count, indices, values)
-    status = invert_at(sweeper, sweeper.state.time, False)
+    status = find_determinant(sweeper)
     set_values(sweeper, count, indices, sweeper.saved)
     if status == OK:
         log_ratio[0] = sweeper.inversion.logdet[0] - before[0]

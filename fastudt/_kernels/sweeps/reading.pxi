@@ -8,11 +8,10 @@ cdef bint may_wrap_ahead(Sweeper *sweeper) noexcept nogil:
     sweeper.plan.rises, sweeper.plan.falls = sweeper.tried, sweeper.tried + plan.rise_count
     sweeper.plan.sums = sweeper.tried + 2 * plan.rise_count
     copy_running_sums(&plan, &sweeper.plan)
-    catch_up_with_moves(sweeper)
     may_wrap = not would_drift(sweeper, sweeper.state.time) and (
         spread_of(&sweeper.growth) <= sweeper.next_check)
     sweeper.plan, sweeper.growth = plan, growth
-    return may_wrap and not is_wall(&sweeper.field, sweeper.state.time + 1)
+    return may_wrap
 
 
 cdef bint density_from_stack(Sweeper *sweeper, Index position, double *density) noexcept nogil:
@@ -20,8 +19,7 @@ cdef bint density_from_stack(Sweeper *sweeper, Index position, double *density) 
     cdef Work *work = &sweeper.work
     cdef Status status
     if not (sweeper.next_check == INFINITY and try_inverting(sweeper, position, False, &status)
-            and status == OK
-            and needs_no_comparison(sweeper, position, estimate_of_inversion(sweeper))):
+            and status == OK and needs_no_comparison(sweeper, estimate_of_inversion(sweeper))):
         return False
     find_weights(work, &sweeper.inversion, sweeper.pair[0], sweeper.pair[1], work.spare)
     multiply_kept(work, sweeper.pair[0], work.spare, density)
@@ -34,8 +32,11 @@ cdef Status write_greens(Sweeper *sweeper, const Request *request, Report *repor
     cdef double *density = sweeper.other_density
     cdef Index x, after = sweeper.state.time + 1
     cdef bint transposed = False
+    catch_up_with_moves(sweeper)
     if request.block_time == 0:
         transposed = density_before(sweeper, 0, density)
+    elif is_wall(&sweeper.field, after):
+        return evaluate_at(sweeper, after, request[0], report)
     elif may_wrap_ahead(sweeper):
         transposed = density_before(sweeper, sweeper.field.slice.count, density)
     elif not density_from_stack(sweeper, after, density):
@@ -44,14 +45,6 @@ cdef Status write_greens(Sweeper *sweeper, const Request *request, Report *repor
         entry(work, density, x, x)[0] -= 1
     export_block(work, density, -1, transposed, request, request.block)
     return OK
-
-
-cdef Status write_logdet(Sweeper *sweeper, Report *report) noexcept nogil:
-    """From the field alone, for when that of the stack is in doubt."""
-    cdef Request request
-    memset(&request, 0, sizeof(Request))
-    request.result_parts = sweeper.work.parts
-    return evaluate_at(sweeper, 0, request, report)
 
 
 cdef Status write_all_greens(Sweeper *sweeper, const Request *request,
