@@ -22,6 +22,7 @@ module fastudt_real_copies
 #include "fastudt_copies.inc"
 end module
 
+#define OTHER_NUMBER complex(c_double_complex)
 #define NUMBER_TYPE FASTUDT_REAL
 #define FIELD real(c_double)
 #define FIELD_TYPE FASTUDT_REAL
@@ -33,8 +34,10 @@ module fastudt_real_results
 end module
 
 #undef NUMBER
+#undef OTHER_NUMBER
 #undef NUMBER_TYPE
 #define NUMBER complex(c_double_complex)
+#define OTHER_NUMBER real(c_double)
 #define NUMBER_TYPE FASTUDT_COMPLEX
 module fastudt_complex_arrays
 #include "fastudt_arrays.inc"

@@ -9,7 +9,7 @@
  *
  * By columns. For any matrix, or array of matrices, the type may be FASTUDT_BY_COLUMNS(type, ld).
  * Entry [x][y] of matrix t is then number x + ld * (y + columns * t), as in BLAS. What lies between
- * the columns is neither read nor written.
+ * the columns is neither read nor written. An ld below the number of rows is refused.
  *
  * Threads. Making and destroying a handle takes the GIL. The other calls never touch Python, and
  * any number of threads may make them on one handle.
@@ -43,7 +43,7 @@ extern "C" {
 #endif
 
 enum { FASTUDT_REAL = 1, FASTUDT_COMPLEX = 2 };
-#define FASTUDT_BY_COLUMNS(type, ld) ((type) + 4 * ((ld) + 1))
+#define FASTUDT_BY_COLUMNS(type, ld) ((type) + 4 * ((ld) > 0 ? (ld) + 1 : 1))
 enum { FASTUDT_CHARGE = 0, FASTUDT_SPIN = 1 };
 enum {
     FASTUDT_OK = 0,
@@ -75,8 +75,10 @@ typedef struct {
  *   FASTUDT_DIAGONAL      has the couplings coupling * values[nx]; NULL stands for ones.
  *   FASTUDT_VERTICES      has sites[count][size], the operators values[count][size][size], and
  *                         one coupling.
+ *   FASTUDT_COUPLINGS     is no layer of its own. It follows one of vertices, whose coupling it
+ *                         multiplies by values[v] for vertex v. Nothing else is read.
  */
-enum { FASTUDT_EXPONENTIAL = 0, FASTUDT_DIAGONAL = 1, FASTUDT_VERTICES = 2 };
+enum { FASTUDT_EXPONENTIAL = 0, FASTUDT_DIAGONAL = 1, FASTUDT_VERTICES = 2, FASTUDT_COUPLINGS = 3 };
 typedef struct {
     int kind, type;
     const double *values;
@@ -194,13 +196,13 @@ FASTUDT_FUNCTION int fastudt_sweeper_accept(fastudt_sweeper *sweeper, int count,
 
 FASTUDT_FUNCTION int fastudt_sweeper_advance(fastudt_sweeper *sweeper, fastudt_info *info);
 
-/* As fastudt.metropolis, with one array of proposals for each sweeper. accepted is [nt][nx]. */
+/* As fastudt.metropolis, with one array of proposals for each sweeper. accepted is [nt][nf]. */
 FASTUDT_FUNCTION int fastudt_metropolis(int count, fastudt_sweeper *const *sweepers,
                                         const double *const *proposals, int type,
                                         const double *thresholds, int steps,
                                         unsigned char *accepted, fastudt_info *info);
 
-/* The same. Each row of order[nt][nx] is a permutation, in whose order the sites are visited. */
+/* The same. Each row of order[nt][nf] is a permutation, in whose order the sites are visited. */
 FASTUDT_FUNCTION int fastudt_metropolis_in_order(int count, fastudt_sweeper *const *sweepers,
                                                  const double *const *proposals, int type,
                                                  const double *thresholds, const int *order,
@@ -225,11 +227,11 @@ FASTUDT_FUNCTION void fastudt_stack_destroy(fastudt_stack *stack);
 FASTUDT_FUNCTION int fastudt_stack_set(fastudt_stack *stack, int i, const double *matrix, int type,
                                        fastudt_info *info);
 
-/* G(i, i), just before factor i acts. */
+/* G(i, i), just before factor i acts. i may also be count, which is the same time as 0. */
 FASTUDT_FUNCTION int fastudt_stack_greens(fastudt_stack *stack, int i, double *greens, int out_type,
                                           fastudt_info *info);
 
-/* G(i, 0) and G(0, i). For i = 0 both are G(0, 0). */
+/* G(i, 0) and G(0, i), for i below count. For i = 0 both are G(0, 0). */
 FASTUDT_FUNCTION int fastudt_stack_displaced(fastudt_stack *stack, int i, double *column,
                                              double *row, int out_type, fastudt_info *info);
 

@@ -18,7 +18,9 @@
     interface fastudt_logdet; module procedure find_logdet; end interface
     interface fastudt_exponential; module procedure exponential; end interface
     interface fastudt_diagonal; module procedure diagonal; end interface
-    interface fastudt_vertices; module procedure vertices; end interface
+    interface fastudt_vertices
+        module procedure vertices, mixed_vertices, vertices_with_each, mixed_vertices_with_each
+    end interface
     interface fastudt_sweeper_create; module procedure sweeper_create; end interface
     interface fastudt_sweeper_greens; module procedure sweeper_greens; end interface
     interface fastudt_sweeper_displaced; module procedure sweeper_displaced; end interface
@@ -137,6 +139,32 @@ contains
         layer%sites(:, :) = int(max(-LARGEST + 1, min(sites, LARGEST)) - 1, c_int)
         layer%values(:, :, :) = operators
         if (present(coupling)) layer%coupling = coupling
+    end function
+
+    type(fastudt_layer) function mixed_vertices(sites, operators, coupling) result(layer)
+        integer, intent(in) :: sites(:, :)
+        NUMBER, intent(in) :: operators(:, :, :)
+        OTHER_NUMBER, intent(in) :: coupling
+        layer = vertices(sites, operators)
+        layer%coupling = coupling
+    end function
+
+    type(fastudt_layer) function vertices_with_each(sites, operators, coupling) result(layer)
+        integer, intent(in) :: sites(:, :)
+        NUMBER, intent(in) :: operators(:, :, :)
+        NUMBER, intent(in) :: coupling(:)
+        layer = vertices(sites, operators)
+        allocate (layer%couplings(size(coupling)))
+        layer%couplings(:) = coupling
+    end function
+
+    type(fastudt_layer) function mixed_vertices_with_each(sites, operators, coupling) result(layer)
+        integer, intent(in) :: sites(:, :)
+        NUMBER, intent(in) :: operators(:, :, :)
+        OTHER_NUMBER, intent(in) :: coupling(:)
+        layer = vertices(sites, operators)
+        allocate (layer%couplings(size(coupling)))
+        layer%couplings(:) = coupling
     end function
 
     ! To resume, give the phi and the progress of fastudt_sweeper_save.
@@ -266,6 +294,9 @@ contains
                 status = c_sweeper_accept(sweeper%handle, size(sites, kind=c_int), c_loc(c_sites), &
                                           c_loc(c_values), NUMBER_TYPE, details)
             end if
+            if (status == FASTUDT_BAD_ARGUMENT) then
+                if (repeats(size(sites), c_sites, sweeper%nf, info)) return
+            end if
             call conclude(status, details, info)
         end subroutine
     end subroutine
@@ -384,8 +415,8 @@ contains
         if (is_missing(stack, info)) return
         if (is_outside("time", [time], 0, stack%n, info)) return
         if (misfits("greens", shape(greens), [stack%nx, stack%nx], info)) return
-        status = c_stack_greens(stack%handle, int(merge(0, time, time == stack%n), c_int), &
-                                address(greens, spare), by_columns(NUMBER_TYPE, stack%nx), details)
+        status = c_stack_greens(stack%handle, int(time, c_int), address(greens, spare), &
+                                by_columns(NUMBER_TYPE, stack%nx), details)
         call copy_back(greens, spare)
         call conclude(status, details, info)
     end subroutine

@@ -6,6 +6,7 @@ module fastudt_bindings
 
     integer(c_int), parameter :: FASTUDT_REAL = 1, FASTUDT_COMPLEX = 2
     integer(c_int), parameter :: EXPONENTIAL_KIND = 0, DIAGONAL_KIND = 1, VERTICES_KIND = 2
+    integer(c_int), parameter :: COUPLINGS_KIND = 3
     ! The host's own kind, which a flag may have made wider than C's.
     integer, parameter :: FASTUDT_CHARGE = 0, FASTUDT_SPIN = 1
     integer, parameter :: FASTUDT_OK = 0, FASTUDT_INACCURATE = 1, FASTUDT_SINGULAR = 2, &

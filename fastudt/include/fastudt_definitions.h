@@ -55,8 +55,8 @@ typedef struct {
 
 #define FASTUDT_TABLE_(matrix) (*(const fastudt_table_ *const *)(matrix))
 
-#define FASTUDT_REQUIRE_(condition) \
-    if (!(condition)) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "NULL in " #condition, info)
+#define FASTUDT_REQUIRE_(pointer) \
+    if (!(pointer)) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, #pointer " is NULL", info)
 
 static inline int fastudt_fail_(int status, const char *message, fastudt_info *info) {
     if (info) {
@@ -328,7 +328,8 @@ FASTUDT_FUNCTION int fastudt_sweeper_create(const fastudt_matrix *matrix, const 
                                             int phi_type, const double *progress,
                                             fastudt_sweeper **sweeper, fastudt_info *info) {
     if (sweeper) *sweeper = NULL;
-    FASTUDT_REQUIRE_(matrix && sweeper);
+    FASTUDT_REQUIRE_(matrix);
+    FASTUDT_REQUIRE_(sweeper);
     return FASTUDT_TABLE_(matrix)->new_sweeper(matrix, phi, phi_type, progress, sweeper, info);
 }
 
@@ -336,7 +337,8 @@ FASTUDT_FUNCTION int fastudt_sweeper_from_python(PyObject *object, fastudt_sweep
                                                  fastudt_info *info) {
     const fastudt_table_ *table;
     if (sweeper) *sweeper = NULL;
-    FASTUDT_REQUIRE_(object && sweeper);
+    FASTUDT_REQUIRE_(object);
+    FASTUDT_REQUIRE_(sweeper);
     table = fastudt_import_(NULL, info);
     return table ? table->wrap_sweeper(object, NULL, sweeper, info) : FASTUDT_PYTHON_FAILED;
 }
@@ -344,7 +346,8 @@ FASTUDT_FUNCTION int fastudt_sweeper_from_python(PyObject *object, fastudt_sweep
 FASTUDT_FUNCTION int fastudt_sweeper_copy(const fastudt_sweeper *sweeper, fastudt_sweeper **copy,
                                           fastudt_info *info) {
     if (copy) *copy = NULL;
-    FASTUDT_REQUIRE_(sweeper && copy);
+    FASTUDT_REQUIRE_(sweeper);
+    FASTUDT_REQUIRE_(copy);
     return FASTUDT_TABLE_(sweeper)->wrap_sweeper(NULL, sweeper, copy, info);
 }
 
@@ -358,47 +361,59 @@ FASTUDT_FUNCTION int fastudt_sweeper_time(const fastudt_sweeper *sweeper) {
 
 FASTUDT_FUNCTION int fastudt_sweeper_logdet(fastudt_sweeper *sweeper, double *logdet,
                                             fastudt_info *info) {
-    FASTUDT_REQUIRE_(sweeper && logdet);
+    FASTUDT_REQUIRE_(sweeper);
+    FASTUDT_REQUIRE_(logdet);
     return FASTUDT_TABLE_(sweeper)->read(sweeper, logdet, NULL, NULL, FASTUDT_COMPLEX, NULL, info);
 }
 
 FASTUDT_FUNCTION int fastudt_sweeper_greens(fastudt_sweeper *sweeper, double *greens, int out_type,
                                             fastudt_info *info) {
-    FASTUDT_REQUIRE_(sweeper && greens);
+    FASTUDT_REQUIRE_(sweeper);
+    FASTUDT_REQUIRE_(greens);
     return FASTUDT_TABLE_(sweeper)->read(sweeper, NULL, NULL, greens, out_type, NULL, info);
 }
 
 FASTUDT_FUNCTION int fastudt_sweeper_greens_after(fastudt_sweeper *sweeper, double *greens,
                                                   int out_type, fastudt_info *info) {
-    FASTUDT_REQUIRE_(sweeper && greens);
+    FASTUDT_REQUIRE_(sweeper);
+    FASTUDT_REQUIRE_(greens);
     return FASTUDT_TABLE_(sweeper)->read_after(sweeper, greens, out_type, info);
 }
 
 FASTUDT_FUNCTION int fastudt_sweeper_displaced(fastudt_sweeper *sweeper, int source,
                                                double *equal_time, double *column, double *row,
                                                int out_type, fastudt_info *info) {
-    FASTUDT_REQUIRE_(sweeper && equal_time && column && row);
+    FASTUDT_REQUIRE_(sweeper);
+    FASTUDT_REQUIRE_(equal_time);
+    FASTUDT_REQUIRE_(column);
+    FASTUDT_REQUIRE_(row);
     return FASTUDT_TABLE_(sweeper)->read_displaced(sweeper, source, equal_time, column, row,
                                                    out_type, info);
 }
 
 FASTUDT_FUNCTION int fastudt_sweeper_save(fastudt_sweeper *sweeper, double *phi, double *progress,
                                           fastudt_info *info) {
-    FASTUDT_REQUIRE_(sweeper && phi);
+    FASTUDT_REQUIRE_(sweeper);
+    FASTUDT_REQUIRE_(phi);
     return FASTUDT_TABLE_(sweeper)->read(sweeper, NULL, phi, NULL, FASTUDT_COMPLEX, progress, info);
 }
 
 FASTUDT_FUNCTION int fastudt_sweeper_ratio(fastudt_sweeper *sweeper, int count, const int *sites,
                                            const double *values, int type, double *ratio,
                                            fastudt_info *info) {
-    FASTUDT_REQUIRE_(sweeper && sites && values && ratio);
+    FASTUDT_REQUIRE_(sweeper);
+    FASTUDT_REQUIRE_(sites);
+    FASTUDT_REQUIRE_(values);
+    FASTUDT_REQUIRE_(ratio);
     return FASTUDT_TABLE_(sweeper)->move(sweeper, count, sites, values, type, 0, ratio, info);
 }
 
 FASTUDT_FUNCTION int fastudt_sweeper_accept(fastudt_sweeper *sweeper, int count, const int *sites,
                                             const double *values, int type, fastudt_info *info) {
     double ratio[2];
-    FASTUDT_REQUIRE_(sweeper && sites && values);
+    FASTUDT_REQUIRE_(sweeper);
+    FASTUDT_REQUIRE_(sites);
+    FASTUDT_REQUIRE_(values);
     return FASTUDT_TABLE_(sweeper)->move(sweeper, count, sites, values, type, 1, ratio, info);
 }
 
@@ -421,7 +436,11 @@ FASTUDT_FUNCTION int fastudt_metropolis_in_order(int count, fastudt_sweeper *con
                                                  int steps, unsigned char *accepted,
                                                  fastudt_info *info) {
     if (count < 1) return fastudt_fail_(FASTUDT_BAD_ARGUMENT, "count must be at least 1", info);
-    FASTUDT_REQUIRE_(sweepers && sweepers[0] && proposals && thresholds && accepted);
+    FASTUDT_REQUIRE_(sweepers);
+    FASTUDT_REQUIRE_(sweepers[0]);
+    FASTUDT_REQUIRE_(proposals);
+    FASTUDT_REQUIRE_(thresholds);
+    FASTUDT_REQUIRE_(accepted);
     return FASTUDT_TABLE_(sweepers[0])->metropolis_in_order(count, sweepers, proposals, type,
                                                             thresholds, order, steps, accepted,
                                                             info);
@@ -432,7 +451,8 @@ FASTUDT_FUNCTION int fastudt_stack_create(int nx, int count, const double *matri
                                           fastudt_info *info) {
     const fastudt_table_ *table;
     if (stack) *stack = NULL;
-    FASTUDT_REQUIRE_(matrices && stack);
+    FASTUDT_REQUIRE_(matrices);
+    FASTUDT_REQUIRE_(stack);
     table = fastudt_import_(NULL, info);
     if (!table) return FASTUDT_PYTHON_FAILED;
     return table->new_stack(nx, count, matrices, type, tol, threads, stack, info);
@@ -442,7 +462,8 @@ FASTUDT_FUNCTION int fastudt_stack_from_python(PyObject *object, fastudt_stack *
                                                fastudt_info *info) {
     const fastudt_table_ *table;
     if (stack) *stack = NULL;
-    FASTUDT_REQUIRE_(object && stack);
+    FASTUDT_REQUIRE_(object);
+    FASTUDT_REQUIRE_(stack);
     table = fastudt_import_(NULL, info);
     return table ? table->wrap_stack(object, stack, info) : FASTUDT_PYTHON_FAILED;
 }
@@ -453,24 +474,29 @@ FASTUDT_FUNCTION void fastudt_stack_destroy(fastudt_stack *stack) {
 
 FASTUDT_FUNCTION int fastudt_stack_set(fastudt_stack *stack, int i, const double *matrix, int type,
                                        fastudt_info *info) {
-    FASTUDT_REQUIRE_(stack && matrix);
+    FASTUDT_REQUIRE_(stack);
+    FASTUDT_REQUIRE_(matrix);
     return FASTUDT_TABLE_(stack)->replace(stack, i, matrix, type, info);
 }
 
 FASTUDT_FUNCTION int fastudt_stack_greens(fastudt_stack *stack, int i, double *greens, int out_type,
                                           fastudt_info *info) {
-    FASTUDT_REQUIRE_(stack && greens);
+    FASTUDT_REQUIRE_(stack);
+    FASTUDT_REQUIRE_(greens);
     return FASTUDT_TABLE_(stack)->read_stack(stack, i, NULL, greens, NULL, out_type, info);
 }
 
 FASTUDT_FUNCTION int fastudt_stack_displaced(fastudt_stack *stack, int i, double *column,
                                              double *row, int out_type, fastudt_info *info) {
-    FASTUDT_REQUIRE_(stack && column && row);
+    FASTUDT_REQUIRE_(stack);
+    FASTUDT_REQUIRE_(column);
+    FASTUDT_REQUIRE_(row);
     return FASTUDT_TABLE_(stack)->read_stack(stack, i, NULL, column, row, out_type, info);
 }
 
 FASTUDT_FUNCTION int fastudt_stack_logdet(fastudt_stack *stack, double *logdet,
                                           fastudt_info *info) {
-    FASTUDT_REQUIRE_(stack && logdet);
+    FASTUDT_REQUIRE_(stack);
+    FASTUDT_REQUIRE_(logdet);
     return FASTUDT_TABLE_(stack)->read_stack(stack, 0, logdet, NULL, NULL, FASTUDT_COMPLEX, info);
 }

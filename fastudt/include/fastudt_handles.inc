@@ -37,6 +37,7 @@ module fastudt_handles
         complex(c_double_complex), allocatable :: values(:, :, :)
         complex(c_double_complex) :: coupling = 1
         integer(c_int), allocatable :: sites(:, :)
+        complex(c_double_complex), allocatable :: couplings(:)  ! of each vertex
     end type
 
     interface fastudt_destroy
@@ -171,6 +172,26 @@ contains
         call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, message), info)
     end function
 
+    ! The sites are those for C, from 0 to n - 1. The message counts them from 1.
+    logical function repeats(count, sites, n, info)
+        integer, intent(in) :: count, n
+        integer(c_int), intent(in) :: sites(count)
+        type(fastudt_info), intent(inout), optional :: info
+        character(MESSAGE_SIZE) :: message
+        logical, allocatable :: is_seen(:)
+        integer :: i
+        repeats = .false.
+        allocate (is_seen(0:n - 1), source=.false.)
+        do i = 1, count
+            repeats = is_seen(sites(i))
+            if (repeats) exit
+            is_seen(sites(i)) = .true.
+        end do
+        if (.not. repeats) return
+        write (message, "(a, i0, a)") "sites has site ", sites(i) + 1, " twice"
+        call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, message), info)
+    end function
+
     ! For the integers that only C checks, and that would wrap around on the way there.
     logical function overflows(name, value, info)
         character(*), intent(in) :: name
@@ -202,6 +223,11 @@ contains
             if (layer_misfits .or. size(layer%sites) == 0) return
             layer_misfits = is_outside("sites", [minval(layer%sites) + 1, &
                                                  maxval(layer%sites) + 1], 1, nx, info)
+            if (layer_misfits) return
+            layer_misfits = repeats(size(layer%sites), layer%sites, nx, info)
+            if (layer_misfits .or. .not. allocated(layer%couplings)) return
+            layer_misfits = misfits("coupling", shape(layer%couplings), [size(layer%sites, 2)], &
+                                    info)
         case default
             layer_misfits = .true.
             call deliver(fastudt_info(FASTUDT_BAD_ARGUMENT, 0, "a layer has not been set"), info)
@@ -219,22 +245,28 @@ contains
         type(c_layer), allocatable :: plain(:)
         integer(c_int) :: layout
         type(c_info) :: details
-        integer :: i, status
+        integer :: i, last, status
         if (overflows("nx", nx, info)) return
         if (overflows("nt", nt, info)) return
         if (overflows("interval", interval, info)) return
         if (overflows("threads", threads, info)) return
-        allocate (plain(size(layers)))
+        allocate (plain(2 * size(layers)))
+        last = 0
         do i = 1, size(layers)
             if (layer_misfits(layers(i), nx, info)) return
             layout = by_columns(FASTUDT_COMPLEX, size(layers(i)%values, 1))
             if (layers(i)%kind == DIAGONAL_KIND) layout = FASTUDT_COMPLEX
-            plain(i) = c_layer(layers(i)%kind, layout, c_loc(layers(i)%values), &
-                               layers(i)%coupling, size(layers(i)%values, 3, c_int), &
-                               size(layers(i)%values, 1, c_int), c_null_ptr)
-            if (allocated(layers(i)%sites)) plain(i)%sites = c_loc(layers(i)%sites)
+            last = last + 1
+            plain(last) = c_layer(layers(i)%kind, layout, c_loc(layers(i)%values), &
+                                  layers(i)%coupling, size(layers(i)%values, 3, c_int), &
+                                  size(layers(i)%values, 1, c_int), c_null_ptr)
+            if (allocated(layers(i)%sites)) plain(last)%sites = c_loc(layers(i)%sites)
+            if (.not. allocated(layers(i)%couplings)) cycle
+            last = last + 1
+            plain(last) = c_layer(COUPLINGS_KIND, FASTUDT_COMPLEX, c_loc(layers(i)%couplings), &
+                                  1, 0, 0, c_null_ptr)
         end do
-        status = c_from_layers(int(nx, c_int), int(nt, c_int), plain, size(layers, kind=c_int), &
+        status = c_from_layers(int(nx, c_int), int(nt, c_int), plain, int(last, c_int), &
                                given(tol, DEFAULT_TOL), given(interval, 0), given(threads, 0), &
                                matrix%handle, details)
         call note_sizes(matrix, nx, nt)

@@ -37,6 +37,7 @@ cdef extern from "fastudt.h" nogil:
         FASTUDT_EXPONENTIAL
         FASTUDT_DIAGONAL
         FASTUDT_VERTICES
+        FASTUDT_COUPLINGS
         FASTUDT_PYTHON_FAILED
         FASTUDT_PROGRESS_SIZE
 
@@ -203,31 +204,44 @@ cdef int create(int nx, int nt, const double *values, int parts, int is_stack, d
         restore_float_mode(&host)
 
 
-cdef layer_from(const GivenLayer *layer, nx):
+cdef layer_from(const GivenLayer *layer, bint has_couplings, nx):
     coupling = complex(layer.coupling[0], layer.coupling[1])
     if layer.kind == FASTUDT_EXPONENTIAL:
         return layers.Exponential(array_at(layer.values, layer.type, (nx, nx), "values"))
     if layer.kind == FASTUDT_DIAGONAL:
         return layers.Diagonal(coupling if layer.values == NULL else
                                coupling * array_at(layer.values, layer.type, (nx,), "values"))
+    if layer.kind == FASTUDT_COUPLINGS:
+        raise ValueError("FASTUDT_COUPLINGS must follow a layer of vertices")
     if layer.kind != FASTUDT_VERTICES or layer.sites == NULL:
         raise ValueError("a layer has an unknown kind, or vertices whose sites are NULL")
     count, size = _checks.integer(layer.count, "count", 1, nx), _checks.integer(layer.size, "size")
     if count * size > nx:
         raise ValueError(f"{count} vertices of {size} sites must overlap on {nx} sites")
     sites = np.reshape([layer.sites[i] for i in range(layer.count * layer.size)], (count, size))
+    each = array_at(layer[1].values, layer[1].type, (count,), "values") if has_couplings else 1
     return layers.Vertices(sites, array_at(layer.values, layer.type, (count, size, size), "values"),
-                           coupling)
+                           coupling * each)
+
+
+cdef layers_from(const GivenLayer *given, int count, nx):
+    cdef int i = 0
+    cdef bint has_couplings
+    made = []
+    while given != NULL and i < count:
+        has_couplings = (given[i].kind == FASTUDT_VERTICES and i + 1 < count
+                         and given[i + 1].kind == FASTUDT_COUPLINGS)
+        made.append(layer_from(&given[i], has_couplings, nx))
+        i += 1 + has_couplings
+    return made
 
 
 cdef int from_layers(int nx, int nt, const GivenLayer *given, int count, double tol, int interval,
                      int threads, fastudt_matrix **result, Info *info) noexcept with gil:
     cdef float_mode host
-    cdef int i
     default_float_mode(&host)
     try:
-        sites = _checks.integer(nx, "nx")
-        made = [layer_from(&given[i], sites) for i in range(count if given != NULL else 0)]
+        made = layers_from(given, count, _checks.integer(nx, "nx"))
         return wrap(FermionMatrix.from_layers(made, nx, nt, tol=tol, interval=interval or None,
                                               threads=threads or None), result, info)
     except BaseException as error:

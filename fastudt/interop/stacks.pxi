@@ -38,6 +38,10 @@ cdef int read_stack(Handle *handle, int index, double *logdet, double *first, do
                     int kind, Info *info) noexcept nogil:
     cdef Layout layout
     cdef Report report
+    if second == NULL and not 0 <= index < handle.model.nt:
+        if index != handle.model.nt:
+            return fail(BAD_ARGUMENT, "i must be from 0 to the number of factors", info)
+        index = 0
     return read_layout(kind, handle.model.nx, &layout, info) or hand_over(
         read_blocks(handle.stack, index, first, second, layout.parts, layout.leading, False,
                     &report), &report, logdet, info)

@@ -141,7 +141,7 @@ def results_of(stack):
         (slice(2), np.eye(3), TypeError, "integer"),
         (1, np.eye(4), ValueError, "shape"),
         (1, np.ones(3), ValueError, "shape"),
-        (1, np.diag([1, 1, np.nan]), ValueError, r"\[2, 2\] of factor 1 is not finite: NaN"),
+        (1, np.diag([1, 1, np.nan]), ValueError, r"\[2, 2\] of matrices\[1\] is not finite: NaN"),
         (1, np.diag([1, np.inf, 1]), ValueError, "infinity"),
         (1, np.full((3, 3), 1e308), ValueError, "overflow"),
         (1, 1j * np.eye(3), ValueError, "complex, but the stack is real"),

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import truth
+from building import shell
 from samples import normal
 
 import fastudt
@@ -81,6 +82,11 @@ def test_a_stack(rng, is_complex):
     assert np.allclose([first.matrices, second.matrices], [inverse[3, 0], inverse[0, 3]])
     call("stack_greens", stack, 1, first.ctypes, first.type)
     assert np.allclose(first.matrices, inverse[1, 1])
+    call("stack_greens", stack, 4, first.ctypes, first.type)
+    assert np.allclose(first.matrices, inverse[0, 0])
+    assert "number of factors" in call("stack_greens", stack, 5, first.ctypes, 2, status=5)
+    assert "0 to 3" in call("stack_displaced", stack, 4, first.ctypes, second.ctypes, 2, status=5)
+    assert call("stack_greens", stack, 1, None, 2, status=5) == "greens is NULL"
     message = call("stack_greens", stack, 1, first.ctypes, first.type - 8, status=5)
     assert "leading dimension" in message
     LIBRARY.fastudt_destroy(stack)
@@ -98,3 +104,22 @@ def test_a_trial_state_and_what_is_no_matrix(rng):
     assert "phi_type" in call("logdet", matrix, phi.ctypes, given.type, logdet.ctypes, status=5)
     LIBRARY.fastudt_destroy(projector)
     LIBRARY.fastudt_destroy(matrix)
+
+
+def test_a_leading_dimension_that_is_not_positive(tmp_path):
+    (tmp_path / "main.c").write_text("""
+#include <fastudt.h>
+enum { RELEASED = FASTUDT_BY_COLUMNS(FASTUDT_COMPLEX, 7) };
+int main(void) {
+    double one = 1;
+    fastudt_stack *stack;
+    fastudt_info info;
+    for (int ld = -2; ld <= 0; ld++) {
+        fastudt_stack_create(1, 1, &one, FASTUDT_BY_COLUMNS(FASTUDT_REAL, ld), 1e-10, 1, &stack,
+                             &info);
+        puts(info.message);
+    }
+    return RELEASED != 34;
+}""")
+    printed = shell("cc main.c $(fastudt config --cflags --libs); ./a.out", tmp_path)
+    assert printed.count("the leading dimension must be at least") == 3

@@ -8,6 +8,8 @@ import building
 import numba
 import numpy as np
 import pytest
+import truth
+from manual import blocks
 from samples import hermitian, in_every_share, normal, slow_but
 
 from fastudt import FermionMatrix, Sweeper, metropolis
@@ -99,3 +101,11 @@ def test_fortran(tmp_path):
     metropolis([sweeper], [np.full((12, 2), -0.5)], np.full((12, 2), -0.1))
     printed = building.build_and_run_fortran(Path(source))
     assert float(printed) == pytest.approx(sweeper.logdet.real, abs=1e-12)
+
+
+def test_the_loop_of_the_manual(tmp_path):
+    (tmp_path / "main.c").write_text(blocks("sweeps.md", "c")[0])
+    build = "cc -Wall -Wextra -Werror main.c $(fastudt config --cflags --libs)"
+    exact = truth.precise(np.array([[0.0, 1], [1, 0]]), 2, np.full((20, 2), 0.5), [19], "spin")
+    printed = building.shell(f"{build}; ./a.out", tmp_path)
+    assert float(printed) == pytest.approx(exact.equal_time[0, 0, 1], abs=1e-5)

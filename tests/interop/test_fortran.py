@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg
+import truth
 from building import needs, shell
 from manual import blocks
 from samples import hermitian, in_every_share, normal
@@ -83,7 +85,7 @@ def test_every_call(tmp_path, rng, number, step, flags):
     assert result.stdout.splitlines() == [
         "5 i must be from 1 to 4, got 0",
         "5 matrix must have shape (3, 3), got (3, 2)",
-        "3 entry [0, 1] of factor 0 is not finite: NaN",
+        "3 entry [0, 1] of matrices[0] is not finite: NaN",
         "5 phi must have shape (3, 4), got (4, 3)",
         "5 sites must be from 1 to 3, got 4",
         "5 sites must be from 1 to 2, got 3",
@@ -147,6 +149,27 @@ end""")
     assert shell(f"{build}; ./a.out", tmp_path).splitlines() == [
         "nt must be from -2147483647 to 2147483647, got 4294967300",
         "sites must be from 1 to 1, got 2147483647",
+    ]
+
+
+@needs("gfortran")
+def test_couplings_of_vertices_and_repeated_sites(tmp_path):
+    printed = shell(
+        f"gfortran {CHECKS} $(fastudt config --fortran) {HERE}/vertices.f90 "
+        "$(fastudt config --libs); ./a.out",
+        tmp_path,
+    ).splitlines()
+    couplings = [(0.5, 0.5), (0.5 + 1j, 0.5 + 1j), (0.5, 2), (0.5 + 1j, 2j)]
+    operators = np.array([[[1, 2], [2, 0]], [[1, 2j], [-2j, 0]]])
+    cases = [(operator, pair) for operator in operators for pair in couplings]
+    for line, (operator, pair) in zip(printed[:8], cases, strict=True):
+        exponent = np.kron(np.diag(np.multiply(pair, [0.3, -0.4])), operator)
+        exact = truth.logdet(np.eye(4) + scipy.linalg.expm(exponent + 0.1 * np.eye(4)))
+        assert truth.logdet_error(complex(*map(float, line.split())), exact) < 1e-12
+    assert printed[8:] == [
+        "sites has site 2 twice",
+        "sites has site 3 twice",
+        "coupling must have shape (2), got (3)",
     ]
 
 

@@ -95,7 +95,7 @@ cdef Status check_factor(const Model *model, Index index, const double *values,
         bad += not fabs(values[i]) <= largest
     for i in range(n * n * parts if bad else 0):
         if not fabs(values[i]) <= largest:
-            snprintf(report.message, MESSAGE_SIZE, "entry [%td, %td] of factor %td is %s",
+            snprintf(report.message, MESSAGE_SIZE, "entry [%td, %td] of matrices[%td] is %s",
                      i // parts // n, i // parts % n, index,
                      <char *>"so large that products with it overflow" if isfinite(values[i]) else
                      <char *>"not finite: NaN" if isnan(values[i]) else
