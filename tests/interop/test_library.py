@@ -64,7 +64,7 @@ def test_a_stack_of_the_running_python(rng):
     assert library.fastudt_stack_set(handle, 4, matrix.ctypes, 1, None) == 0
     assert library.fastudt_stack_greens(handle, 2, got[0].ctypes, 2, None) == 0
     assert library.fastudt_stack_displaced(handle, 2, got[1].ctypes, got[2].ctypes, 2, None) == 0
-    for i, kind in [(5, 2), (-1, 2), (0, 3), (0, 1)]:
+    for i, kind in [(6, 2), (-1, 2), (0, 3), (0, 1)]:
         assert library.fastudt_stack_greens(handle, i, got[0].ctypes, kind, None) == 5
     assert library.fastudt_stack_set(handle, 5, matrix.ctypes, 1, None) == 5
     library.fastudt_stack_destroy(handle)
