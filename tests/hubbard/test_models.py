@@ -70,10 +70,9 @@ def test_v_against_exact_diagonalisation(case):
     assert_agrees(results, exact, {"double_occupancy": 0.008, "charge_susceptibility": 0.25})
     assert results["phase"].mean > (0.999 if case in SIGN_FREE else 0.3)
     if not model.particles:
-        got, want = (
-            results.correlator("greens", sites=(0, 1)),
-            fock.correlator(fock.c[0], fock.created[1]),
-        )
+        got = results.correlator("greens", sites=(0, 1))
+        # The results are Hermitian. At a finite step G[0, 1] and G[1, 0] differ by O(step).
+        want = sum(fock.correlator(fock.c[x], fock.created[1 - x]) for x in (0, 1)) / 2
         assert np.all(abs(got.mean - want.real) < 5 * got.error) and got.error.max() < 0.02
 
 
