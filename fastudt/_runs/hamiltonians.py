@@ -64,7 +64,10 @@ def _couplings(typed: dict[str, Any]) -> dict[str, Any]:
         given |= {"v": float(given["v"])} if "v" in given else {}
     except ValueError:
         raise RunError(f"with --model, --v is one number, got {given['v']}") from None
-    return given | dict(typed.get("set", ()))
+    others = dict(typed.get("set", ()))
+    for name in given.keys() & others.keys():
+        raise RunError(f"both --{name} and --set give {name}; leave one out")
+    return given | others
 
 
 def _built(typed: dict[str, Any]) -> Hamiltonian:

@@ -36,6 +36,15 @@ def test_a_run_resumes_to_the_same_bits(tmp_path, method):
     assert_same(run(20, tmp_path / "run.h5", method=method, fields_every=2), run(20, method=method))
 
 
+def test_observables_resume_in_any_order(tmp_path):
+    own = {"z": qmc.Custom(lambda g: g[0, 0, 1]), "a": qmc.Custom(lambda g: g[0, 0, 0])}
+    run(7, tmp_path / "run.h5", observables=own)
+    resumed = run(20, tmp_path / "run.h5", observables=dict(reversed(own.items())))
+    whole, loaded = run(20, observables=own), qmc.load(tmp_path / "run.h5")
+    for name in own:
+        assert resumed[name].mean == loaded[name].mean == whole[name].mean
+
+
 def test_another_model_is_refused_by_name(tmp_path):
     path, own = tmp_path / "run.h5", OWN | {"own": qmc.Custom(lambda g: g[0, 0, 1])}
     run(5, path, observables=own)
@@ -86,6 +95,7 @@ def test_resuming_from_the_command_line_needs_nothing_retyped(command):
     ("extra", "message"),
     [
         (["--u", 2], "it takes v, mu"),
+        (["--set", "v=1"], "both --v and --set give v"),
         (["--model", "kondo"], "it takes j, u, mu"),
         (["--model", "heisenberg"], "--model must be"),
         (["--basis", "spin"], "--basis is for the Hubbard model"),

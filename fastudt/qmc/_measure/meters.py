@@ -318,6 +318,8 @@ def own_meters(
     stored: Mapping[str, Shelf],
 ) -> list[Meter]:
     """Those that have anything to measure."""
+    # Their order sets their places in a bin, so it must not depend on how they were given.
+    observables = dict(sorted(observables.items()))
     displaced = {name: each for name, each in observables.items() if isinstance(each, Correlator)}
     others = {name: each for name, each in observables.items() if name not in displaced}
     meters: list[Meter] = [PhaseMeter()] * totals
