@@ -63,7 +63,7 @@ def assert_agrees(results, exact, errors):
 def test_v_against_exact_diagonalisation(case):
     model, words = MODELS[case]
     assert re.search(words, model.decoupling)
-    length = {"charge order": 3000, "doped phases": 1500}.get(case, 1000)
+    length = {"charge order": 3000, "all phases": 3000, "doped phases": 1500}.get(case, 1000)
     results, fock = hubbard.simulate(model, length, seed=1, thermalisation=60), exact_for(model)
     times = model._coupling.times
     exact = fock.observables(times) | ({} if model.particles else fock.correlations())
