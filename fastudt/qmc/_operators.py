@@ -1,6 +1,6 @@
 """Families of operators, and the terms of a Hamiltonian that are made of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,15 @@ class Family(NamedTuple):
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.matrices) or bool(self.constant.imag)
+
+    @property
+    def centre(self) -> float:
+        """The mean over all states of the fermions."""
+        return float(self.constant.real + np.einsum("faa->", self.matrices).real / 2)
+
+    @property
+    def centred(self) -> "Family":
+        return self._replace(constant=self.constant - self.centre)
 
     @property
     def size(self) -> float:
@@ -190,9 +199,10 @@ class Term(NamedTuple):
         return self.strength is not None and self.strength.ndim == 1
 
     def arrays(self, prefix: str) -> dict[str, Array]:
-        if self.strength is None:
-            return self.family.arrays(prefix) | {f"{prefix}.phonons": np.array(self[2:])}
-        return self.family.arrays(prefix) | {f"{prefix}.strength": self.strength}
+        is_square = self.strength is not None
+        own: dict[str, Any] = {"strength": self.strength} if is_square else {"phonons": self[2:]}
+        own |= {"centre": self.family.centre} if self.family.centre else {}
+        return self.family.arrays(prefix) | {f"{prefix}.{k}": np.array(a) for k, a in own.items()}
 
 
 def stored_term(arrays: dict[str, Array], prefix: str) -> Square | Phonons:

@@ -49,11 +49,12 @@ def setup_of(name, beta, nt, method=None, **options):
 
 
 def slices_of(name, space, step, psi):
-    """Operators on one site act first, and then the others in their order."""
+    """Operators on one site act first, and then the others in their order. All are traceless."""
     kappas, mu, terms, _ = MODELS[name]
     operators = [
         (len(row) > 1, space.bilinear(row, *term[1:3])) for term in terms for row in term[0]
     ]
+    operators = [(is_later, o - o.diagonal().mean() * space.one) for is_later, o in operators]
     hop = expm(-step * (space.kinetic(kappas) - mu * space.bilinear(range(3), np.eye(3))).toarray())
     for row in psi:
         product = hop
@@ -158,7 +159,7 @@ def test_the_sum_over_all_fields_is_exact_with_neighbours(monkeypatch, name):
         (Z, 0, True),
         ([[[0.5]], [[-0.5]]], 0, True),
         (1, -1, True),
-        (1, 0, False),
+        (1, 0, True),
         ([[[1]], [[2]]], -1, False),
     ],
 )
@@ -170,9 +171,9 @@ def test_a_field_has_two_values_only_where_that_is_exact(matrices, constant, is_
     levels = Space(2, 1).bilinear([0], matrices, constant).diagonal()
     assert bool(fields.sizes[0]) == is_exact
     if is_exact:
-        assert np.cosh(fields.mix(fields.sizes) * levels) == pytest.approx(
-            np.exp(-strength * levels**2 / 4)
-        )
+        excess = levels - levels.mean()
+        got = np.cosh(fields.mix(fields.sizes) * excess) * np.exp(fields.biases * excess)
+        assert got == pytest.approx(np.exp(-strength * (levels**2 - levels.mean() ** 2) / 4))
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -7,6 +7,9 @@ of phi is a Gaussian chain in time, made of white noise xi:
 
 A Square has exp(-step s O**2) = <exp(psi O)> with <psi psi> = -2 step s. So psi is real where the
 strength s is negative, and imaginary where it is positive. For Phonons, phi is the displacement.
+
+O stands for the operator less its centre, so that turning a field over exchanges full and empty.
+What the centre adds to a term is linear in O, and becomes a constant part of psi.
 """
 
 import math
@@ -75,25 +78,32 @@ class Fields:
         Whether it adds an imaginary part to psi.
     sizes
         Of a field of two values that may take its place, or else zero.
+    biases, rests
+        What the operators' centres add to psi, and to a phonon's displacement.
     """
 
     def __init__(self, terms: Sequence[Term], step: float) -> None:
         ends = np.cumsum([len(term.family.sites) for term in terms])
         self.places = [slice(int(a), int(b)) for a, b in zip([0, *ends], ends, strict=False)]
         self.widths, factors = np.ones(ends[-1]), np.ones(ends[-1], complex)
-        self.memories, self.sizes = np.zeros((2, ends[-1]))
+        self.memories, self.sizes, self.biases, self.rests = np.zeros((4, ends[-1]))
         self.is_local, is_mixed = np.zeros((2, ends[-1]), bool)
         roots = [np.zeros((0, 0))]
         for place, term in zip(self.places, terms, strict=True):
+            family, centre = term.family.centred, term.family.centre
             if term.strength is None:
+                self.rests[place] = -term.g * centre / term.omega**2
+                self.biases[place] = -step * term.g * self.rests[place]
                 self.memories[place] = memory = phonon_memory(term.omega, step)
                 self.widths[place], factors[place] = math.sqrt(step * memory), -step * term.g
             elif term.is_local:
+                self.biases[place] = -2 * step * centre * term.strength
                 self.widths[place] = np.sqrt(2 * step * abs(term.strength))
                 factors[place] = np.where(term.strength > 0, 1j, 1)
-                self.sizes[place] = _two_valued(term.family, self.widths[place], term.strength > 0)
+                self.sizes[place] = _two_valued(family, self.widths[place], term.strength > 0)
                 self.is_local[place] = term.strength != 0
             else:
+                self.biases[place] = -2 * step * centre * term.strength.sum(axis=1)
                 is_mixed[place] = True
                 roots.append(_root(-2 * step * term.strength))
         self.mixed, mixing = np.flatnonzero(is_mixed), scipy.linalg.block_diag(*roots)

@@ -24,14 +24,12 @@ def saddle_offsets(
     flavour's mu until it has so many.
     """
     (flavours, nx, _), count = (hopping := one_body(hamiltonian)).shape, len(fields.widths)
-    families, scales = (
-        [term.family for term in hamiltonian._terms],
-        fields.widths / (beta / nt) ** 0.5,
-    )
+    families = [term.family.centred for term in hamiltonian._terms]
+    scales = fields.widths / (beta / nt) ** 0.5
 
     def grand_potential(point: Array) -> tuple[float, Array]:
         field, shifts = point[:count], point[count:]
-        potentials = fields.mix(field * scales).imag
+        potentials = fields.mix(field * scales).imag - fields.biases * nt / beta
         matrices, value = hopping + shifts[:, None, None] * np.eye(nx), field @ field / 2
         for family, place in zip(families, fields.places, strict=True):
             matrices = matrices - family.summed(potentials[place], nx)

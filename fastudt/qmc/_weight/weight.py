@@ -4,7 +4,8 @@ With one logdet L for each species, that is, for each flavour that is no image o
 
     log weight = sum_species (powers Re L + i windings Im L) + sum_ti linear[i] psi[t, i]
 
-The last term holds the operators' constants, and the 1 / det B of each flavour of holes.
+The last term holds the constants that centre the operators, and 1 / det B for each flavour of
+holes.
 """
 
 import cmath
@@ -66,7 +67,7 @@ class Weight:
     times : slice
         Those that are measured.
     offsets, shift : ndarray, shape (columns,)
-        The contour runs along phi + i offsets, which adds `shift` to psi.
+        The contour runs along phi + i offsets, and `shift` is the constant part of psi.
     images : list of Image
         For each flavour.
     sources, powers, windings, amplitudes
@@ -104,7 +105,7 @@ class Weight:
         ]
 
     def _set_offsets(self, offsets: Array) -> None:
-        self.offsets, self.shift = offsets, -self.fields.mix(offsets).imag
+        self.offsets, self.shift = offsets, self.fields.biases - self.fields.mix(offsets).imag
         self.has_offset = bool(offsets.any())
         self.sources, self.images = find_images(self._exponents(), self.nx)
         self.amplitudes = self.slices.amplitudes[self.sources]
@@ -113,8 +114,8 @@ class Weight:
         self.powers, self.windings = is_of.sum(axis=1), is_of @ (1 - 2 * conjugates)
         self.linear = np.concatenate(
             [
-                np.full(len(sites), constant + holes @ np.einsum("faa->f", matrices)).real
-                for sites, matrices, constant in (term.family for term in self.hamiltonian._terms)
+                np.full(len(sites), (holes - 0.5) @ np.einsum("faa->f", matrices).real)
+                for sites, matrices, _ in (term.family for term in self.hamiltonian._terms)
             ]
         )
 
@@ -155,10 +156,11 @@ class Weight:
         return tuple(self._matrix(flavour, tol) for flavour in self.sources)
 
     def psi(self, phi: Array) -> Array:
-        return self.fields.mix(phi) + self.shift if self.has_offset else self.fields.mix(phi)
+        return np.asarray(self.fields.mix(phi) + self.shift)
 
     def on_contour(self, phi: Array) -> Array:
-        return phi + 1j * self.offsets if self.has_offset else phi
+        """As a user sees the field."""
+        return np.asarray(phi + self.fields.rests + (1j * self.offsets if self.has_offset else 0))
 
     def kernel_fields(self, psi: Array) -> Array:
         """One for each species."""
