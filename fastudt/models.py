@@ -6,6 +6,7 @@ factor with opposite signs on the two sublattices, and is left out on a lattice 
 
 import dataclasses
 import itertools
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._checks import Array
 from ._lattices.lattice import Lattice, lack_of, require_distances, space_of
+from ._lattices.pair_forms import nearest_bonds
 from ._lattices.staggering import staggering
 from .hubbard.interactions import neighbours
 from .qmc import Custom, Hamiltonian, Mean, Operators, Phonons, Product, Square
@@ -38,16 +40,14 @@ def _title(name: str, **couplings: float) -> str:
     return f"{name} ({', '.join(f'{key} = {value:g}' for key, value in couplings.items())})"
 
 
-def _are_neighbours(lattice: Lattice) -> Array:
-    """The nearest ones. Where no distances are known, all that kappa joins."""
-    if lack_of(lattice) or not lattice.positions.any():
-        return np.asarray((lattice.kappa != 0) & ~np.eye(len(lattice.kappa), dtype=bool))
-    return np.asarray(neighbours(lattice, 1) > 0)
-
-
 def _hops(lattice: Lattice) -> Operators:
-    if not len(bonds := np.argwhere(np.triu(_are_neighbours(lattice)))):
+    """Between nearest neighbours. Where no distances are known, along all that kappa joins."""
+    bonds = np.argwhere(np.triu(lattice.kappa, 1))
+    if not len(bonds):
         raise ValueError(f"{lattice.name} has no bonds")
+    if lattice.positions.any() and not lack_of(lattice):
+        ends = np.column_stack(nearest_bonds(lattice, "a term on bonds")[:2])
+        bonds = np.unique(np.sort(ends), axis=0)
     return Operators(bonds, _HOP)
 
 
@@ -58,20 +58,15 @@ def _correlations(name: str, operators: Operators, lattice: Lattice) -> dict[str
     return {name: Product(operators)} | order
 
 
-def _in_plane(lattice: Lattice) -> dict[str, Any]:
+def _order_across(signs: Array, greens: Array) -> Any:
     """Of one component of the spin across z: <S+_x S-_y> = (delta - G_up[y, x]) G_down[x, y]."""
-    if not (found := staggering(lattice.kappa)):
-        return {}
-    weights, unit = (
-        np.outer(found.signs, found.signs) / (4 * len(found.signs)),
-        np.eye(len(found.signs)),
-    )
+    (up, down), unit = greens, np.eye(len(signs))
+    return signs @ ((unit - up.T) * down + (unit - down.T) * up) @ signs / (4 * len(signs))
 
-    def order(greens: Array) -> Any:
-        up, down = greens
-        return (weights * ((unit - up.T) * down + (unit - down.T) * up)).sum()
 
-    return {"in_plane_order": Custom(order)}
+def _in_plane(lattice: Lattice) -> dict[str, Any]:
+    found = staggering(lattice.kappa)
+    return {"in_plane_order": Custom(partial(_order_across, found.signs))} if found else {}
 
 
 def _on_site(sites: Array, u: float, is_real: bool = True) -> tuple[Square, float]:

@@ -16,7 +16,7 @@ STEEP = np.sin(np.radians(45.5))  # a bond that rises more leaves the plane
 WEAK = 0.1  # of the strongest hopping: a weaker bond that leaves the plane only couples layers
 
 
-def _nearest_bonds(lattice: Lattice, name: str) -> tuple[Array, Array, Array]:
+def nearest_bonds(lattice: Lattice, name: str) -> tuple[Array, Array, Array]:
     """The ends and the unit vector of each hop that no other site lies between."""
     (x, y, vectors), space = hop_vectors(lattice, name), space_of(lattice)
     lengths = np.linalg.norm(vectors, axis=-1)
@@ -65,7 +65,7 @@ def _form(kappa: Array, x: Array, y: Array, factors: Array) -> Array:
 
 def pair_form(lattice: Lattice, name: str) -> Array:
     """At [x, y] for nearest neighbours, form factor times phase of kappa, over 2 sqrt(z)."""
-    (x, y, directions), periods = _nearest_bonds(lattice, name), space_of(lattice).periods
+    (x, y, directions), periods = nearest_bonds(lattice, name), space_of(lattice).periods
     if not len(x):
         raise ValueError(f"{name} needs hops between nearest neighbours, and this lattice has none")
     normal, sizes = _normal(periods, directions), abs(lattice.kappa[x, y])

@@ -10,6 +10,7 @@ import traceback
 from typing import Any
 
 from ..qmc._files.loading import rank_files
+from ..qmc._files.run import require_place
 from ..qmc._files.run_file import RunError
 from . import launch, signals
 
@@ -69,8 +70,8 @@ def _stop(worker: Any, pipe: Any) -> str | None:
 
 def run_processes(arguments: argparse.Namespace, size: int, received: list[int]) -> None:
     """Chain 0 runs here."""
-    for path in rank_files(arguments.output) if not arguments.resume else []:
-        raise RunError(f"{path} exists; give --resume to continue it, or another --output")
+    for path in rank_files(arguments.output):
+        require_place(path, arguments.resume)
     first, context = launch.prepare(arguments, 0, size), multiprocessing.get_context("spawn")
     pipes = [context.Pipe() for _ in range(1, size)]
     workers = [

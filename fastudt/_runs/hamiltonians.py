@@ -37,7 +37,10 @@ SETTINGS = ("integrator", "thermalisation", "correlators_every", "offset")
 
 def setting(text: str) -> tuple[str, float]:
     name, _, value = text.partition("=")
-    return name.replace("-", "_"), float(value)
+    try:
+        return name.replace("-", "_"), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be NAME=NUMBER, got {text!r}") from None
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +51,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 def _function(name: str) -> Callable[..., Any]:
     path, _, function = name.rpartition(":")
+    if name.endswith(".py"):
+        raise RunError(f"--model needs a function of that file too, as {name}:FUNCTION")
     if not path:
         function = _checks.choice(name.replace("-", "_"), "--model", tuple(models.__all__))
     found: Callable[..., Any] | None = (runpy.run_path(path) if path else vars(models)).get(
@@ -65,7 +70,7 @@ def _couplings(typed: dict[str, Any]) -> dict[str, Any]:
     except ValueError:
         raise RunError(f"with --model, --v is one number, got {given['v']}") from None
     others = dict(typed.get("set", ()))
-    for name in given.keys() & others.keys():
+    if name := min(given.keys() & others.keys(), default=None):
         raise RunError(f"both --{name} and --set give {name}; leave one out")
     return given | others
 
@@ -111,7 +116,7 @@ def options_from(arguments: argparse.Namespace, stored: Path | None, tells: bool
     """What was typed, before what the run file gives; with the Hamiltonian itself."""
     given = vars(arguments) | {"lattice": lattice_from(arguments, tells)}
     typed = {name: value for name, value in given.items() if value is not None}
-    for name in [name for name in HUBBARD_ONLY if typed.get(name, False) is not False]:
+    if name := next((each for each in HUBBARD_ONLY if typed.get(each, False) is not False), None):
         raise RunError(f"--{name} is for the Hubbard model, and not for --model")
     options: dict[str, Any] = {"seed": 0, "length": 1000}
     if "model" in typed:

@@ -50,7 +50,7 @@ def as_text(limit: Extrapolation) -> str:
     lines, notes = [f"the limit of a vanishing time step, from the steps {steps}"], summary.Notes()
     for name, line in _headlines(limit).items():
         mark, found = notes.mark(_caution(limit, name, line)), line.limit
-        text = f"{summary.label(limit.runs[0], name):18} {found.mean:10.6g} +- {found.error:<9.2g}"
+        text = f"{summary.label(limit.runs[0], name):18} {summary.number(found)}"
         lines.append((text + mark).rstrip())
     lines += ["with two steps, the fit cannot be tested"] * (len(limit.runs) == 2)
     return "\n\n".join([*map(summary.as_text, limit.runs), "\n".join(lines + notes.lines())])
@@ -64,7 +64,7 @@ def as_json(limit: Extrapolation) -> str:
 
 
 def _is_constant(runs: list[Results], name: str) -> bool:
-    return bool(np.ptp([summary.headline(run, name).mean for run in runs]) < 1e-9)
+    return bool(np.ptp([summary.headline(run, name).mean.real for run in runs]) < 1e-9)
 
 
 def plot(limit: Extrapolation, path: Path) -> None:
@@ -73,12 +73,19 @@ def plot(limit: Extrapolation, path: Path) -> None:
     figure = require("matplotlib.figure").Figure(figsize=(10, 6), layout="constrained")
     figure.suptitle(summary.title(limit.runs[0]), parse_math=False)
     squares = np.square(limit.steps)
+    rows = 1 + (len(lines) > MOST_PANELS // 2)
+    figure.set_figheight(3 * rows + 0.5)
     for index, (name, line) in enumerate(lines, 1):
-        axes, ends = figure.add_subplot(2, MOST_PANELS // 2, index), np.array([0, squares[0]])
+        axes, ends = (
+            figure.add_subplot(rows, -(-len(lines) // rows), index),
+            np.array([0, squares[0]]),
+        )
         points = [summary.headline(run, name) for run in limit.runs]
-        axes.errorbar(squares, *np.transpose([(each.mean, each.error) for each in points]), fmt="o")
-        axes.plot(ends, line.limit.mean + line.slope * ends, color="C1", linewidth=0.8)
-        axes.errorbar(0, line.limit.mean, line.limit.error, fmt="s", color="C1")
+        axes.errorbar(
+            squares, *np.transpose([(each.mean.real, each.error) for each in points]), fmt="o"
+        )
+        axes.plot(ends, np.real(line.limit.mean + line.slope * ends), color="C1", linewidth=0.8)
+        axes.errorbar(0, line.limit.mean.real, line.limit.error, fmt="s", color="C1")
         warning = " (caution)" if _caution(limit, name, line) else ""
         axes.set(xlabel=r"$\delta^2$", title=summary.label(limit.runs[0], name) + warning)
         axes.locator_params(axis="x", nbins=4)

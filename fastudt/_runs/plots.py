@@ -86,9 +86,11 @@ def _draw_observable(axes: Any, results: qmc.Results, name: str) -> None:
     elif mean.ndim == 2:
         reach = abs(mean).max()
         axes.figure.colorbar(axes.imshow(mean, cmap="RdBu_r", vmin=-reach, vmax=reach), ax=axes)
+        axes.set(xlabel="second index", ylabel="first index")
     else:
         axes.errorbar(np.arange(mean.size), mean.ravel(), error.ravel(), fmt=".")
-    axes.set_title(name.replace("_", " "))
+        axes.set(xlabel="index")
+    axes.set_title(name.replace("_", " ") + ", real part" * np.iscomplexobj(results[name].mean))
 
 
 def _draw_observables(figure: Any, results: qmc.Results) -> list[str]:

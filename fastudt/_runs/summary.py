@@ -94,8 +94,7 @@ def _own_headline(results: Results, name: str) -> Estimate:
     weights = (
         np.eye(len(found.mean)) if results._kinds[name] == PAIRS else np.ones(np.shape(found.mean))
     )
-    found = results.project(name, weights / weights.sum()) if weights.ndim else found
-    return Estimate(mean=found.mean.real, error=found.error, tau=found.tau)
+    return results.project(name, weights / weights.sum()) if weights.ndim else found
 
 
 def headline(results: Results, name: str) -> Estimate:
@@ -146,8 +145,15 @@ def _of_trajectories(results: Results, name: str) -> list[Array]:
     return [np.asarray(values) for values in series if len(values)]
 
 
+def number(result: Estimate) -> str:
+    """With its error, and with its imaginary part unless that is noise."""
+    mean, noise = complex(result.mean), 3 * result.error + 1e-12 * abs(result.mean)
+    imaginary = f"{mean.imag:+.6g}j" if abs(mean.imag) > noise else ""
+    return f"{mean.real:10.6g}{imaginary} +- {result.error:<9.2g}"
+
+
 def _line(text: str, result: Estimate) -> str:
-    return f"{text:18} {result.mean:10.6g} +- {result.error:<9.2g} tau = {result.tau:<5.1f}"
+    return f"{text:18} {number(result):23} tau = {result.tau:<5.1f}"
 
 
 def shown(results: Results) -> list[str]:

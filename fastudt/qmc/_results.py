@@ -101,6 +101,8 @@ class Results(Averages):
         orbitals, weights : optional
             As for `correlator`.
         """
+        if self._require(name) and self._kinds.get(name) == IN_TIME:
+            raise ValueError(f"{name} is a Correlator: take time 0 of correlator(name, momentum)")
         given = self._places(name)["positions"] if positions is None else positions
         places = _checks.numeric_array(given, "positions")
         (mean, deviations), q = self._bins(name), _checks.numeric_array(momentum, "momentum")

@@ -204,7 +204,7 @@ class HamiltonianSetup(Setup):
 
     def _plain_weight(self) -> Weight:
         hamiltonian = self._hamiltonian
-        trials = trial_states(hamiltonian._kappa, self._particles) if self._particles else None
+        trials = trial_states(hamiltonian, self._particles) if self._particles else None
         tol = self.given_tol or default_tol(self.settings.method, hamiltonian.nx)
         return Weight(hamiltonian, self._beta, self._nt, trials, tol, self._threads)
 

@@ -60,6 +60,20 @@ def test_another_model_is_refused_by_name(tmp_path):
         qmc.load([path, tmp_path / "other.h5"])
 
 
+def test_functions_that_agree_with_no_field_are_told_apart(tmp_path):
+    def pair(y):
+        return {"own": qmc.Custom(lambda g: g[0, 0, 0] * g[1, y, y])}
+
+    run(5, tmp_path / "run.h5", observables=pair(0))
+    with pytest.raises(ValueError, match=r"observables\['own'\] is not that of the file"):
+        run(9, tmp_path / "run.h5", observables=pair(1))
+
+
+def test_the_summary_shows_an_imaginary_part(command):
+    run(20, "run.h5", -1, {"own": qmc.Custom(lambda g: 1 + 2j)})
+    assert " 1+2j +- " in command("summary", "run.h5")
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [(lambda: 1 / 0, "ZeroDivisionError"), (lambda: [1, 2], "changed its shape")],
@@ -97,6 +111,7 @@ def test_resuming_from_the_command_line_needs_nothing_retyped(command):
         (["--u", 2], "it takes v, mu"),
         (["--set", "v=1"], "both --v and --set give v"),
         (["--model", "kondo"], "it takes j, u, mu"),
+        (["--model", "own.py"], "as own.py:FUNCTION"),
         (["--model", "heisenberg"], "--model must be"),
         (["--basis", "spin"], "--basis is for the Hubbard model"),
         (["--particles", "1,1"], "one for each flavour"),

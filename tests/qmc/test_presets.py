@@ -1,6 +1,7 @@
 """Each preset against the exact diagonalisation of its Hamiltonian as textbooks write it."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -127,6 +128,27 @@ def test_the_spin_orbit_coupling_opens_its_known_gap():
     for wrong in (lattices.square(4), lattices.honeycomb(1, 3), lattices.honeycomb(3, twist=1)):
         with pytest.raises(ValueError, match="kane_mele needs"):
             models.kane_mele(wrong, 1, 0.1)
+
+
+def test_the_ground_state_of_the_kondo_lattice_has_no_sign_problem():
+    _, space, energy, _ = kondo()
+    results = qmc.simulate(models.kondo(PAIR, 1.2), 16, 320, 600, particles=2, threads=1)
+    assert results["phase"].mean == pytest.approx(1)
+    assert_near(results["energy"], np.linalg.eigvalsh(space.sector(energy, 2))[0], 0.1, 0.02)
+
+
+def test_a_distorted_lattice_keeps_its_bonds(rng):
+    square = lattices.square(4, periodic=False)
+    places = square.positions * [1, 1.2, 1] + rng.normal(0, 0.02, (16, 3))
+    further = np.isclose(
+        np.linalg.norm(square.positions[:, None] - square.positions, axis=2), 2**0.5
+    )
+    hamiltonian = models.t_v(lattices.Lattice("bent", square.kappa + 0.3 * further, places), 4)
+    assert hamiltonian.constant == 24
+
+
+def test_a_preset_can_be_pickled():
+    assert "in_plane_order" in pickle.loads(pickle.dumps(models.zeeman(RING, 2, 1))).observables
 
 
 COMMANDS = {

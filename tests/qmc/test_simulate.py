@@ -1,5 +1,6 @@
 """Runs of Hamiltonians against exact diagonalisation, and what their results offer."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -75,6 +76,28 @@ def test_ground_states_with_any_particles(particles):
     assert (results["down"].mean, results["holes"].mean) == pytest.approx((down / 4, 4 - down))
 
 
+@pytest.mark.parametrize("kind", ["local", *slow("matrix", "phonons")])
+def test_an_operator_that_is_not_centred(kind):
+    """Full and empty sites are nearly degenerate, with a high barrier between them."""
+    number, space, kappa, mu = qmc.Operators([0, 1], 1), Space(2, 2), 0.3 * np.array(HOP), -5.95
+    terms = {"local": qmc.Square(number, -3), "matrix": qmc.Square(number, -3 * np.eye(2))}
+    energy = space.kinetic(kappa) - 3 * sum(space.density(x) @ space.density(x) for x in (0, 1))
+    if kind == "phonons":  # with no hopping they are that square, and two free oscillators
+        terms[kind], kappa = qmc.Phonons(number, 2, 24**0.5), 0 * kappa
+        energy = energy - space.kinetic(0.3 * np.array(HOP)) + 2 / np.tanh(4) * space.one
+    exact = Thermal(space, energy, 4, mu)
+    results = qmc.simulate(qmc.Hamiltonian(kappa, [terms[kind]], mu=mu), 4, 80, 1500, threads=1)
+    assert_near(results["density"], exact.mean(space.density(0)), 0.05)
+    assert_near(results["energy"], exact.mean(energy), 0.6, 0.05)
+
+
+def test_a_function_must_not_turn_complex():
+    calls = itertools.count()
+    own = {"own": qmc.Custom(lambda g: g[0, 0, 0] * (1j if next(calls) > 20 else 1))}
+    with pytest.raises(ValueError, match="'own' has changed from real to complex"):
+        qmc.simulate(qmc.Hamiltonian(RING), 1, 4, 30, own, thermalisation=0)
+
+
 def test_free_fermions_in_momentum_space():
     """A ring has a class for each distance, and a Lindhard function."""
     ring, number = lattices.chain(6), qmc.Operators(range(6), 1, -0.5)
@@ -96,6 +119,8 @@ def test_free_fermions_in_momentum_space():
     assert results.to_xarray()["waves"].dims == ("time",)
     with pytest.raises(ValueError, match="charge is not a Correlator"):
         results.correlator("charge")
+    with pytest.raises(ValueError, match="waves is a Correlator"):
+        results.structure_factor("waves", 0)
 
 
 def test_a_term_that_breaks_a_symmetry_keeps_its_pairs_apart():

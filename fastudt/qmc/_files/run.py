@@ -26,7 +26,10 @@ def _unseen(updates: range, _: str) -> range:
 def require_place(path: Path, resume: bool) -> None:
     require("h5py")
     if path.exists() and not resume:
-        raise RunError(f"{path} exists; give --resume to continue it, or another --output")
+        raise RunError(
+            f"{path} exists; give --resume to continue it, or another --output (in Python, "
+            "resume=True or another output)"
+        )
     if not path.parent.is_dir():
         raise RunError(f"{path.parent}: no such folder")
 

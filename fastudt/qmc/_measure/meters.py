@@ -82,12 +82,16 @@ def _flavours_in(weight: Weight, greens: tuple[Array, ...]) -> Array:
 
 
 def probe(name: str, custom: Custom, weight: Weight) -> Array:
-    """Its value with no field, which tells its shape and type, and one function from another."""
-    zeros = np.zeros((weight.nt, weight.slices.count))
+    """Its value in a fixed real field with no symmetry.
+
+    That tells its shape and its type, and one function from another.
+    """
+    shape, middle = (len(weight.sources), weight.nt, weight.slices.count), weight.nt // 2
+    fields = np.random.RandomState(0).standard_normal(shape) / weight.nt**0.5
     with collecting_inaccuracies():
-        middle = weight.nt // 2
-        greens = [each.greens_block(zeros, middle, middle)[None] for each in weight.matrices()]
-    return np.asarray(_values_of(name, custom, _flavours_in(weight, tuple(greens)), None)[0])
+        pairs = zip(weight.matrices(), fields, strict=True)
+        greens = tuple(each.greens_block(field, middle, middle)[None] for each, field in pairs)
+    return np.asarray(_values_of(name, custom, _flavours_in(weight, greens), None)[0])
 
 
 class OwnMeter(Meter):
@@ -252,7 +256,7 @@ class EqualTimeMeter(OwnMeter):
         """By the virial theorem, p**2 / 2 is the spring's energy and half that of the coupling."""
         total = np.zeros(len(means))
         for operators, columns, omega, g in self._phonons:
-            q = seen.values[:, columns]
+            q = seen.values[:, columns] + self._weight.fields.rests[columns]
             total = total + (q * (omega**2 * q + 1.5 * g * means[:, operators])).sum(axis=1)
         return complex(seen.phases @ total)
 
@@ -264,6 +268,11 @@ class EqualTimeMeter(OwnMeter):
         for name, custom, shape, places in self._customs:
             with steady():
                 values = _values_of(name, custom, greens, shape).reshape(len(greens), -1)
+            if self._kinds[name] == REAL and values.imag.any() and not greens.imag.any():
+                raise ValueError(
+                    f"the observable {name!r} has changed from real to complex; let it always "
+                    "return a complex number"
+                )
             sums[places] = seen.phases @ values
         return sums
 

@@ -8,6 +8,7 @@ import scipy.linalg
 from ..._checks import Array
 from ..._internal import steady
 from ..._sublattices import is_bipartite, sublattice_signs
+from .._hamiltonian import Hamiltonian
 
 DEGENERATE = 1e-9
 
@@ -30,12 +31,14 @@ def free_ground_state(kappa: Array, particles: int, sublattices: Array | None) -
         return np.hstack([filled, (shell @ turn)[:, ::-1]])[:, :particles]
 
 
-def trial_states(kappas: Array, particles: Sequence[int]) -> list[Array]:
+def trial_states(hamiltonian: Hamiltonian, particles: Sequence[int]) -> list[Array]:
     """One for each flavour. At half filling it is its own particle-hole image, if it can be."""
-    states = []
-    for kappa, count in zip(kappas, particles, strict=True):
-        is_half = 2 * count == len(kappa) and is_bipartite(kappa)
-        signs = sublattice_signs(kappa) if is_half else None
+    nx, states = hamiltonian.nx, []
+    families = [term.family for term in hamiltonian._terms]
+    joined = sum(abs(each.summed(np.ones(len(each.sites)), nx)).max(axis=0) for each in families)
+    for kappa, count in zip(hamiltonian._kappa, particles, strict=True):
+        bonds = abs(kappa) + joined * (1 - np.eye(nx))  # a term may join sites that no hop does
+        signs = sublattice_signs(bonds) if 2 * count == nx and is_bipartite(bonds) else None
         states.append(free_ground_state(kappa, count, signs) if count else kappa[:, :0])
     return states
 
