@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from fastudt import lattices, qmc
 from fastudt.qmc._measure import neighbours
 from fastudt.qmc._measure.meters import DISPLACED, EQUAL_TIMES
-from fastudt.qmc._moves.samplers import Configuration
+from fastudt.qmc._moves.samplers import Configuration, snapshots_of
 from fastudt.qmc._moves.trajectory import move
 from fastudt.qmc._setup import HamiltonianSetup, settings_for
 
@@ -101,12 +101,18 @@ def exact_values(name, space, slices):
     }
 
 
-def measured(meters, weight, phi):
-    """The sum of the phases, and every value times its phase."""
+def measured(meters, weight, phi, is_swept=False):
+    """The sum of the phases, and every value times its phase; as means over all random choices."""
+    greens = weight.greens(phi)
+    seen, count = snapshots_of(weight, phi, greens, 1) if is_swept else None, 60
+    if not is_swept:
+        count = len(neighbours._shared(weight, phi, greens)[2]) or 1
+    drawn = [Configuration(weight, phi, seen, (each + 0.5) / count) for each in range(count)]
     found = {}
     for meter in [each for each in meters if each.group in (EQUAL_TIMES, DISPLACED)]:
         meter._origins = 1
-        layout, values = meter.shelf.layout, meter.measure(Configuration(weight, phi), 0).values
+        layout = meter.shelf.layout
+        values = np.mean([meter.measure(each, 0).values for each in drawn], axis=0)
         for name, kind in meter.shelf.kinds.items():
             array = layout.unpack(values[None], name)[0]
             found[name] = values[0], array @ [1, 1j] if kind == "complex" else array
@@ -133,22 +139,27 @@ def test_weight_and_wick_in_one_field(monkeypatch, rng, name):
 
 
 @pytest.mark.parametrize("name", ["apart", "bonds", "conjugates", "another gauge"])
-def test_the_sum_over_all_fields_is_exact_with_neighbours(monkeypatch, name):
+@pytest.mark.parametrize("is_swept", [False, True])
+def test_the_sum_over_all_fields_is_exact_with_neighbours(monkeypatch, name, is_swept):
     """So sharing with them leaves no bias. Here most flips count as rare or as far better."""
-    monkeypatch.setattr(neighbours, "RARE", 0.7)
-    monkeypatch.setattr(neighbours, "_some_of", lambda ratios, *_: (np.argwhere(ratios < 0.7), 1.0))
+    monkeypatch.setattr(neighbours, "_rarity", lambda _: 0.9)
+    flips_of = neighbours._flips_of
+    monkeypatch.setattr(
+        neighbours, "_flips_of", lambda w: (f := flips_of(w))._replace(norms=0 * f.norms)
+    )
     setup, space = setup_of(name, 1.6, 2), Space(len(MODELS[name][0]), 3)
     weight, meters, sizes = setup.weight, setup.meters(None), setup.weight.fields.sizes
+    meters = meters[: 3 - is_swept]
     got, want, has_shared = {}, {}, False
     for signs in itertools.product([-1, 1], repeat=2 * len(sizes)):
         phi = sizes * np.reshape(signs, (2, -1))
         total, exact = exact_values(name, space, list(slices_of(name, space, 0.8, weight.psi(phi))))
-        for key, (phase, value) in measured(meters, weight, phi).items():
+        for key, (phase, value) in measured(meters, weight, phi, is_swept).items():
             has_shared |= abs(phase - total.real / abs(total)) > 0.1
             got[key] = got.get(key, 0) + abs(total) * np.append(phase, value)
             want[key] = want.get(key, 0) + np.append(total, exact.get(key, value * abs(total)))
     assert has_shared
-    for key in ("energy", "mean", "product", "hop", "decay"):
+    for key in ("energy", "mean", "product", "hop", "decay")[: 5 - is_swept]:
         assert got[key] == pytest.approx(want[key].real if key == "energy" else want[key]), key
 
 

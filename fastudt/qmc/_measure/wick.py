@@ -111,9 +111,9 @@ class Wick:
         sums, means = self._contract([greens], phases, -1, 1)
         return sums[0] + self._of_means @ (phases @ means), means
 
-    def in_time(self, greens: Propagators, phase: complex, delays: int) -> Array:
+    def in_time(self, greens: Propagators, delays: int) -> Array:
         """The sums of products, with the phase, for so many delays from the source."""
         names = ("equal_time", "column", "row")
         blocks = [[getattr(each, name) for each in greens.species] for name in names]
-        phases = np.full(len(blocks[0][0]), phase)
+        phases = np.full(len(blocks[0][0]), greens.phase)
         return self._contract(blocks, phases, greens.source, delays)[0]

@@ -7,8 +7,33 @@ from ..._compile import kernel
 
 
 @kernel
-def add_monitors(monitors: Array, products: Array, extremes: Array) -> None:
+def _add_to_bin(values: Array, earlier: int, bins: Array) -> None:
+    """After so many samples."""
+    size, (count, width) = 1, bins.shape
+    while size * count <= earlier:
+        size *= 2
+    for index in range(count if earlier == size * count // 2 and size > 1 else 0):
+        for i in range(width):
+            is_kept = 2 * index < count
+            bins[index, i] = bins[2 * index, i] + bins[2 * index + 1, i] if is_kept else 0.0
+    for i in range(width):
+        bins[earlier // size, i] += values[i]
+
+
+@kernel
+def add_sample(
+    values: Array,
+    monitors: Array,
+    samples: Array,
+    coarse: Array,
+    fine: Array,
+    products: Array,
+    extremes: Array,
+) -> None:
     """See Tally."""
+    _add_to_bin(values, samples[()], coarse)
+    _add_to_bin(monitors, samples[()], fine)
+    samples[()] += 1
     count, sign = len(monitors), 1 if monitors[0] >= 0 else -1
     for i in range(count):
         products[0, i] += monitors[i] * monitors[i]

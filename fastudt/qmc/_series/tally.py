@@ -1,5 +1,7 @@
 """Samples, summed into bins of a fixed number. Bins that are all full merge in pairs."""
 
+import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,17 +20,13 @@ class Sample(NamedTuple):
     monitors: Array
 
 
+def total(samples: Iterable[Sample]) -> Sample:
+    return functools.reduce(lambda a, b: Sample(a[0] + b[0], a[1] + b[1]), samples)
+
+
 def bin_size(count: int, bins: int) -> int:
     """The least power of two that fits so many samples."""
     return 1 << (max(count - 1, 0) // bins).bit_length()
-
-
-def _add(bins: Array, count: int, values: Array) -> None:
-    size, half = bin_size(count + 1, len(bins)), len(bins) // 2
-    if size > bin_size(count, len(bins)):
-        bins[:half] = bins[::2] + bins[1::2]
-        bins[half:] = 0
-    bins[count // size] += values
 
 
 def filled(bins: Array, count: int) -> Array:
@@ -71,10 +69,8 @@ class Tally:
         return bin_size(self.count, len(self.arrays["coarse"]))
 
     def add(self, sample: Sample) -> None:
-        from .accumulate import add_monitors
+        from .accumulate import add_sample
 
-        arrays, count, monitors = self.arrays, self.count, sample.monitors
-        _add(arrays["coarse"], count, sample.values)
-        _add(arrays["fine"], count, monitors)
-        add_monitors(monitors, arrays["products"], arrays["extremes"])
-        arrays["count"] += 1
+        arrays = self.arrays
+        bins = arrays["coarse"], arrays["fine"], arrays["products"], arrays["extremes"]
+        add_sample(*sample, arrays["count"], *bins)

@@ -78,6 +78,8 @@ class Fields:
         Whether it adds an imaginary part to psi.
     sizes
         Of a field of two values that may take its place, or else zero.
+    extents
+        The largest value of its operator.
     biases, rests
         What the operators' centres add to psi, and to a phonon's displacement.
     """
@@ -86,11 +88,12 @@ class Fields:
         ends = np.cumsum([len(term.family.sites) for term in terms])
         self.places = [slice(int(a), int(b)) for a, b in zip([0, *ends], ends, strict=False)]
         self.widths, factors = np.ones(ends[-1]), np.ones(ends[-1], complex)
-        self.memories, self.sizes, self.biases, self.rests = np.zeros((4, ends[-1]))
+        self.memories, self.sizes, self.extents, self.biases, self.rests = np.zeros((5, ends[-1]))
         self.is_local, is_mixed = np.zeros((2, ends[-1]), bool)
         roots = [np.zeros((0, 0))]
         for place, term in zip(self.places, terms, strict=True):
             family, centre = term.family.centred, term.family.centre
+            self.extents[place] = abs(np.linalg.eigvalsh(family.matrices)).sum() / 2
             if term.strength is None:
                 self.rests[place] = -term.g * centre / term.omega**2
                 self.biases[place] = -step * term.g * self.rests[place]
@@ -136,6 +139,17 @@ class Fields:
 
             recur(self.memories, phi, 1)
         return phi
+
+    def mean_noise(self, operators: Array) -> Array:
+        """Of each column, if the operators had these values at all times."""
+        return np.asarray(self.widths * self.mix(operators).real / (1 - self.memories))
+
+    def reflections(self, phi: Array) -> Array:
+        """What takes each value to the other side of its mean, if all others stay as they are."""
+        if not self.has_memory or len(phi) == 1:
+            return -2 * phi
+        beside = np.roll(phi, 1, axis=0) + np.roll(phi, -1, axis=0)
+        return np.asarray(2 * (beside * self.memories / (1 + self.memories**2) - phi))
 
     def action(self, phi: Array) -> float:
         return float(np.square(self.noise_of(phi)).sum()) / 2
