@@ -1,5 +1,6 @@
 """Meters, each of which turns fields into the samples of one group."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
@@ -8,25 +9,27 @@ from scipy.sparse import csr_array, vstack
 
 from ..._checks import Array
 from ..._internal import collecting_inaccuracies, steady
+from ..._lattices.automorphisms import Symmetry, orbits
 from ..._lattices.staggering import staggering
 from .._hamiltonian import is_complex, lattice_of
 from .._moves.global_moves import least_global_moves
-from .._moves.samplers import Configuration
+from .._moves.samplers import Configuration, snapshots_of
 from .._moves.sweep import Snapshots
 from .._observables import Correlator, Custom, Mean, Observable, OfOperators
 from .._operators import Family, family_of
 from .._series.layout import Layout
-from .._series.partitions import Partition
+from .._series.partitions import Partition, by_symmetry
 from .._series.series import COMPLEX, IN_TIME, PAIRS, REAL, Shelf
-from .._series.tally import Sample, Tally
+from .._series.tally import Sample, Tally, total
+from .._weight.symmetries import permutations_of
 from .._weight.weight import Weight
-from .neighbours import GOLDEN, Neighbours
-from .symmetries import classes_of
+from . import neighbours
 from .wick import Wick
 
 EQUAL_TIMES, DISPLACED = "own_equal_time", "own_displaced"
 TOTALS = ("energy", "density")  # what every Hamiltonian has
 NEVER = -1
+GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly
 # Rough costs, in passes over one field for each site: of one origin of time, and of a trajectory.
 ORIGIN_COST, TRAJECTORY_COST = 2.0, 4.0
 MOST_ORIGINS = 4  # more of one field add little
@@ -53,8 +56,8 @@ class PhaseMeter(Meter):
     group, shelf = "phase", Shelf(Layout({}), (), {})
 
     def measure(self, configuration: Configuration, count: int) -> Sample:
-        phases = configuration.snapshots().phases
-        mean = np.array([phases.sum().real / len(phases)])
+        phases = configuration.seen.phases if configuration.seen else [configuration.greens().phase]
+        mean = np.array([np.add.reduce(phases).real / len(phases)])
         return Sample(mean, mean)
 
 
@@ -103,7 +106,7 @@ class OwnMeter(Meter):
 
     def __init__(self, weight: Weight, stored: Shelf | None) -> None:
         self._weight, self._wick, self._stored = weight, Wick(weight.images), stored
-        self._is_complex, self._neighbours = is_complex(weight.hamiltonian), Neighbours(weight)
+        self._is_complex = is_complex(weight.hamiltonian)
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._kinds, self._scheme = dict[str, str](), dict[str, Partition]()
         self._parts: list[Array] = []  # which real numbers of the sums the vector takes
@@ -119,8 +122,13 @@ class OwnMeter(Meter):
         staggered = [found.signs[family.sites[:, 0]]] if found else []
         return [np.ones(len(family.sites)), *staggered]
 
-    def _keep(self, count: int, is_complex: bool) -> Array:
-        places = self._wick.new_sums(count)
+    def _orders(self, family: Family) -> list[Array]:
+        """In which the symmetries leave its operators."""
+        return [order for (order,) in permutations_of(self._weight.hamiltonian, [family])]
+
+    def _keep(self, labels: Array, is_complex: bool) -> Array:
+        """Entries with one label have one sum."""
+        places = self._wick.new_sums(labels.max() + 1)[labels]
         self._parts.append((2 * places[:, None] + [0, 1][: 1 + is_complex]).ravel())
         return places
 
@@ -131,26 +139,27 @@ class OwnMeter(Meter):
         is_complex: bool,
         size: float,
         patterns: list[Array],
+        labels: Array | None = None,
     ) -> Array:
         self._shapes[name] = (*shape, 2) if is_complex else shape
         self._kinds[name] = COMPLEX if is_complex else REAL
         for pattern in patterns:
             parts = np.multiply.outer(pattern / abs(pattern).sum(), [1, 1][: 1 + is_complex])
             self._watched.append((name, parts.ravel(), size))
-        return self._keep(int(np.prod(shape)), is_complex)
+        return self._keep(np.arange(math.prod(shape)) if labels is None else labels, is_complex)
 
     def _add_pairs(
         self, name: str, family: Family, delays: tuple[int, ...], is_complex: bool
     ) -> None:
-        partition = (
-            self._stored.layout.scheme[name]
-            if self._stored
-            else classes_of(self._weight.hamiltonian, family, is_complex)
-        )
         count = len(family.sites)
+        if self._stored:
+            partition = self._stored.layout.scheme[name]
+        else:
+            moved = [Symmetry(order, np.ones(count)) for order in self._orders(family)]
+            partition = by_symmetry(count, moved, 0, is_complex)
         self._shapes[name], self._scheme[name] = (*delays, count, count), partition
         self._kinds[name] = IN_TIME if delays else PAIRS
-        places = self._keep(partition.class_count, is_complex)
+        places = self._keep(np.arange(partition.class_count), is_complex)
         self._wick.add_products(family, places[partition.labels], partition.shares())
         for pairs in [np.eye(count), *(np.outer(each, each) for each in self._patterns(family))]:
             weights = partition.weights_of_classes(pairs / count).conj()
@@ -169,10 +178,11 @@ class OwnMeter(Meter):
         self._monitors = csr_array(vstack([phase, *rows]))
         self.shelf = Shelf(layout, tuple(name for name, *_ in self._watched), self._kinds)
 
-    def _sample(self, phase: float, sums: Array) -> Sample:
-        """`sums` has a row for each delay."""
+    def _sample(self, phase: float, sums: Array, count: int) -> Sample:
+        """From sums over so many measurements. `sums` has a row for each delay."""
         parts = sums.astype(complex, copy=False).view(float)
         values = np.concatenate([[phase], *(parts[:, each].ravel() for each in self._parts)])
+        values /= count
         return Sample(values, self._monitors @ values)
 
 
@@ -221,14 +231,18 @@ class EqualTimeMeter(OwnMeter):
     def _add_mean(self, name: str, family: Family, weights: Array | None) -> None:
         count = len(family.sites)
         is_complex = (self._is_complex or family.is_complex) and not family.is_hermitian
+        labels = orbits(count, self._orders(family))
+        sizes = np.bincount(labels)[labels]
         if weights is None:
             patterns = [*self._patterns(family), np.arange(count) == 0]
-            places = self._add_array(name, (count,), is_complex, family.size, patterns)
-            self._wick.add_means(family, places, 1)
+            places = self._add_array(name, (count,), is_complex, family.size, patterns, labels)
+            self._wick.add_means(family, places, 1 / sizes)
         else:
             size = family.size * abs(weights).mean()
             place = self._add_number(name, size, is_complex or np.iscomplexobj(weights))
-            self._wick.add_means(family, place, weights / count)
+            totals = np.zeros_like(weights)
+            np.add.at(totals, labels, weights)
+            self._wick.add_means(family, place, totals[labels] / sizes / count)
 
     def _add_product(self, name: str, family: Family, weights: Array | None) -> None:
         if weights is None:
@@ -260,7 +274,7 @@ class EqualTimeMeter(OwnMeter):
             total = total + (q * (omega**2 * q + 1.5 * g * means[:, operators])).sum(axis=1)
         return complex(seen.phases @ total)
 
-    def _sums(self, seen: Snapshots) -> Array:
+    def _of_snapshots(self, seen: Snapshots) -> Sample:
         sums, means = self._wick.at_equal_times(seen.greens, seen.phases)
         if self._phonons:
             sums[0] += self._phonon_energy(seen, means)
@@ -274,12 +288,13 @@ class EqualTimeMeter(OwnMeter):
                     "return a complex number"
                 )
             sums[places] = seen.phases @ values
-        return sums
+        return self._sample(seen.phases.sum().real, sums[None], len(seen.phases))
 
     def measure(self, configuration: Configuration, count: int) -> Sample:
-        parts = self._neighbours.at_equal_times(configuration.snapshots(), count)
-        phase, sums = sum(each.phases.sum().real for each in parts), sum(map(self._sums, parts))
-        return self._sample(phase, np.atleast_2d(sums))
+        if configuration.seen:
+            return self._of_snapshots(neighbours.of_pass(configuration))
+        parts = (snapshots_of(self._weight, *each) for each in neighbours.of_field(configuration))
+        return total(map(self._of_snapshots, parts))
 
 
 class DisplacedMeter(OwnMeter):
@@ -309,13 +324,12 @@ class DisplacedMeter(OwnMeter):
         self._close()
 
     def measure(self, configuration: Configuration, count: int) -> Sample:
-        parts = []
+        phase, sums = 0.0, np.zeros((self._delays, self._wick.size), complex)
         for index in range(count * self._origins, (count + 1) * self._origins):
-            parts += self._neighbours.in_time(configuration, source_of(index, self._weight), index)
-        sums = np.sum([self._wick.in_time(*each, self._delays) for each in parts], axis=0)
-        return self._sample(
-            sum(phase.real for _, phase in parts) / self._origins, sums / self._origins
-        )
+            for _, greens in neighbours.of_field(configuration, source_of(index, self._weight)):
+                phase += greens.phase.real
+                sums += self._wick.in_time(greens, self._delays)
+        return self._sample(phase, sums, self._origins)
 
 
 def own_meters(

@@ -11,14 +11,14 @@ from .._weight.weight import Weight
 
 
 class Group(NamedTuple):
-    """Fields that are turned over together, since they couple to the same densities."""
+    """Fields that are turned over together, since they couple to the same operators."""
 
     starts: Array  # the first column of each
     active: Array  # the operators that have a field
     neighbours: Array  # (n, n): which of them a hop joins
     is_phase: bool
     has_memory: bool
-    moves_particles: bool  # turning them all over changes the number of particles
+    moves_particles: bool  # turning them all over changes the number of particles, or a hop
 
 
 def _group(weight: Weight, indices: list[int]) -> Group:
@@ -45,7 +45,7 @@ def _groups_of(weight: Weight) -> list[Group]:
     for index, (term, place) in enumerate(
         zip(weight.hamiltonian._terms, fields.places, strict=True)
     ):
-        if not (term.family.is_diagonal and fields.widths[place].any()):
+        if not fields.widths[place].any():
             continue
         if term.is_local and fields.is_phase[place].any():
             found[index] = [index]

@@ -94,6 +94,8 @@ class HybridChain:
     `phi`, `step_size` and `count` are its whole state.
     """
 
+    _global_share = 1.0  # of the usual number of global moves
+
     def __init__(
         self,
         weight: Weight,
@@ -150,6 +152,7 @@ class HybridChain:
         if weight.fields.is_local.any():
             phi = self._redrawn(phi, min(1 + steps // 6, 4), rng)
         moves = max(min(steps, 2 * weight.nx), 4, round(2 * least_global_moves(weight.nx)))
+        moves = math.ceil(self._global_share * moves)
         phi, log_weight, moved, moves = self._global_moves.make(
             phi, weight.modulus_or_nothing(phi), moves, rng
         )
@@ -163,10 +166,12 @@ class HybridChain:
             global_accepted=moved,
         )
 
+    def _tune(self, update: Update) -> None:
+        probability, gain = math.exp(-max(update.delta_h, 0)), 2 / (self.count + 5) ** 0.6
+        tuned = self.step_size * math.exp(gain * (probability - TARGET_ACCEPTANCE))
+        self.step_size = min(max(tuned, self._length / MOST_STEPS), self._length)
+
     def thermalise(self, updates: int) -> None:
         """Make updates that also tune the step size, and so must not be measured."""
         for _ in range(_checks.integer(updates, "updates", 0)):
-            probability = math.exp(-max(self.advance().delta_h, 0))
-            gain = 2 / (self.count + 5) ** 0.6
-            tuned = self.step_size * math.exp(gain * (probability - TARGET_ACCEPTANCE))
-            self.step_size = min(max(tuned, self._length / MOST_STEPS), self._length)
+            self._tune(self.advance())

@@ -1,4 +1,4 @@
-"""The symmetries of a Hamiltonian, as the classes of pairs that they give a family of operators."""
+"""The symmetries of a Hamiltonian, as permutations of the operators of a family."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from ..._checks import Array
 from ..._lattices.automorphisms import EXACT, Symmetry, generators
 from .._hamiltonian import Hamiltonian
 from .._operators import Family, Term
-from .._series.partitions import Partition, by_symmetry
 
 
 def _keys(family: Family, symmetry: Symmetry) -> list[bytes]:
@@ -48,14 +47,17 @@ def _guide(kappa: Array, families: list[Family]) -> Array:
     return guide
 
 
-def classes_of(hamiltonian: Hamiltonian, family: Family, is_complex: bool) -> Partition:
-    """Under the renumberings of the sites that keep the Hamiltonian, and the family as a whole."""
-    kappas, terms = hamiltonian._kappa, [*hamiltonian._terms, Term(family, None)]
+def permutations_of(hamiltonian: Hamiltonian, families: list[Family]) -> list[list[Array]]:
+    """What each of a few symmetries does to each family. All others are products of those.
+
+    They are the renumberings of the sites that keep the Hamiltonian, and each family as a whole.
+    """
+    kappas = hamiltonian._kappa
+    others = [each for each in families if not any(each is t.family for t in hamiltonian._terms)]
+    terms = [*hamiltonian._terms, *(Term(each, None) for each in others)]
 
     def is_wanted(symmetry: Symmetry) -> bool:
         return all(map(symmetry.keeps, kappas)) and all(_keeps(symmetry, term) for term in terms)
 
     found = generators(_guide(kappas[0], [term.family for term in terms]), is_wanted)
-    ones = np.ones(len(family.sites))
-    moved = [Symmetry(np.asarray(_permutation(family, each)), ones) for each in found]
-    return by_symmetry(len(ones), moved, 0, is_complex)
+    return [[np.asarray(_permutation(family, each)) for family in families] for each in found]
