@@ -14,6 +14,7 @@ from fastudt.hubbard._measure.observables import layouts
 from fastudt.hubbard._measure.scheme import CHARGES, scheme_for
 from fastudt.hubbard._models.coupling import Coupling
 from fastudt.hubbard._models.model import coupling_of
+from fastudt.qmc._measure import neighbours
 from fastudt.qmc._moves.samplers import Configuration
 
 NAMES = list(CHARGES)
@@ -92,13 +93,16 @@ def test_the_sum_over_all_fields_is_exact(monkeypatch, case):
     lattice, u, mu, basis = SUMMED[case]
     model = hubbard.Model(lattice, u, 1.2, 3, basis=basis, mu=mu)
     monkeypatch.setattr(Coupling, "holds_spin_axis", False)
+    monkeypatch.setattr(neighbours, "RARE", 0.95)
     layout = layouts(3, 3, None, scheme_for(model, ",".join(NAMES)), {})[2]
     coupling, fock = coupling_of(model), Fock(lattice.kappa, u, 1.2, 3, mu).interacting()
     meter, total = CorrelatorMeter(model, coupling, layout, 1, 1), 0
     for signs in itertools.product([-1, 1], repeat=9):
         phi = coupling.fields.sizes * np.reshape(signs, (3, 3))
-        sample = meter.measure(Configuration(coupling, phi, seen=()), len(case))
-        total += np.exp(coupling.log_weight(phi).real) * sample.values
+        count = len(neighbours._shared(coupling, phi, coupling.greens(phi))[2]) or 1
+        for draw in (np.arange(count) + 0.5) / count:
+            sample = meter.measure(Configuration(coupling, phi, (), draw), len(case))
+            total += np.exp(coupling.log_weight(phi).real) * sample.values / count
     for name in NAMES:
         got = layout.unpack(total[None] / total[0], f"{name}_correlator")[0]
         assert abs(got - between_sites(fock, lattice, name)).max() < 1e-9, name

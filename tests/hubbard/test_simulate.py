@@ -143,7 +143,7 @@ def test_the_exciton_is_that_of_the_operator_and_ignores_the_numbering(rng):
 
 def test_structure_factors_and_projections():
     model = hubbard.Model(lattices.chain(4), 4, 2, 16, basis="spin")
-    results, signs = hubbard.simulate(model, 400, "sweeps"), (-1.0) ** np.arange(4)
+    results, signs = hubbard.simulate(model, 1500, "sweeps", correlators=()), (-1.0) ** np.arange(4)
     factor = results.structure_factor("spin", [[np.pi], [0]])
     staggered = results.project("spin", np.outer(signs, signs) / 4)
     assert (factor.mean[0], factor.error[0]) == pytest.approx((staggered.mean, staggered.error))

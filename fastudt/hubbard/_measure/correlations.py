@@ -91,8 +91,8 @@ class Correlations(Results):
         whole, later, first = self._averages(
             key,
             summed,
-            lambda layout, vectors: layout.unpack(vectors, "excesses")[:, 0],
-            lambda layout, vectors: layout.unpack(vectors, "excesses")[:, 1],
+            lambda layout, vectors: layout.of_sites(key, layout.unpack(vectors, "excesses")[:, 0]),
+            lambda layout, vectors: layout.of_sites(key, layout.unpack(vectors, "excesses")[:, 1]),
         )
         return _less_product(whole, later, (weights + weights.T).real / 2, first)
 

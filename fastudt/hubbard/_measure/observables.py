@@ -9,12 +9,15 @@ from ..._checks import Array
 from ..._internal import steady
 from ..._lattices.staggering import monitored_weights
 from ..._matrix import Greens
+from ...qmc._measure import neighbours
 from ...qmc._measure.meters import NEVER, Meter
-from ...qmc._moves.samplers import Configuration
-from ...qmc._series.layout import Layout
-from ...qmc._series.series import Shelf
-from ...qmc._series.tally import Sample, Tally
+from ...qmc._moves.samplers import Configuration, snapshots_of
+from ...qmc._moves.sweep import Snapshots
+from ...qmc._series.layout import CONTROL, Layout
+from ...qmc._series.series import ANISOTROPY, Shelf
+from ...qmc._series.tally import Sample, Tally, total
 from ...qmc._weight.trial import count_of_times
+from ...qmc._weight.weight import Propagators
 from .._models.coupling import APART, Coupling
 from .._models.model import Model, coupling_of
 from .bilinear import frontier_pairs
@@ -28,7 +31,7 @@ LINEAR_SHARE = 0.7
 SCALARS = ("energy", "density", "double_occupancy")
 SUSCEPTIBILITIES = ("spin_susceptibility", "charge_susceptibility")
 # The single numbers whose histories are kept. Each stands for the observable of its name.
-EQUAL_TIME_MONITORS = (*SCALARS, "spin", "charge", "pair", "anisotropy")
+EQUAL_TIME_MONITORS = (*SCALARS, "spin", "charge", "pair", ANISOTROPY)
 DISPLACED_MONITORS = ("one_body", "exciton", *SUSCEPTIBILITIES)
 CORRELATOR_MONITORS = tuple(map(key_of, CHARGES))
 MONITORS = (EQUAL_TIME_MONITORS, DISPLACED_MONITORS, CORRELATOR_MONITORS)
@@ -36,7 +39,7 @@ GROUPS = ("equal_time", "displaced", "correlators")
 
 
 def layouts(
-    nt: int, nx: int, particles: int | None, scheme: Scheme, extras: Extras
+    nt: int, nx: int, particles: int | None, scheme: Scheme, extras: Extras, control: bool = False
 ) -> tuple[Layout, ...]:
     """Of the measurements at equal times, those of the modes, and any correlators.
 
@@ -54,6 +57,8 @@ def layouts(
         groups[group][name] = tuple(shape)
     if names := [name for name in CORRELATOR_MONITORS if name in scheme]:
         groups.append({"excesses": (2, nx)} | dict.fromkeys(names, (times, *square)))
+    for shapes in groups[1:] if control else ():
+        shapes[CONTROL] = (1,)
     return tuple(Layout(shapes, scheme) for shapes in groups)
 
 
@@ -92,7 +97,7 @@ class EqualTimeMeter(Meter):
         if coupling.kappa.dtype.kind == "c":
             greens = greens + 1j * pairs[GREENS + 1]
         arrays = {"spin": spin, "charge": charge, "pair": pair, "greens": greens}
-        arrays["site_density"] = sites[DENSITY_BESIDE_PAIRS]
+        arrays["site_density"] = self.shelf.layout.of_sites("charge", sites[DENSITY_BESIDE_PAIRS])
         (kinetic, density, double, _), nx = sites.sum(axis=1), len(coupling.u)
         energy = kinetic + coupling.whole_u @ (sites[DOUBLE] - sites[DENSITY] / 2 + phase / 4)
         if of_fields:
@@ -104,14 +109,10 @@ class EqualTimeMeter(Meter):
         numbers = np.array([phase, energy, number / nx, double / nx, *monitors])
         return self._watch.sample(self.shelf.layout.pack(phase, arrays), numbers)
 
-    def measure(self, configuration: Configuration, count: int) -> Sample:
+    def _sums(self, seen: Snapshots, is_discrete: bool) -> Sums:
         from .estimators import add_times
 
-        coupling, seen, is_discrete = (
-            self._coupling,
-            configuration.snapshots(1),
-            configuration.is_swept,
-        )
+        coupling = self._coupling
         kind, sums = np.result_type(*seen.greens, coupling.z), Sums.zeros(coupling.nx)
         up = down = seen.greens[0].astype(kind, copy=False)
         if coupling.species == APART:
@@ -119,18 +120,29 @@ class EqualTimeMeter(Meter):
             down = image.of_equal_times(seen.greens[image.species]).astype(kind, copy=False)
         partners = tuple(each.astype(kind) for each in coupling.partners(seen.values, is_discrete))
         phases = seen.phases if kind.kind == "c" else seen.phases.real.copy()
-        stride, phase = 1 if is_discrete else max(len(up) // 48, 1), complex(seen.phases.mean())
+        stride = 1 if is_discrete else max(len(up) // 48, 1)
         spins = (up, down, coupling.species, coupling.signs)
         add_times(coupling.kappa, *spins, partners, phases, stride, *sums)
-        if is_discrete:
-            return self._sample(phase.real, sums)
-        phi, greens = configuration.phi, configuration.greens()
+        return sums
+
+    def _of_field(self, phi: Array, greens: Propagators) -> Sample:
+        coupling, phase = self._coupling, greens.phase
+        sums = self._sums(seen := snapshots_of(coupling, phi, greens, 1), False)
         if coupling.z.imag.any():
             self._blend_double_occupancy(seen.values, greens[0], greens[1], phase, sums.sites)
         if not coupling.has_charge_fields:
             return self._sample(phase.real, sums)
         of_fields = functools.partial(charge_energies, coupling, phi, greens[0], greens[1], phase)
         return self._sample(phase.real, sums, of_fields)
+
+    def measure(self, configuration: Configuration, count: int) -> Sample:
+        if configuration.seen:
+            seen = neighbours.of_pass(configuration)
+            sample = self._sample(seen.phases.sum().real / len(seen.phases), self._sums(seen, True))
+        else:
+            sample = total(self._of_field(*each) for each in neighbours.of_field(configuration))
+        configuration.found[CONTROL] = sample.monitors[1 + EQUAL_TIME_MONITORS.index(ANISOTROPY)]
+        return sample
 
     def _blend_double_occupancy(
         self, phi: Array, up: Greens, down: Greens, phase: complex, sites: Array
@@ -167,7 +179,7 @@ class ModeMeter(Meter):
         self._modes, self._frontier = model.modes, frontier_pairs(model.levels)
         self._gap_meter = FrontierMeter(coupling) if SINGLET in layout.shapes else None
         self._shares, self._monitored = _shares(coupling), monitored
-        self.shelf = Shelf(layout, (*DISPLACED_MONITORS, *watch.names), {})
+        self.shelf = Shelf(layout, (*DISPLACED_MONITORS, *watch.names, *layout.controls), {})
 
     def _susceptibilities(self, proxies: Array, up: Greens, down: Greens) -> tuple[Array, ...]:
         """Of O, from the field, which stands for it; of the other from like spins less that.
@@ -193,8 +205,14 @@ class ModeMeter(Meter):
 
     def measure(self, configuration: Configuration, count: int) -> Sample:
         """Modes decay far, so they have the model's own tol, and not that of a sweep."""
-        phi, is_discrete = configuration.phi, configuration.is_swept
-        greens = coupling_of(self._model).greens(phi) if is_discrete else configuration.greens()
+        control, is_discrete = configuration.found[CONTROL], bool(configuration.seen)
+        if is_discrete:
+            tight = coupling_of(self._model)
+            configuration = Configuration(tight, configuration.phi, None, configuration.draw)
+        parts = (self._of_field(*each, is_discrete) for each in neighbours.of_field(configuration))
+        return self.shelf.with_control(total(parts), control)
+
+    def _of_field(self, phi: Array, greens: Propagators, is_discrete: bool) -> Sample:
         up, down, phase = greens[0], greens[1], greens.phase
         proxies = self._coupling.proxies(phi, is_discrete)
         with steady():
@@ -215,6 +233,8 @@ class ModeMeter(Meter):
             shared = self._shares * arrays[name]
             arrays[name] = shared + shared.T
             monitors[index] = (self._monitored * arrays[name]).sum()
+        if names:
+            arrays["occupation"] = self.shelf.layout.of_sites(names[0], arrays["occupation"])
         return self._watch.sample(self.shelf.layout.pack(phase.real, arrays), monitors)
 
 

@@ -16,6 +16,8 @@ from ...qmc._analysis import spectra
 from ...qmc._analysis.dataset import Table
 from ...qmc._series.averages import Bins, hermitian
 from ...qmc._series.history import History
+from ...qmc._series.layout import CONTROL
+from ...qmc._series.series import ANISOTROPY
 from ...qmc._series.statistics import Estimate
 from .._models.coupling import is_half_filled
 from . import frontier, gaps, tables
@@ -28,6 +30,10 @@ RARE_PAIRS = (
     "at this attraction rare fields carry the pair correlations, and a run may miss them; compare "
     "with a much longer run, or with the spin basis"
 )
+UNLIKE_AXES = (
+    "a mode is stuck: the spins along the field and across it disagree; run longer, or try the "
+    "charge basis"
+)
 OTHER_BONDS = (
     "this run was begun by version 0.3, which chose other bonds for this pair on such a lattice; "
     "make a new run"
@@ -38,6 +44,8 @@ JUDGED_BY = {
     "site_density": "density",
     "superfluid_density": "current_correlator",
 }
+# These follow the slow turning of the moments to and from the field's axis, as the control does.
+ALONG_THE_FIELD = ("spin_susceptibility", "spin_correlator")
 DERIVED_NUMBERS = ("compressibility", "superfluid_density", "pi_energy", *gaps.PARTS)
 AXES = {"one_body": ("time", "mode"), "site_density": ("x",)}
 
@@ -80,9 +88,9 @@ class Results(Correlations):
         for group, names in zip(GROUPS, MONITORS, strict=True):
             for column, name in enumerate(names if group in self._measured else (), 1):
                 if name in SCALARS or self._is_stored(name, group):
-                    self._add(
-                        name, group, History(self._tallies(group), column, events.get(name, 0))
-                    )
+                    is_controlled = name in ALONG_THE_FIELD and self._is_stored(CONTROL, group)
+                    given = (column, events.get(name, 0), is_controlled)
+                    self._add(name, group, History(self._tallies(group), *given))
         if "energy" in self and self._is_stored("greens", GROUPS[0]):
             self._add_derived()
 
@@ -248,11 +256,10 @@ class Results(Correlations):
         names = ("u", "beta", "density" if given["density"] else "mu", "particles", "omega", "g")
         return {k: given[k] for k in names} | {k: self._lattice.get(k, 0) for k in ("kappa", "v")}
 
-    def _is_stuck(self) -> bool:
-        """Or the spin's three axes differ."""
-        column = 1 + MONITORS[0].index("anisotropy")
+    def _has_unlike_axes(self) -> bool:
+        column = 1 + MONITORS[0].index(ANISOTROPY)
         anisotropy = History(self._tallies(GROUPS[0]), column).estimate
-        return super()._is_stuck() or abs(anisotropy.mean) > 6 * anisotropy.error + 1e-6
+        return bool(abs(anisotropy.mean) > 6 * anisotropy.error + 1e-6)
 
     def _common_caution(self) -> str | None:
         if caution := super()._common_caution():
@@ -298,13 +305,17 @@ class Results(Correlations):
             return caution
         if operator in PAIRS_ON_BONDS and has_other_bonds(self._lattice, operator):
             return OTHER_BONDS
+        if name in ("one_body", "exciton", *gaps.PARTS):
+            caution = caution or self._histories[name].wide_spread()
         if name in gaps.PARTS:
-            if caution and caution == self._histories[name].heavy_tail():
+            if caution and "heavy tail" in caution:
                 return caution + gaps.BIASED
             try:
                 return caution or self._gap(name).caution
             except ValueError as error:
                 return str(error)
+        if name in ("spin", *ALONG_THE_FIELD) and not caution and self._has_unlike_axes():
+            return UNLIKE_AXES
         if name == "pair" and self._has_rare_pairs():
             return caution or RARE_PAIRS
         return self._missed_density() or caution if name == "density" else caution

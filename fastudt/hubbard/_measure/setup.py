@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
-from ...qmc._measure.meters import Meter, origins_for_each_update, own_meters
+from ...qmc._measure.meters import Meter, PhaseMeter, origins_for_each_update, own_meters
 from ...qmc._moves.samplers import Configuration
 from ...qmc._observables import checked_observables
 from ...qmc._series.series import Contents
@@ -43,6 +43,7 @@ from .scheme import (
 from .watched import Watch
 
 BOND_COST = 0.7  # of each correlator on bonds, in passes of local updates
+MODES_EVERY = 12  # passes on a large lattice: a run of the default length then has enough of them
 DERIVED = ("site_density", "compressibility", "superfluid_density", "pi_energy")
 BUILT_IN = {
     *NAMES,
@@ -79,7 +80,9 @@ def settings_for(
     given = {name: value for name, value in given.items() if value is not None}
     names = correlator_names(given.get("correlators", DEFAULT_CORRELATORS))
     spacing = origin_spacing(model.nx, method, 1, _cost_of_bonds(names))
-    defaults = {"correlators_every": (1 if is_hmc else 4 if model.nx <= 16 else 32) * bool(names)}
+    defaults = {
+        "correlators_every": (1 if is_hmc else 4 if model.nx <= 16 else MODES_EVERY) * bool(names)
+    }
     defaults["origins_every"] = given.get("correlators_every", spacing) if names else 0
     spacings = {k: _checks.integer((defaults | given)[k], k, int(bool(names))) for k in defaults}
     return ModelSettings(
@@ -120,7 +123,10 @@ class ModelSetup(Setup):
         model, given, coupling = self.model, self.settings, self.weight
         if stored is None:
             scheme = scheme_for(model, given.correlators)
-            shapes = layouts(model.nt, model.nx, model.particles, scheme, self._extras())
+            has_control = coupling.has_spin_axis and not coupling.holds_spin_axis
+            shapes = layouts(
+                model.nt, model.nx, model.particles, scheme, self._extras(), has_control
+            )
         else:
             shapes = tuple(stored[group].layout for group in GROUPS if group in stored)
         # A file of version 3 has no room for further monitors, and one of version 1 has no bins.
@@ -128,7 +134,8 @@ class ModelSetup(Setup):
         watches = [Watch(layout, model.kappa, is_watched) for layout in shapes[:2]]
         first = EqualTimeMeter(coupling, shapes[0], watches[0])
         spacing = (given.correlators_every, first.monitored)
-        meters = [first, ModeMeter(model, coupling, shapes[1], watches[1], *spacing)]
+        meters: list[Meter] = [PhaseMeter()] * (stored is None or PhaseMeter.group in stored)
+        meters += [first, ModeMeter(model, coupling, shapes[1], watches[1], *spacing)]
         is_hmc = given.method == "hmc"
         origins = max(
             round(origins_for_each_update(model.nx, is_hmc, 1, _cost_of_bonds(given.correlators))),
@@ -140,13 +147,6 @@ class ModelSetup(Setup):
         ]
         every = given.origins_every or origin_spacing(model.nx, given.method)
         return meters + own_meters(coupling, self.observables, every, is_hmc, False, stored or {})
-
-    def turning_columns(self) -> Array:
-        coupling = self.weight
-        is_symmetric = (
-            not coupling.is_charge or coupling.is_half_filled
-        ) and not coupling.is_multiplet
-        return np.asarray(is_symmetric & (coupling.z.imag == 0) & (coupling.u != 0))
 
     def model_parameters(self) -> dict[str, Any]:
         return parameters_of(self.model)

@@ -153,7 +153,8 @@ def add_site_correlators(
                 unlike += up_to_down * downs + down_to_up * ups
                 spins[y] = along * (alike - unlike)
                 charges[y] = alike + unlike - density - phase * (m_up[y] + m_down[y] - 1)
-            _shares_of_four(partner, starts, lines, x, phase, shares)
+            if across_share or sums[3].shape[1]:
+                _shares_of_four(partner, starts, lines, x, phase, shares)
             raised, lowered = (1 + weight * f_up) / 4, (1 + weight * f_down) / 4
             for y in range(nx if across_share else 0):
                 flips = h_up[y] * p_down[y] * raised * (1 + weights[y] * g_down[y])

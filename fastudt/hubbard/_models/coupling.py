@@ -21,6 +21,7 @@ from .holstein import Holstein
 
 # How the estimators get the down spins: on their own, as a copy of the up spins, or as their holes.
 APART, ALIKE, AS_HOLES = 0, 1, 2
+MANY_SITES = 16
 PAIR_MOVES = 0.5  # the share of the global moves that add or remove a pair, where there are any
 
 
@@ -126,24 +127,31 @@ class Coupling(Weight):
         return phi, log_weight, 0, 0
 
     @property
-    def _holds_axis(self) -> bool:
-        """A real field holds moments along its own axis, and only rare fields show the other axes,
-        unless many sites average them out, and u is within about three quarters of the bandwidth.
-        """
-        is_real = ((self.z.imag == 0) & (self.u != 0)).any()
-        is_strong = abs(self.u).max() > 1.5 * abs(self.kappa).sum(axis=1).max()
-        return self.is_multiplet or bool(is_real and (self.nx < 16 or is_strong))
+    def _is_real(self) -> bool:
+        return bool(((self.z.imag == 0) & (self.u != 0)).any())
+
+    @property
+    def has_spin_axis(self) -> bool:
+        """Along which a real field lies."""
+        return self._is_real and not self.is_charge
+
+    @property
+    def _is_strong(self) -> bool:
+        """Beyond about three quarters of the bandwidth."""
+        return bool(abs(self.u).max() > 1.5 * abs(self.kappa).sum(axis=1).max())
 
     @functools.cached_property
     def holds_spin_axis(self) -> bool:
-        return self._holds_axis and not self.is_charge
+        """On a few sites, a strong field holds the moments along its own axis for good."""
+        is_held = self._is_real and self._is_strong and self.nx < MANY_SITES
+        return (self.is_multiplet or is_held) and not self.is_charge
 
     @functools.cached_property
     def pseudospin(self) -> Array:
         """The signs that make pairs of charges, where that is the better way; or else none."""
         is_symmetric = self.is_charge and self.is_half_filled and not self.is_multiplet
-        is_symmetric &= not self.has_charge_fields
-        return self.signs[: self.nx * bool(self._holds_axis and is_symmetric)]
+        is_held = self._is_real and (self._is_strong or self.nx < MANY_SITES)
+        return self.signs[: self.nx * bool(is_held and is_symmetric and not self.has_charge_fields)]
 
     def proxies(self, phi: Array, is_discrete: bool = False) -> Array:
         """The function of each value whose average inserts O at its site and time."""

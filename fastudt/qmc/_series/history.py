@@ -12,7 +12,16 @@ from .statistics import Estimate, estimate_chains
 from .tally import Tally, bin_size, filled
 
 SHORTEST = 50  # autocorrelation times
-HEAVY_TAIL = 1.9  # an exponent below 2 gives an infinite variance
+# An exponent below 2 gives an infinite variance. But the few largest samples of a run show a lower
+# one than the far tail has, and errors hold down to about this.
+HEAVY_TAIL = 1.6
+LONE_SHARE = 0.75  # of the variance, in one sample
+DECILE = 1.28  # of a Gaussian, in its widths
+TAIL = (
+    "it has a heavy tail ({}), so a few fields set the mean, and the error may be too small; run "
+    "longer, or try another method or field"
+)
+FEWEST_FOR_A_LINE = 16  # bins
 ROUNDING = 1e-7  # relative to the mean: below it a number is exact by symmetry
 
 
@@ -36,6 +45,18 @@ def ratio_of_bins(sums: Array, phases: Array) -> tuple[Array, Array]:
     return mean, deviations * np.sqrt(count / (count - 1))
 
 
+def less_control(
+    mean: Array, deviations: Array, control: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The value of a straight line through the bins where the control has its true mean, zero."""
+    (miss, changes), count = control, len(deviations)
+    if count < FEWEST_FOR_A_LINE or not changes.any():
+        return mean, deviations
+    slope = np.tensordot(changes, deviations, 1) / (changes @ changes)
+    widening = (count - 1 + miss**2 / (changes @ changes)) / (count - 2)
+    return mean - miss * slope, (deviations - np.multiply.outer(changes, slope)) * widening**0.5
+
+
 def seen_share(tau: float, size: int) -> float:
     """Of the variance, by bins of this size. Those not much longer than tau hide a part of it."""
     memory = (2 * tau - 1) / (2 * tau + 1)
@@ -43,9 +64,14 @@ def seen_share(tau: float, size: int) -> float:
 
 
 class History:
-    def __init__(self, tallies: list[Tally], column: int, event: float = 0) -> None:
-        """Column 0 is the phase itself, whose mean is a plain one. See `unseen` for the event."""
-        self._event = event
+    def __init__(
+        self, tallies: list[Tally], column: int, event: float = 0, is_controlled: bool = False
+    ) -> None:
+        """Column 0 is the phase itself, whose mean is a plain one. See `unseen` for the event.
+
+        If it is controlled, what follows the last column is taken out of its traces.
+        """
+        self._event, self.is_controlled = event, is_controlled
         self._tallies, self._column = [each for each in tallies if each.count], column
         self.count = sum(each.count for each in self._tallies)
         self.traces = []
@@ -54,6 +80,19 @@ class History:
             size = bin_size(tally.count, len(tally.arrays["fine"]))
             counts = np.minimum(tally.count - size * np.arange(len(fine)), size).astype(float)
             self.traces.append(Trace(fine[:, column], fine[:, 0] if column else counts, size))
+        if is_controlled and not self.is_void:
+            self._take_out(History(tallies, -1))
+
+    def _take_out(self, control: "History") -> None:
+        own, theirs = (
+            ratio_of_bins(*map(np.concatenate, each._bins(48)))[1] for each in (self, control)
+        )
+        if len(own) >= FEWEST_FOR_A_LINE and theirs.any():
+            slope, pairs = (
+                own @ theirs / (theirs @ theirs),
+                zip(self.traces, control.traces, strict=True),
+            )
+            self.traces = [a._replace(sums=a.sums - slope * b.sums) for a, b in pairs]
 
     @property
     def is_void(self) -> bool:
@@ -138,16 +177,28 @@ class History:
             return None
         exponent = 1 / max(np.log(largest[:-1] / largest[-1]).mean(), 1e-3)
         shares = np.cumsum(largest**2) / (self._sum_of_squares(mean) + 8 * self._event**2)
-        if exponent < HEAVY_TAIL and shares[2] > 0.25:
-            sign = f"exponent {math.floor(10 * exponent) / 10}"
-        elif shares[0] > 0.5:
-            sign = "one measurement makes over half of the variance"
-        else:
+        if exponent * (1 + 2 / len(largest) ** 0.5) < HEAVY_TAIL and shares[2] > 0.25:
+            return TAIL.format(f"exponent {math.floor(10 * exponent) / 10}")
+        is_lone = shares[0] > LONE_SHARE
+        return TAIL.format("one measurement makes most of the variance") if is_lone else None
+
+    def wide_spread(self) -> str | None:
+        """For a correlator at a late time, which is a product of many factors and so log-normal.
+
+        With the width s its skewness is about exp(3 s**2 / 2), and its mean is Gaussian only over
+        more samples than the square of that. A run that has met none of the far tail is the most
+        wrong, and shows it only in this way.
+        """
+        sums, phases = map(np.concatenate, self._bins(2**30))
+        misses = sums - self.estimate.mean * phases
+        misses = np.sort(misses * np.sign(-np.median(misses)))
+        low, middle, high = np.quantile(misses, [0.1, 0.5, 0.9])
+        if self.is_exact or not low < middle < high:
             return None
-        return (
-            f"it has a heavy tail ({sign}), so a few fields set the error, which may not shrink as "
-            "it should; run longer, or try the other method or basis"
-        )
+        width = math.log((high - middle) / (middle - low)) / DECILE
+        if width < math.sqrt(math.log(len(misses)) / 3):
+            return None
+        return TAIL.format(f"it spreads over factors of {math.exp(width):.0f}")
 
     def _drift(self) -> str | None:
         """The first tenth of the chains against their second halves."""
@@ -180,5 +231,5 @@ class History:
             return None
         return (
             "the chains disagree by more than their errors, so each is stuck or too short; run "
-            "longer, or try the other method or basis"
+            "longer, or try another method or field"
         )

@@ -9,6 +9,10 @@ import numpy as np
 from ..._checks import Array
 from .partitions import Partition
 
+# A group may have this number, as the last of its values and of its monitors. Its true mean is
+# zero, so whatever follows it in a result is noise, and can be taken out.
+CONTROL = "control"
+
 
 class Layout:
     """Where each array lies in a vector. One of pairs of sites has a number for each class.
@@ -32,6 +36,17 @@ class Layout:
     def numbers(self) -> list[str]:
         return [name for name, shape in self.shapes.items() if not shape]
 
+    @property
+    def controls(self) -> tuple[str, ...]:
+        return (CONTROL,) * (CONTROL in self.shapes)
+
+    def of_sites(self, name: str, values: Array) -> Array:
+        """Along the last axis, their means over the sites that this array's classes relate."""
+        if values.ndim > 1:
+            return np.array([self.of_sites(name, row) for row in values])
+        labels = self.scheme[name].labels.diagonal()
+        return np.asarray(np.bincount(labels, values)[labels] / np.bincount(labels)[labels])
+
     def partition(self, name: str) -> Partition | None:
         return self.scheme.get(name)
 
@@ -49,8 +64,8 @@ class Layout:
 
         vector = np.zeros(self.size)
         vector[0] = phase
-        for name, place in self.places.items():
-            array, target = arrays[name], vector[place]
+        for name in self.places.keys() - {CONTROL}:
+            array, target = arrays[name], vector[self.places[name]]
             if name in self.reductions:
                 labels, shares = self.reductions[name]
                 target = target.view(shares.dtype)
