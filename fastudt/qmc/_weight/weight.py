@@ -135,6 +135,12 @@ class Weight:
         shifted._set_offsets(offsets)
         return shifted
 
+    def heated(self, width: float) -> "Weight":
+        """At `width`**2 times its beta, on as many slices. That scales its fields by `width`."""
+        options = (self.trials, self.tol, self.threads)
+        hot = Weight(self.hamiltonian, width**2 * self.beta, self.nt, *options)
+        return hot.with_offsets(width * hot.fields.widths * self.fields.scaled(self.offsets))
+
     @functools.cached_property
     def best_offsets(self) -> Array:
         counts = [each.shape[1] for each in self.trials] if self.trials else None
