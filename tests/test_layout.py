@@ -14,7 +14,10 @@ FLOORS += [
     f"qmc/_{name}" for name in ("operators", "observables", "hamiltonian", "weight", "moves")
 ]
 FLOORS += [f"qmc/_{name}" for name in ("series", "measure", "description", "analysis", "results")]
-FLOORS += [f"qmc/_{name}" for name in ("extrapolation", "setup", "simulation", "files")]
+FLOORS += [
+    f"qmc/_{name}"
+    for name in ("extrapolation", "guard", "setup", "ensemble", "simulation", "goal", "files")
+]
 FLOORS += ["qmc", *(f"hubbard/_{name}" for name in ("models", "measure", "files"))]
 FLOORS += ["hubbard", "models", "_runs", "__main__"]
 # These use nothing of the package but each other.

@@ -13,6 +13,7 @@ from .._checks import Array
 from .._resources import require_memory
 from ._analysis.weights import sites_of
 from ._description import arrays_of_observables, differing_parts
+from ._guard import SHORTEST_GUARDED
 from ._hamiltonian import Hamiltonian, arrays_of, lattice_of, require_hamiltonian
 from ._measure.meters import TOTALS, Meter, origins_for_each_update, own_meters
 from ._moves.samplers import Configuration
@@ -25,6 +26,7 @@ from ._weight.trial import trial_states
 from ._weight.weight import Weight
 
 METHODS = ("hmc", "sweeps")
+TEMPERING = ("auto", "always", "never")
 SWEEP_TOL, TIGHT_TOL = 1e-6, 1e-10
 FEW_SITES = 8  # they average nothing out: one particle more or less changes everything
 
@@ -44,17 +46,23 @@ class Settings:
     offset: bool
     exact_gaussian: bool
     rounds: int  # of moving and measuring, in each measured update
+    tempering: str
 
 
 def common_settings(method: Any, seed: Any, rank: int, given: dict[str, Any]) -> dict[str, Any]:
     """Check what is given, and fill in what suits the method."""
     is_hmc = _checks.choice(method, "method", METHODS) == "hmc"
     chosen = {"thermalisation": 200 if is_hmc else 400, "integrator": "omelyan", "offset": True}
+    chosen["tempering"] = "auto"
     chosen |= {name: value for name, value in given.items() if value is not None}
+    thermalisation = _checks.integer(chosen["thermalisation"], "thermalisation", 0)
+    if chosen["tempering"] == "always" and thermalisation < SHORTEST_GUARDED:
+        raise ValueError(f"tempering needs a thermalisation of at least {SHORTEST_GUARDED}")
     return {
         "method": str(method),
         "integrator": _checks.choice(chosen["integrator"], "integrator", INTEGRATORS),
-        "thermalisation": _checks.integer(chosen["thermalisation"], "thermalisation", 0),
+        "thermalisation": thermalisation,
+        "tempering": _checks.choice(chosen["tempering"], "tempering", TEMPERING),
         "seed": _checks.integer(seed, "seed", 0, 2**63 - 1),
         "rank": rank,
         "offset": bool(chosen["offset"]),
@@ -133,10 +141,6 @@ class Setup(ABC):
         """A run that goes on keeps its `stored` contents."""
 
     @abstractmethod
-    def turning_columns(self) -> Array:
-        """For each of the first columns, whether by symmetry it has either sign equally often."""
-
-    @abstractmethod
     def model_parameters(self) -> dict[str, Any]: ...
 
     def parameters(self) -> dict[str, Any]:
@@ -211,19 +215,6 @@ class HamiltonianSetup(Setup):
     def meters(self, stored: Contents | None) -> list[Meter]:
         every, is_hmc = self.settings.correlators_every, self.settings.method == "hmc"
         return own_meters(self.weight, self.observables, every, is_hmc, True, stored or {})
-
-    def turning_columns(self) -> Array:
-        """The real ones on densities, if turning the whole field over keeps its weight."""
-        weight, fields = self.weight, self.weight.fields
-        on_densities = [
-            t.family.is_diagonal for t in self._hamiltonian._terms for _ in t.family.sites
-        ]
-        candidates = fields.is_local & ~fields.is_phase & on_densities
-        phi = fields.field_of(
-            np.random.RandomState(0).standard_normal((weight.nt, len(candidates)))
-        )
-        there, back = (weight.modulus_or_nothing(sign * phi) for sign in (1, -1))
-        return np.asarray(candidates & np.isclose(there, back, 0, 1e-4))
 
     def model_parameters(self) -> dict[str, Any]:
         hamiltonian = self._hamiltonian

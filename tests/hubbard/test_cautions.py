@@ -96,7 +96,7 @@ def test_each_result_is_judged_by_its_own_history(monkeypatch, rng, name):
     model = hubbard.Model(lattices.chain(2), 0, 12, 96, phonons=hubbard.Holstein(1, 0.1))
     settings = settings_for(model, "hmc", 0, thermalisation=0, correlators="gaps")
     simulation, drift = Simulation(ModelSetup(model, settings)), iter(series(rng, 400, 0.99))
-    step = simulation._sampler.sample()._replace(acceptances=(1, 0, 0))
+    step = simulation._ensemble.sample()._replace(acceptances=(1, 0, 0))
 
     def noisy(meter, first, *_):
         layout, fixed = meter.shelf.layout, len(first.monitors) - len(meter._watch.names)
@@ -109,8 +109,8 @@ def test_each_result_is_judged_by_its_own_history(monkeypatch, rng, name):
             )
         return meter._watch.sample(values, monitors[:fixed])
 
-    monkeypatch.setattr(simulation._sampler, "sample", lambda: step)
-    for meter in simulation._meters:
+    monkeypatch.setattr(simulation._ensemble, "sample", lambda: step)
+    for meter in simulation._meters[1:]:
         meter.measure = functools.partial(noisy, meter, meter.measure(step.configuration, 0))
     results = simulation.run(199)
     assert np.min(results[name].tau) > 4 > results["energy"].tau
@@ -120,4 +120,5 @@ def test_each_result_is_judged_by_its_own_history(monkeypatch, rng, name):
 def test_a_stuck_moment(monkeypatch):
     monkeypatch.setattr(GlobalMoves, "make", lambda _, phi, weight, *rest: (phi, weight, 0, 0))
     model = hubbard.Model(lattices.chain(2).kappa / 20, 18, 4, 64, basis="spin")
-    assert "stuck" in hubbard.simulate(model, 300, "sweeps").cautions["spin"]
+    cautions = hubbard.simulate(model, 300, "sweeps", tempering="never").cautions
+    assert re.search("apart in .*spin", cautions["spin"]) and "density" not in cautions

@@ -80,9 +80,9 @@ def test_complex_weights(rng):
     ("tol", "error", "counts"), [(1e-9, 1e-8, 1), (1e-3, 1e-4, 0), (None, 1e-5, 1)]
 )
 def test_updates_are_held_to_the_models_tol(monkeypatch, tol, error, counts):
-    sample = samplers.SweepSampler.sample
+    sample = samplers.SweepSampler.advance
     monkeypatch.setattr(
-        samplers.SweepSampler, "sample", lambda *a: warn_inaccurate("", 1, error) or sample(*a)
+        samplers.SweepSampler, "advance", lambda *a: warn_inaccurate("", 1, error) or sample(*a)
     )
     results = hubbard.simulate(
         hubbard.Model([[0, 1], [1, 0]], 2, 1, 4, tol=tol), 50, "sweeps", 0, 2

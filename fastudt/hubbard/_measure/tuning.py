@@ -98,7 +98,7 @@ class Search:
         model, given = with_notes(self._model, self.newton.mu), {"thermalisation": FIRST_LENGTH}
         stream = self.newton.stages
         settings = settings_for(model, self._method, SEED, stream, correlators=(), **given)
-        self._stage = Simulation(ModelSetup(model, settings))
+        self._stage = Simulation(ModelSetup(model, settings), guards=False)
 
     @property
     def rest_of_stage(self) -> range:
@@ -108,7 +108,7 @@ class Search:
         self._stage.advance()
         if self.rest_of_stage:
             return
-        if self.newton.learn(self._stage.results(), self._model.density):
+        if self.newton.learn(self._stage.run(self.newton.length), self._model.density):
             self.found = at_mu(self._model, self.newton.mu, self.newton.doubt)
         else:
             self._begin_stage()

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Array
 from .._weight.trial import count_of_times
-from .history import History, merged, ratio_of_bins, seen_share
+from .history import History, less_control, merged, ratio_of_bins, seen_share
 from .layout import Layout
 from .series import COMPLEX, IN_TIME, LOCAL, PAIRS, WARNED, Record, Series
 from .statistics import Estimate
 from .tally import Tally, filled
 
-FEWEST_TURNS = 6
+FEWEST_TURNS, TURNS_JUDGED_FROM = 6, 200
+FEWEST_ARRIVALS = 20  # of new fields from the hot end of a ladder
 NO_MEAN = "the phases sum to zero, so no mean is defined; run longer"
 
 # A mean, and the deviations of the bins, scaled so that they give the covariance.
@@ -135,10 +136,13 @@ class Averages(Mapping[str, Estimate]):
             for shelf, tally in self._chains(name)
         ]
         phases, seen = np.concatenate([each[:, 0] for _, each in bins]), self._seen_share(name)
-        ratios = (
+        ratios = [
             ratio_of_bins(np.concatenate([read(*each) for each in bins]), phases)
             for read in readers
-        )
+        ]
+        if self._histories[name].is_controlled:
+            control = ratio_of_bins(np.concatenate([each[:, -1] for _, each in bins]), phases)
+            ratios = [less_control(*each, control) for each in ratios]
         return [(self._less_one_bin(name, *each), each[1] / np.sqrt(seen)) for each in ratios]
 
     def _monitored(self, name: str) -> Estimate:
@@ -208,7 +212,7 @@ class Averages(Mapping[str, Estimate]):
 
     def _is_stuck(self) -> bool:
         moved = sum(record.counts[LOCAL] for record in self._records)
-        turns = [each.turns[each.turns >= 0] for each in self._records if each.length >= 200]
+        turns = [r.turns[r.turns >= 0] for r in self._records if r.length >= TURNS_JUDGED_FROM]
         return bool(moved < 0.02 * self.length) or any(
             (each < FEWEST_TURNS).any() for each in turns
         )
@@ -227,12 +231,43 @@ class Averages(Mapping[str, Estimate]):
                 f"{warned:.0f} of {self.length} updates were less accurate than tol; use more time "
                 "slices"
             )
-        if self.length >= 200 and self._is_stuck():
+        return next((note for record in self._records for note in record.notes), None)
+
+    def _trap(self) -> str | None:
+        """A caution for every result but those that are exact in all fields."""
+        apart = ", ".join(dict.fromkeys(name for each in self._records for name in each.apart))
+        tempered = [each for each in self._records if each.rungs > 1]
+        arrivals = [each.arrivals for each in tempered]
+        # What one chain has found holds for all, so each needs a ladder.
+        if apart and len(tempered) < len(self._records):
+            is_barred = self.parameters.get("tempering") == "never"
+            cure = "allow tempering" if is_barred else "lower beta"
+            return (
+                f"chains from unlike starts have ended apart in {apart}, so this one may be "
+                f"trapped; thermalise for longer, or {cure}"
+            )
+        if apart and (sum(arrivals) < FEWEST_ARRIVALS or not all(arrivals)):
+            return (
+                f"chains from unlike starts have ended apart in {apart}, and tempering has "
+                f"brought only {sum(arrivals)} new fields of the {FEWEST_ARRIVALS} that it needs; "
+                "run longer"
+            )
+        if self.length >= TURNS_JUDGED_FROM and self._is_stuck():
             return (
                 "a mode is stuck: the chain hardly moves, or a local moment does not turn; run "
-                "longer, or try the other method or basis"
+                "longer, or try the other method"
             )
-        return next((note for record in self._records for note in record.notes), None)
+        return None
+
+    def _may_be_trapped(self, name: str) -> bool:
+        history = self._histories[name]
+        is_apart = any(name in record.apart for record in self._records)
+        return is_apart or history.is_void or not (history.is_exact and self._is_one_number(name))
+
+    def _is_one_number(self, name: str) -> bool:
+        """So that its monitor tells all about it."""
+        layout = self._records[0].series[self._groups[name]].shelf.layout
+        return not layout.shapes.get(name)
 
     def _own_caution(self, name: str) -> str | None:
         history = self._histories[name]
@@ -240,8 +275,13 @@ class Averages(Mapping[str, Estimate]):
 
     @functools.cached_property
     def cautions(self) -> dict[str, str]:
-        common = self._common_caution() if self else None
-        found = {name: common or self._own_caution(name) for name in self}
+        common, trap = (self._common_caution(), self._trap()) if self else (None, None)
+        found = {
+            name: common
+            or (trap if self._may_be_trapped(name) else None)
+            or self._own_caution(name)
+            for name in self
+        }
         return {name: caution for name, caution in found.items() if caution}
 
 
