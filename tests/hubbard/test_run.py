@@ -45,7 +45,7 @@ def test_run_summary_and_plot(command):
     summary = command("summary", "run.h5", "--plot", "run.png")
     assert summary in printed and "32/32" in printed and "average phase" in summary
     with h5py.File("run.h5") as file:
-        assert file.attrs["format_version"] == 5 and file["fields"].shape == (30, 4, 3)
+        assert file.attrs["format_version"] == 6 and file["fields"].shape == (30, 4, 3)
         last = hubbard.measure(MODEL, file["fields"][29])
         for name in ("phase", "energy", "density", "double_occupancy", "one_body"):
             assert np.allclose(file[f"measurements/{name}"][29], getattr(last, name), 0, 1e-12)
@@ -137,7 +137,7 @@ def test_files_that_cannot_be_read(command):
     Path("cut.h5").write_bytes(Path("run.h5").read_bytes()[:5000])
     h5py.File("other.h5", "w").close()
     with h5py.File("run.h5", "r+") as file:
-        file.attrs["format_version"] = 6
+        file.attrs["format_version"] = 7
     assert "upgrade fastudt" in command("summary", "run.h5", status=1)
     assert "cut.h5 is damaged" in command("summary", "cut.h5", status=1)
     assert "not a fastudt run file" in command(*RUN, 3, "--resume", "-o", "other.h5", status=1)
@@ -183,6 +183,18 @@ def test_a_file_of_version_4_opens_and_goes_on_with_fewer_determinants(command):
     exact = Fock(hubbard.lattices.chain(3).kappa, -2, 1, 4, 0.3).interacting().observables()
     energy = hubbard.load("run.h5")["energy"]
     assert abs(energy.mean - exact["energy"]) < 4 * energy.error < 0.1
+
+
+def test_a_file_of_version_5_opens_and_goes_on_with_no_guard(command):
+    """It is of spinless fermions on a ring, and has no room for one."""
+    unpack_run(5)
+    results = hubbard.load("run.h5")
+    assert (results["energy"].mean, results["energy"].error) == pytest.approx((-2.860471, 0.174821))
+    assert results["charge_order"].mean == pytest.approx(0.6026751)
+    for length in (300, 600):
+        assert f"{length} of {length} passes" in command("run", "--resume", "--length", length)
+    results = hubbard.load("run.h5")
+    assert results.cautions == {} and abs(results["energy"].mean + 2.86) < 0.5
 
 
 def test_a_reader_misses_no_pair_of_commits(command, monkeypatch):

@@ -21,7 +21,7 @@ class Reader:
     results_type: type[Results] = Results
 
     def parameters(self, file: Any) -> dict[str, Any]:
-        return run_file.read_parameters(file)
+        return {"tempering": "auto"} | run_file.read_parameters(file)
 
     def contents(self, file: Any) -> Contents:
         return run_file.read_contents(file)
@@ -65,6 +65,12 @@ def rank_files(path: Path) -> list[Path]:
     """What several chains with this output name have written."""
     pattern = rank_path(Path(glob.escape(path.name)), "[0-9]*")
     return sorted(path.parent.glob(pattern.name))
+
+
+def sibling_files(path: Path) -> list[Path]:
+    """Those of all chains, from that of one."""
+    head, _, tail = path.name.rpartition(".rank")
+    return rank_files(path.with_name(head + tail.lstrip("0123456789")))
 
 
 def files_of(paths: Iterable[Path]) -> list[Path]:

@@ -9,11 +9,13 @@ import numpy as np
 
 from ... import _checks
 from ..._optional import require
+from .._goal import Goal
+from .._results import Results
 from .._setup import Setup
 from .._simulation import Simulation
 from . import run_file
 from .drafts import remove_drafts
-from .loading import reader_of
+from .loading import load, reader_of, sibling_files
 from .run_file import RunError, State, Writer
 
 Progress: TypeAlias = Callable[[range, str], Iterable[int]]
@@ -51,6 +53,7 @@ class Run:
         resume: bool,
         fields_every: int | None = None,
         ranks: int = 1,
+        goal: Goal | None = None,
     ) -> None:
         require_place(path, resume)
         if fields_every is None:
@@ -58,11 +61,14 @@ class Run:
         self.path, self._length, self._exists = path, length, path.exists()
         every, contents = _checks.integer(fields_every, "fields_every", 0), None
         self._of_file = {"fields_every": every, "ranks": ranks}
+        self._guards, self.goal = True, goal or Goal()
         if self._exists:
             with run_file.reading(path) as file:
+                self._guards = bool(file.attrs["format_version"] >= run_file.FIRST_WITH_GUARD)
                 self._check_against(file, setup)
                 contents = reader_of(file).contents(file)
-        self._simulation = Simulation(setup, contents)
+        self._simulation = Simulation(setup, contents, self._guards)
+        self.goal.require_known(self._simulation)
 
     def _check_against(self, file: Any, setup: Setup) -> None:
         require_preset(file, self.path, setup.preset)
@@ -73,6 +79,8 @@ class Run:
             if name not in ("lattice", "threads") and not np.array_equal(stored.get(name), value)  # type: ignore[arg-type]
         ]
         changes += setup.changes_since(run_file.read_arrays(file), stored["lattice"])
+        if self.goal.errors:  # it may have made the run longer
+            self._length = max(self._length, int(planned))
         if self._length < planned:
             changes.append(f"length was {planned}, and may grow but not shrink")
         if changes:
@@ -117,9 +125,20 @@ class Run:
         writer.__exit__()
         return Writer(self.path)
 
+    def _commit(self, writer: Writer) -> None:
+        """Scouts and rungs come and go during the thermalisation."""
+        if not self._guards or writer.fits(state := self._state()):
+            writer.commit(self._state())
+        else:
+            assert state["updates"] <= self._simulation.settings.thermalisation
+            self._create(replace=True)
+            writer.reopen(self.path)
+
     def _advance(self, writer: Writer) -> None:
         simulation, every = self._simulation, self._of_file["fields_every"]
         index = simulation.updates - simulation.settings.thermalisation
+        if index == 0:  # the last chance to replace the file, which has no rows yet
+            self._commit(writer)
         for name, value in simulation.advance(every > 0 and index % every == 0).items():
             writer.write(name, index if name.startswith("hmc/") else index // every, value)
 
@@ -131,8 +150,14 @@ class Run:
 
     def _conclude(self, writer: Writer) -> bool:
         """After the last of the updates. Return whether the run is complete."""
-        writer.commit(self._state())
-        return True
+        self._commit(writer)
+        if not self.goal.errors:
+            return True
+        # Each chain judges what all have stored, so none waits, and the last one has the last word.
+        ranks = self._of_file["ranks"]
+        further = self.goal.further(load(sibling_files(self.path) if ranks > 1 else self.path))
+        self._length += -(-further // ranks)
+        return not further
 
     def _go_on(self, seconds: float, progress: Progress, should_stop: Callable[[], bool]) -> bool:
         while True:
@@ -140,10 +165,10 @@ class Run:
                 due = time.monotonic() + seconds
                 for update in self._updates(writer, progress):
                     if should_stop():
-                        writer.commit(self._state())
+                        self._commit(writer)
                         return False
                     if time.monotonic() >= due:
-                        writer.commit(self._state())
+                        self._commit(writer)
                         due = time.monotonic() + seconds
                     update()
                 if self._conclude(writer):
@@ -165,3 +190,8 @@ class Run:
             raise OSError(
                 error.errno, f"cannot write {self.path}: {error.strerror}{kept}"
             ) from None
+
+    def results(self) -> Results:
+        """Of the one chain, once it has finished or has run out of time."""
+        self.finish(should_stop=self.goal.is_late)
+        return self.goal.checked(load(self.path))

@@ -26,7 +26,8 @@ from .._setup import Rows
 from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
 
 FORMAT = "fastudt run"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
+FIRST_WITH_GUARD = 6
 FIRST_PRESET = "hubbard"  # of all files that name none
 HMC_ROWS: Rows = {
     "hmc/delta_h": ((), "<f8"),
@@ -224,6 +225,17 @@ class Writer:
     """The only process that may add to a run file."""
 
     def __init__(self, path: Path, quiet: bool = False) -> None:
+        self._open(path, quiet)
+
+    def reopen(self, path: Path) -> None:
+        """After the file has been replaced."""
+        replaced = self._file
+        try:
+            self._open(path, True)
+        finally:
+            replaced.close()
+
+    def _open(self, path: Path, quiet: bool) -> None:
         self._file = path.open("r+b", buffering=0)
         try:
             self._lock(path, quiet)
@@ -274,6 +286,12 @@ class Writer:
     def write(self, name: str, row: int, value: Any) -> None:
         start, dtype, row_size = self._places[name]
         write_all(self._file.fileno(), np.asarray(value, dtype).tobytes(), start + row * row_size)
+
+    def fits(self, state: State) -> bool:
+        """Whether the checkpoint has just these arrays, in their sizes."""
+        sizes = {k: place[2] for k, place in self._places.items() if k.startswith("checkpoint/")}
+        wanted = {f"checkpoint/{name}": 8 * np.size(value) for name, value in state.items()}
+        return sizes == wanted | {"checkpoint/slot": 1}
 
     def commit(self, state: State) -> None:
         """A file of version 1 has no room for the totals, which follow from its rows."""
