@@ -8,8 +8,8 @@ import numpy as np
 
 from ..hubbard._measure.scheme import NAMES
 from ..qmc._moves.trajectory import INTEGRATORS
-from ..qmc._setup import METHODS
-from .hamiltonians import add_model_options
+from ..qmc._setup import METHODS, TEMPERING
+from .hamiltonians import add_model_options, setting
 from .lattice_options import LATTICE_HELP, add_lattice_options
 from .model_options import add_interaction_options, couplings, numbers
 
@@ -62,6 +62,8 @@ def add_run_options(run: argparse.ArgumentParser) -> None:
     add("--seed", type=count, help="(default: 0)")
     add("--length", type=count, help="measured updates of each chain (default: 1000)")
     add("--thermalisation", "--thermalization", type=count, help="updates before those")
+    add("--tempering", choices=TEMPERING, help="(default: auto, where the chain would be trapped)")
+    add("--error", type=setting, action="append", help="go on until it is reached, as energy=0.01")
     add("--integrator", choices=INTEGRATORS, help="of HMC (default: omelyan)")
     add("--fields-every", type=count, help="updates between stored fields; 0 stores none")
     add("--correlators", help=f"any of {','.join(NAMES)}, or none (default: the first three)")

@@ -13,6 +13,7 @@ from ..qmc._extrapolation import Extrapolation
 from ..qmc._files import run_file
 from ..qmc._files.loading import load, rank_files, rank_path
 from ..qmc._files.run_file import RunError
+from ..qmc._goal import Goal
 from ..qmc._results import Results
 from ..qmc._series.averages import details
 from . import chains, launch, limits, signals, summary
@@ -116,7 +117,7 @@ def _run(arguments: argparse.Namespace) -> None:
     for run in runs:
         is_stopped, results = _run_chains(run, received)
         if is_stopped and results is not None:
-            is_whole = len(runs) > 1 or arguments.model
+            is_whole = len(runs) > 1 or arguments.model or arguments.error
             words = _resuming(arguments.words) if is_whole else ["run", "--resume", "-o", output]
             note = f"stopped at a checkpoint; `{shlex.join(map(str, words))}` goes on"
             print(f"fastudt: {note}", file=sys.stderr)
@@ -161,6 +162,8 @@ def _run_chains(arguments: argparse.Namespace, received: list[int]) -> tuple[boo
     is_stopped = results.length < sum(each.planned for each in records) or len(records) < size
     if is_stopped and signal.SIGINT in received:
         raise KeyboardInterrupt
+    if shortfall := Goal(dict(arguments.error or ())).shortfall(results):
+        print(f"fastudt: {shortfall}", file=sys.stderr)
     return is_stopped, results
 
 

@@ -32,7 +32,7 @@ HUBBARD_ONLY = (
     "atom",
     "ppp",
 )
-SETTINGS = ("integrator", "thermalisation", "correlators_every", "offset")
+SETTINGS = ("integrator", "thermalisation", "correlators_every", "offset", "tempering")
 
 
 def setting(text: str) -> tuple[str, float]:

@@ -22,6 +22,7 @@ from ..qmc._files import run_file
 from ..qmc._files.loading import rank_files, rank_path
 from ..qmc._files.run import Run, require_place, require_preset
 from ..qmc._files.run_file import RunError
+from ..qmc._goal import Goal
 from . import hamiltonians
 from .lattice_options import lattice_from
 from .model_options import model_from, molecule_from
@@ -35,6 +36,7 @@ SETTINGS = (
     "correlators_every",
     "origins_every",
     "offset",
+    "tempering",
 )
 UNSET_IF_ZERO = ("tol", "particles", "density", "omega")
 COARSE_STEP = 1.5  # of the step times the largest energy of one site
@@ -148,16 +150,17 @@ def prepare(arguments: argparse.Namespace, rank: int, ranks: int) -> Run:
         if not getattr(arguments, name) >= 0:
             raise RunError(f"--{name.replace('_', '-')} must not be negative")
     path = rank_path(output, rank) if ranks > 1 else output
+    goal = Goal(dict(arguments.error or ()))
     if _is_of_hamiltonian(arguments, path):
         options = hamiltonians.options_from(arguments, _resumed_file(arguments, path), rank == 0)
         setup, every = hamiltonians.setup_from(options, rank, ranks), options.get("fields_every")
         length = _checks.integer(options["length"], "--length")
-        return Run(path, setup, length, arguments.resume, every, ranks)
+        return Run(path, setup, length, arguments.resume, every, ranks, goal)
     model, options = _model_and_options(arguments, path, rank == 0, ranks)
     given = {key: options.get(key) for key in SETTINGS}
     settings = settings_for(model, options["method"], options["seed"], rank, **given)
     length, every = _checks.integer(options["length"], "--length"), options.get("fields_every")
-    run = ModelRun(path, model, settings, length, arguments.resume, every, ranks)
+    run = ModelRun(path, model, settings, length, arguments.resume, every, ranks, goal=goal)
     for advice in advice_on(model) if rank == 0 else []:
         print(f"fastudt: {advice}", file=sys.stderr)
     return run

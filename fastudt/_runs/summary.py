@@ -238,6 +238,12 @@ def as_text(results: Results) -> str:
     ]
     if missing := _missing_ranks(results):
         lines.append(f"missing ranks, whose files are not among these: {listed(missing, 20)}")
+    if tempered := [each for each in records if each.rungs > 1]:
+        rungs, arrivals = (
+            max(each.rungs for each in tempered),
+            sum(each.arrivals for each in tempered),
+        )
+        lines.append(f"parallel tempering on {rungs} rungs has brought {arrivals} new fields")
     if not results:
         return "\n".join([*lines, "too few measurements for results"])
     lines += [f"{k.replace('_', ' '):18} {rate:10.3f}" for k, rate in _acceptances(results).items()]

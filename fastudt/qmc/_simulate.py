@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from .. import _checks
-from ._files.loading import load
 from ._files.run import Run
+from ._goal import Goal
 from ._hamiltonian import Hamiltonian
 from ._observables import Observable
 from ._results import Results
@@ -31,6 +31,9 @@ def simulate(
     correlators_every: int | None = None,
     tol: float | None = None,
     threads: int | None = None,
+    tempering: str = "auto",
+    error: Mapping[str, float] | None = None,
+    max_time: float | None = None,
 ) -> Results:
     """Run one chain, and return its results with errors and cautions.
 
@@ -64,6 +67,13 @@ def simulate(
         By default 1e-10, and 1e-6 for sweeps on more than eight sites.
     threads : int, optional
         As for `FermionMatrix`.
+    tempering : {"auto", "always", "never"}
+        Parallel tempering. By default it starts where chains from unlike fields do not meet.
+    error : dict, optional
+        For some results, the largest error that will do. The run then goes on after `length`,
+        until they have it and no caution.
+    max_time : float, optional
+        Seconds after which to stop, and to return what has been measured.
 
     Examples
     --------
@@ -73,11 +83,11 @@ def simulate(
     >>> simulate(pair, 2, 16, 100, {"filling": Mean(number)})["filling"].mean.round(6)
     array([1.5, 1.5])
     """
+    goal = Goal(error, max_time)
     given = {"thermalisation": thermalisation, "correlators_every": correlators_every}
-    settings = settings_for(hamiltonian, method, seed, 0, **given)
+    settings = settings_for(hamiltonian, method, seed, 0, tempering=tempering, **given)
     setup = HamiltonianSetup(hamiltonian, beta, nt, settings, observables, particles, tol, threads)
     length = _checks.integer(length, "length")
     if output is None:
-        return Simulation(setup).run(length)
-    Run(Path(output), setup, length, resume, fields_every).finish()
-    return load(output)
+        return goal.reach(Simulation(setup), length)
+    return Run(Path(output), setup, length, resume, fields_every, goal=goal).results()

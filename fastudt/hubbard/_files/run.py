@@ -10,12 +10,13 @@ from ... import _checks
 from ...qmc._files import loading, run_file
 from ...qmc._files.run import Progress, Run, require_place, require_preset
 from ...qmc._files.run_file import RunError, State, Writer
+from ...qmc._goal import Goal
 from ...qmc._observables import Observable
 from ...qmc._setup import Setup
 from ...qmc._simulation import Simulation
 from .._measure.results import Results
 from .._measure.scheme import DEFAULT_CORRELATORS
-from .._measure.setup import ModelSettings, ModelSetup, settings_for
+from .._measure.setup import MODES_EVERY, ModelSettings, ModelSetup, settings_for
 from .._measure.tuning import Search, at_mu, first_guess, searched_mu, tuned
 from .._models.model import Model, in_spin_basis, require_model
 from .reader import READER
@@ -25,6 +26,8 @@ def _as_stored(settings: ModelSettings, stored: dict[str, Any], has_classes: boo
     """A run goes on with its own way to move and to measure."""
     kept = {name: stored[name] for name in ("exact_gaussian", "rounds", "switched_basis")}
     kept["offset"] = bool(stored["offset"]) and settings.offset
+    if (stored["correlators_every"], settings.correlators_every) == (32, MODES_EVERY):
+        kept["correlators_every"] = 32  # the default of an earlier release
     # An older file has no room for the default correlators.
     if not has_classes and settings.correlators == DEFAULT_CORRELATORS:
         kept |= {"correlators": "", "origins_every": 0}
@@ -46,6 +49,7 @@ class ModelRun(Run):
         fields_every: int | None = None,
         ranks: int = 1,
         observables: Any = None,
+        goal: Goal | None = None,
     ) -> None:
         require_place(path, resume)
         stored, needs_search = dict[str, Any](), model.density is not None
@@ -63,7 +67,7 @@ class ModelRun(Run):
             with_mu = at_mu(model, mu, stored.get("tuning_error", 1.0))
         self._search = Search(model, settings.method) if needs_search else None
         setup = ModelSetup(with_mu, settings, observables)
-        super().__init__(path, setup, length, resume, fields_every, ranks)
+        super().__init__(path, setup, length, resume, fields_every, ranks, goal)
 
     def _parameters_of(self, setup: Setup) -> dict[str, Any]:
         """Whether the contour has an offset is known only at the final mu."""
@@ -95,7 +99,7 @@ class ModelRun(Run):
         if not (self._search and self._search.found):
             return super()._conclude(writer)
         setup = ModelSetup(self._search.found, self._settings, self._observables)
-        self._simulation, self._search = Simulation(setup), None
+        self._simulation, self._search, self._guards = Simulation(setup), None, True
         self._create(replace=True)
         return False
 
@@ -114,6 +118,9 @@ def simulate(
     correlators: Iterable[str] | None = None,
     offset: bool = True,
     observables: Mapping[str, Observable] | None = None,
+    tempering: str = "auto",
+    error: Mapping[str, float] | None = None,
+    max_time: float | None = None,
 ) -> Results:
     """Run one chain, and return its results with errors and cautions.
 
@@ -144,6 +151,8 @@ def simulate(
         without it keeps the model's own basis.
     observables : dict, optional
         Further ones, as for `fastudt.qmc.simulate`. The flavours are the up and the down spins.
+    tempering, error, max_time : optional
+        As for `fastudt.qmc.simulate`.
 
     Examples
     --------
@@ -156,17 +165,18 @@ def simulate(
         "thermalisation": thermalisation,
         "correlators_every": correlators_every,
     }
-    given |= {"correlators": correlators, "offset": offset}
+    given |= {"correlators": correlators, "offset": offset, "tempering": tempering}
+    goal = Goal(error, max_time)
     settings = settings_for(require_model(model), method, seed, 0, **given)
     length = _checks.integer(length, "length")
     if output is not None:
-        ModelRun(
-            Path(output), model, settings, length, resume, fields_every, 1, observables
-        ).finish()
-        return load(output)
+        run = ModelRun(
+            Path(output), model, settings, length, resume, fields_every, 1, observables, goal
+        )
+        return cast(Results, run.results())
     model = in_spin_basis(model) if settings.switched_basis else model
     setup = ModelSetup(tuned(model, settings, observables), settings, observables)
-    return cast(Results, Simulation(setup).run(length))
+    return cast(Results, goal.reach(Simulation(setup), length))
 
 
 def load(paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Results:
