@@ -86,6 +86,26 @@ class Thermal:
         )
 
 
+class Stepped:
+    """With (exp(-step free) exp(-step interaction))**nt. Both keep each flavour's number."""
+
+    def __init__(self, space, free, interaction, beta, nt):
+        labels = np.unique(space.counts, axis=0, return_inverse=True)[1].ravel()
+        self._groups = [np.flatnonzero(labels == each) for each in range(labels.max() + 1)]
+        self._states = []
+        for each in self._groups:
+            hop, rest = (
+                scipy.linalg.expm(-beta / nt * h[each][:, each].toarray())
+                for h in (free, interaction)
+            )
+            self._states.append(np.linalg.matrix_power(hop @ rest, nt))
+
+    def mean(self, operator):
+        pairs = zip(self._groups, self._states, strict=True)
+        total = sum((operator[each][:, each] * state.T).sum() for each, state in pairs)
+        return (total / sum(map(np.trace, self._states))).real
+
+
 def assert_near(got, want, largest_error, step_error=0.0):
     """Within its error, which is small, and what the time step may add."""
     assert np.max(abs(got.mean - want) - 4.5 * got.error) <= step_error + 1e-7, (got, want)

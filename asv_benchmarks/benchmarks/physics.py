@@ -2,7 +2,9 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +66,32 @@ class CorrelatorCost:
 
     def track_cost(self, costs: dict[str, float], name: str) -> float:
         return float(costs[name])
+
+
+class ColdCost:
+    """The mean over seeds, since a heavy tail or a slow mode shows in some of them only."""
+
+    unit = ErrorCost.unit
+    timeout = 900
+
+    def _cost(self, model: hubbard.Model, read: Callable[[Any], Any], **options: Any) -> float:
+        hubbard.simulate(model, 2, thermalisation=1, **options)  # compiles
+        start, seeds = time.perf_counter(), range(6)
+        errors = [read(hubbard.simulate(model, 1000, seed=each, **options)).error for each in seeds]
+        products = (time.perf_counter() - start) / naive_product_seconds(model.matrix) / len(seeds)
+        return float(np.square(errors).mean() * products)
+
+    def track_staggered_susceptibility(self) -> float:
+        model = hubbard.Model(lattices.square(6), 4, 8, 80, basis="spin", threads=1)
+        return self._cost(
+            model, lambda r: r.susceptibility("spin", (np.pi, np.pi)), method="sweeps"
+        )
+
+    def track_tempered_double_occupancy(self) -> float:
+        """Of two atoms, each with a moment or a bipolaron."""
+        phonons = hubbard.Holstein(0.5, 1.25)
+        model = hubbard.Model(np.zeros((2, 2)), 6, 4, 24, mu=0.1, phonons=phonons, threads=1)
+        return self._cost(model, lambda r: r["double_occupancy"], correlators=())
 
 
 class LargeRun:

@@ -132,7 +132,7 @@ def test_the_spin_orbit_coupling_opens_its_known_gap():
 
 def test_the_ground_state_of_the_kondo_lattice_has_no_sign_problem():
     _, space, energy, _ = kondo()
-    results = qmc.simulate(models.kondo(PAIR, 1.2), 16, 320, 600, particles=2, threads=1)
+    results = qmc.simulate(models.kondo(PAIR, 1.2), 16, 320, 1200, particles=2, threads=1)
     assert results["phase"].mean == pytest.approx(1)
     assert_near(results["energy"], np.linalg.eigvalsh(space.sector(energy, 2))[0], 0.1, 0.02)
 
