@@ -52,11 +52,11 @@ class ModelRun(Run):
         goal: Goal | None = None,
     ) -> None:
         require_place(path, resume)
-        stored, needs_search = dict[str, Any](), model.density is not None
+        stored, needs_search, guards = dict[str, Any](), model.density is not None, True
         if path.exists():
             with run_file.reading(path) as file:
                 require_preset(file, path, ModelSetup.preset)
-                stored = READER.parameters(file)
+                stored, guards = READER.parameters(file), run_file.has_guard(file)
                 settings = _as_stored(settings, stored, "classes" in file)
                 needs_search &= searched_mu(run_file.read_checkpoint(file)) is not None
         if settings.switched_basis or stored.get("basis") == "spin":
@@ -65,7 +65,7 @@ class ModelRun(Run):
         if model.density is not None:
             mu = stored["mu"] if stored else first_guess(model)
             with_mu = at_mu(model, mu, stored.get("tuning_error", 1.0))
-        self._search = Search(model, settings.method) if needs_search else None
+        self._search = Search(model, settings, guards) if needs_search else None
         setup = ModelSetup(with_mu, settings, observables)
         super().__init__(path, setup, length, resume, fields_every, ranks, goal)
 

@@ -65,7 +65,7 @@ class Correlations(Results):
         if name == "spin":
             return self._averages(name, total)[0]
         # The noise of the two terms cancels only with the very estimators that make up the first.
-        squares, partnered, plain = self._averages(
+        squares, beside, plain = self._averages(
             "compressibility",
             total,
             lambda layout, vectors: layout.unpack(vectors, "site_density"),
@@ -73,7 +73,7 @@ class Correlations(Results):
                 2 * vectors[:, :1] - 2 * np.einsum("bxx->bx", layout.unpack(vectors, "greens")).real
             ),
         )
-        return _less_product(squares, partnered, np.full((nx, nx), 1 / nx), plain)
+        return _less_product(squares, beside, np.full((nx, nx), 1 / nx), plain)
 
     def _in_time(self, name: str, weights: Array) -> Bins:
         key, is_thermal = key_of(name), not self.parameters["particles"]

@@ -19,9 +19,6 @@ from .._models.model import Model
 from .observables import CORRELATOR_MONITORS, GROUPS
 from .scheme import CHARGES, ON_SITES, bond_matrix, key_of
 
-# Of spin flips in the spin's correlator, if they are used. Any share is exact.
-ACROSS_SHARE = 0.8
-
 
 def _sparse(matrix: Array) -> tuple[Array, Array]:
     """The columns and the values of each row's entries, filled up with zeros."""
@@ -40,8 +37,6 @@ class CorrelatorMeter(Meter):
     ) -> None:
         self._coupling, self.every = coupling, every or NEVER
         self.shelf = Shelf(layout, (*CORRELATOR_MONITORS, *layout.controls), {})
-        # Across a real field, correlations in time rest on rare fields. Along it they are bounded.
-        self._across = 0.0 if coupling.has_spin_axis or coupling.holds_spin_axis else ACROSS_SHARE
         self._kind = np.result_type(coupling.kappa, coupling.fields.factors)
         self._origins = 1 if coupling.particles else origins
         self._names = [name for name in CHARGES if key_of(name) in layout.shapes]
@@ -54,22 +49,17 @@ class CorrelatorMeter(Meter):
             partition = layout.scheme[key_of(name)]._replace(is_lumped=False)
             self._monitors[name] = coupling.step * partition.weights_of_classes(weights)
 
-    def _origin(self, phi: Array, greens: Propagators, is_discrete: bool) -> Any:
+    def _origin(self, greens: Propagators) -> Any:
         from .wick import Origin
 
         coupling, kind = self._coupling, self._kind
-        partners = (
-            each.astype(kind) for each in coupling.partners(phi[coupling.times], is_discrete)
-        )
         spins = greens[0], greens[int(coupling.species == APART)]
         blocks = (
             tuple(getattr(each, name).astype(kind, copy=False) for each in spins)
             for name in ("equal_time", "column", "row")
         )
         turn = (greens.phase if kind.kind == "c" else greens.phase.real) / self._origins
-        return Origin._make(
-            (*blocks, greens.source, coupling.species, coupling.signs, *partners, turn)
-        )
+        return Origin._make((*blocks, greens.source, coupling.species, coupling.signs, turn))
 
     def measure(self, configuration: Configuration, count: int) -> Sample:
         from . import wick
@@ -85,13 +75,13 @@ class CorrelatorMeter(Meter):
         excesses = np.zeros((2, self._coupling.nx), kind)
         indices = range(count * self._origins, (count + 1) * self._origins)
         parts = (neighbours.of_field(configuration, source_of(i, self._coupling)) for i in indices)
-        for phi, greens in itertools.chain.from_iterable(parts):
-            origin = self._origin(phi, greens, configuration.seen is not None)
+        for _, greens in itertools.chain.from_iterable(parts):
+            origin = self._origin(greens)
             phase += origin.phase.real
             if any(each.size for each in site_sums):
                 site_reductions = tuple(reductions[name] for name in ON_SITES)
                 wick.add_site_correlators(
-                    origin, self._across, self._pseudospin, site_reductions, site_sums, excesses
+                    origin, self._pseudospin, site_reductions, site_sums, excesses
                 )
             for name, (ends, amplitudes) in self._bonds.items():
                 add = wick.add_current_correlator if name == "current" else wick.add_pair_correlator

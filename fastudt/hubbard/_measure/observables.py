@@ -63,7 +63,7 @@ def layouts(
 
 
 def _shares(coupling: Coupling) -> Array:
-    """Of a pair's two estimates. Only a site that interacts has a partner, so its row is better."""
+    """Of a pair's two estimates. Only a site that interacts has a field, so its row is better."""
     trust = np.where(coupling.u != 0, 1.0, 1e-30)[:, None]
     return np.asarray(trust / (trust + trust.T))
 
@@ -72,7 +72,7 @@ class EqualTimeMeter(Meter):
     group = GROUPS[0]
 
     def __init__(self, coupling: Coupling, layout: Layout, watch: Watch) -> None:
-        self._coupling, self._watch, self._shares = coupling, watch, _shares(coupling)
+        self._coupling, self._watch = coupling, watch
         self.shelf = Shelf(layout, (*EQUAL_TIME_MONITORS, *watch.names), {})
         self.monitored = monitored_weights(coupling.kappa)
 
@@ -90,9 +90,7 @@ class EqualTimeMeter(Meter):
 
         coupling, (sites, pairs) = self._coupling, sums
         axes = coupling.holds_spin_axis, coupling.pseudospin
-        (spin, charge, pair), monitors = correlations_of(
-            phase, sites, pairs, self._shares, self.monitored, *axes
-        )
+        (spin, charge, pair), monitors = correlations_of(phase, sites, pairs, self.monitored, *axes)
         greens = pairs[GREENS]
         if coupling.kappa.dtype.kind == "c":
             greens = greens + 1j * pairs[GREENS + 1]
@@ -109,7 +107,7 @@ class EqualTimeMeter(Meter):
         numbers = np.array([phase, energy, number / nx, double / nx, *monitors])
         return self._watch.sample(self.shelf.layout.pack(phase, arrays), numbers)
 
-    def _sums(self, seen: Snapshots, is_discrete: bool) -> Sums:
+    def _sums(self, seen: Snapshots, stride: int) -> Sums:
         from .estimators import add_times
 
         coupling = self._coupling
@@ -118,16 +116,15 @@ class EqualTimeMeter(Meter):
         if coupling.species == APART:
             image = coupling.images[1]
             down = image.of_equal_times(seen.greens[image.species]).astype(kind, copy=False)
-        partners = tuple(each.astype(kind) for each in coupling.partners(seen.values, is_discrete))
         phases = seen.phases if kind.kind == "c" else seen.phases.real.copy()
-        stride = 1 if is_discrete else max(len(up) // 48, 1)
         spins = (up, down, coupling.species, coupling.signs)
-        add_times(coupling.kappa, *spins, partners, phases, stride, *sums)
+        add_times(coupling.kappa, *spins, phases, stride, *sums)
         return sums
 
     def _of_field(self, phi: Array, greens: Propagators) -> Sample:
         coupling, phase = self._coupling, greens.phase
-        sums = self._sums(seen := snapshots_of(coupling, phi, greens, 1), False)
+        seen = snapshots_of(coupling, phi, greens, 1)
+        sums = self._sums(seen, max(len(seen.times) // 48, 1))
         if coupling.z.imag.any():
             self._blend_double_occupancy(seen.values, greens[0], greens[1], phase, sums.sites)
         if not coupling.has_charge_fields:
@@ -138,7 +135,7 @@ class EqualTimeMeter(Meter):
     def measure(self, configuration: Configuration, count: int) -> Sample:
         if configuration.seen:
             seen = neighbours.of_pass(configuration)
-            sample = self._sample(seen.phases.sum().real / len(seen.phases), self._sums(seen, True))
+            sample = self._sample(seen.phases.sum().real / len(seen.phases), self._sums(seen, 1))
         else:
             sample = total(self._of_field(*each) for each in neighbours.of_field(configuration))
         configuration.found[CONTROL] = sample.monitors[1 + EQUAL_TIME_MONITORS.index(ANISOTROPY)]

@@ -88,17 +88,17 @@ class Search:
     `found` is None until the end, and then the model at the mu of its density.
     """
 
-    def __init__(self, model: Model, method: str) -> None:
-        self._model, self._method = model, method
+    def __init__(self, model: Model, settings: ModelSettings, guards: bool = True) -> None:
+        self._model, self._settings, self._guards = model, settings, guards
         self.newton = Newton(first_guess(model), 1 / model.beta)
         self.found: Model | None = None
         self._begin_stage()
 
     def _begin_stage(self) -> None:
-        model, given = with_notes(self._model, self.newton.mu), {"thermalisation": FIRST_LENGTH}
-        stream = self.newton.stages
-        settings = settings_for(model, self._method, SEED, stream, correlators=(), **given)
-        self._stage = Simulation(ModelSetup(model, settings), guards=False)
+        model, method = with_notes(self._model, self.newton.mu), self._settings.method
+        given = {"thermalisation": FIRST_LENGTH, "tempering": self._settings.tempering}
+        settings = settings_for(model, method, SEED, self.newton.stages, correlators=(), **given)
+        self._stage = Simulation(ModelSetup(model, settings), guards=self._guards)
 
     @property
     def rest_of_stage(self) -> range:
@@ -136,7 +136,7 @@ def tuned(model: Model, settings: ModelSettings, observables: Any) -> Model:
         return model
     # This refuses now what it would later.
     Simulation(ModelSetup(at_mu(model, first_guess(model)), settings, observables))
-    search = Search(model, settings.method)
+    search = Search(model, settings)
     while search.found is None:
         search.advance()
     return search.found

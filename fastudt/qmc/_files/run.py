@@ -64,7 +64,7 @@ class Run:
         self._guards, self.goal = True, goal or Goal()
         if self._exists:
             with run_file.reading(path) as file:
-                self._guards = bool(file.attrs["format_version"] >= run_file.FIRST_WITH_GUARD)
+                self._guards = run_file.has_guard(file)
                 self._check_against(file, setup)
                 contents = reader_of(file).contents(file)
         self._simulation = Simulation(setup, contents, self._guards)

@@ -27,7 +27,6 @@ from .drafts import NOT_SUPPORTED, SparseImage, drafting, write_all
 
 FORMAT = "fastudt run"
 FORMAT_VERSION = 6
-FIRST_WITH_GUARD = 6
 FIRST_PRESET = "hubbard"  # of all files that name none
 HMC_ROWS: Rows = {
     "hmc/delta_h": ((), "<f8"),
@@ -86,6 +85,10 @@ def reading(path: Path) -> Iterator[Any]:
         if getattr(error, "errno", None):  # the system's complaint, and not HDF5's
             raise
         raise RunError(f"{path} is damaged, or not a fastudt run file: {error}") from None
+
+
+def has_guard(file: Any) -> bool:
+    return bool(file.attrs["format_version"] >= 6)
 
 
 def read_preset(file: Any) -> str:
