@@ -101,13 +101,11 @@ class Ensemble:
             self.chain.advance(True, False)
 
     def sample(self) -> Step:
-        for rounds_left in reversed(
-            range(self.ladder.rounds_for_each_update if self.ladder else 0)
-        ):
-            assert self.ladder
-            self.ladder.advance(False)
-            if rounds_left:
+        if self.ladder:
+            for _ in range(self.ladder.rounds_for_each_update - 1):
+                self.ladder.advance(False)
                 self.chain.advance(False, False)
+            self.ladder.advance(False)
         return self.chain.advance(False, True)
 
     def state(self) -> State:

@@ -11,7 +11,7 @@ from fastudt import hubbard, lattices
 from fastudt.hubbard._measure.setup import ModelSetup, settings_for
 from fastudt.qmc._moves import trajectory as hmc
 from fastudt.qmc._moves.global_moves import GlobalMoves
-from fastudt.qmc._series.history import History
+from fastudt.qmc._series.history import History, less_control, ratio_of_bins
 from fastudt.qmc._series.tally import Sample, Tally
 from fastudt.qmc._simulation import Simulation
 
@@ -49,6 +49,25 @@ def test_a_heavy_tail_names_the_test_that_it_has_failed(rng):
     assert re.search(r"exponent (0\.\d|1\.[0-8])\)", history(rng.pareto(1.2, 3000)).caution())
     outlier = history(np.append(rng.normal(size=3000), 100)).caution()
     assert "heavy tail (one measurement" in outlier and "exponent" not in outlier
+
+
+def test_a_wide_spread_is_seen_without_its_far_tail(rng):
+    wide, narrow = ([history(rng.lognormal(0, s, 250)) for _ in range(40)] for s in (1.8, 0.8))
+    assert sum(each.wide_spread() is not None for each in wide) >= 36
+    assert not any(each.wide_spread() for each in narrow)
+
+
+def test_a_control_takes_a_slow_mode_out_and_leaves_a_true_error(rng):
+    """The mode is far too slow for the run, and the control sees it through a little noise."""
+    found = []
+    for _ in range(200):
+        slow = series(rng, 1024, 0.99)
+        values = [3 + 2 * slow + rng.normal(size=1024), slow + rng.normal(0, 0.5, 1024)]
+        own, control = (ratio_of_bins(v.reshape(64, -1).sum(1), np.full(64, 16)) for v in values)
+        mean, deviations = less_control(*own, control)
+        found.append((mean - 3, np.linalg.norm(deviations)))
+    misses, errors = np.transpose(found)
+    assert errors.mean() < 0.06 and np.std(misses / errors) == pytest.approx(1, abs=0.15)
 
 
 def test_bins_keep_the_sum_and_stay_as_many():

@@ -45,6 +45,11 @@ def test_the_time_limit_keeps_what_was_measured(tmp_path, name):
     assert results.length < results._records[0].planned
 
 
+def test_the_time_limit_also_ends_a_search_for_mu():
+    model = hubbard.Model(lattices.square(4), -4, 4, 40, density=0.7)
+    assert hubbard.simulate(model, 10**6, "sweeps", max_time=1e-3).length == 0
+
+
 def test_a_result_of_the_hubbard_model():
     model = hubbard.Model(lattices.chain(2), 4, 1, 8, basis="spin")
     results = hubbard.simulate(model, 20, "sweeps", 0, 20, error={"compressibility": 0.005})

@@ -7,7 +7,8 @@ import pytest
 from many_body import Space
 from scipy.linalg import expm
 
-from fastudt import lattices, qmc
+from fastudt import hubbard, lattices, qmc
+from fastudt.hubbard._measure import setup as hubbard_setup
 from fastudt.qmc._measure import neighbours
 from fastudt.qmc._measure.meters import DISPLACED, EQUAL_TIMES
 from fastudt.qmc._moves.samplers import Configuration, snapshots_of
@@ -161,6 +162,78 @@ def test_the_sum_over_all_fields_is_exact_with_neighbours(monkeypatch, name, is_
     assert has_shared
     for key in ("energy", "mean", "product", "hop", "decay")[: 5 - is_swept]:
         assert got[key] == pytest.approx(want[key].real if key == "energy" else want[key]), key
+
+
+def summed_over_all_fields(setup):
+    """Every stored number of every meter, as a mean over the fields and the random choices."""
+    weight, meters, total = setup.weight, setup.meters(None), 0
+    active = np.flatnonzero(weight.fields.sizes)
+    for signs in itertools.product([-1, 1], repeat=weight.nt * len(active)):
+        phi = np.zeros((weight.nt, len(weight.offsets)))
+        phi[:, active] = weight.fields.sizes[active] * np.reshape(signs, (weight.nt, -1))
+        greens = weight.greens(phi)
+        count = len(neighbours._shared(weight, phi, greens)[2]) or 1
+        for draw in (np.arange(count) + 0.5) / count:
+            drawn = Configuration(weight, phi, None, draw)
+            values = np.concatenate([meter.measure(drawn, 0).values for meter in meters])
+            total += np.exp(weight.log_weight(phi).real) * values / count
+    return total
+
+
+@pytest.mark.parametrize("particles", [None, 1])
+def test_neighbours_leave_every_built_in_result_as_it_is(monkeypatch, particles):
+    """At equal times, in the modes and in time, and in a ground state too."""
+    monkeypatch.setattr(hubbard_setup, "origins_for_each_update", lambda *_: 1)
+    options = {"particles": 1} if particles else {"mu": 0.4}
+    model = hubbard.Model(
+        lattices.chain(3, False), [4, 0, 5], 2.4, 4 if particles else 3, basis="spin", **options
+    )
+    settings = hubbard_setup.settings_for(model, "sweeps", 0, correlators="spin,pair,current")
+    flips_of, sums = neighbours._flips_of, []
+    monkeypatch.setattr(
+        neighbours, "_flips_of", lambda w: (f := flips_of(w))._replace(norms=0 * f.norms)
+    )
+    for rarity in (1e-30, 0.9):
+        monkeypatch.setattr(neighbours, "_rarity", lambda _, rarity=rarity: rarity)
+        sums.append(summed_over_all_fields(hubbard_setup.ModelSetup(model, settings)))
+    assert sums[1] / sums[0][0] == pytest.approx(sums[0] / sums[0][0], abs=1e-9)
+    assert (sums[0] != sums[1]).mean() > 0.3
+
+
+@pytest.mark.parametrize("nt", [1, 2, 5])
+def test_a_flip_of_a_phonon_keeps_its_own_action(rng, nt):
+    hamiltonian = qmc.Hamiltonian([[0]], [qmc.Phonons(qmc.Operators([0], 1, -1), 0.7, 1)])
+    fields = HamiltonianSetup(hamiltonian, 1, nt, settings_for(hamiltonian, None, 0)).weight.fields
+    phi = rng.normal(size=(nt, 1))
+    flipped = phi + fields.reflections(phi) * (np.arange(nt) == 0)[:, None]
+    assert fields.action(flipped) == pytest.approx(fields.action(phi)) and flipped[0] != phi[0]
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_an_estimate_has_no_pole_at_a_zero_of_the_determinant(monkeypatch, is_shared):
+    """Without its neighbours, it grows as the inverse square of the distance."""
+    if not is_shared:
+        monkeypatch.setattr(neighbours, "_rarity", lambda _: 1e-300)
+    moments, hops = qmc.Operators(range(4), Z), qmc.Operators([(0, 1), (2, 3)], HOP)
+    hamiltonian = qmc.Hamiltonian(lattices.chain(4), [qmc.Square(moments, -2)])
+    own = {"product": qmc.Product(hops), "decay": qmc.Correlator(hops)}
+    setup = HamiltonianSetup(hamiltonian, 3, 6, settings_for(hamiltonian, "hmc", 0), own)
+    weight, meters = setup.weight, setup.meters(None)[1:]
+    (matrix,), fields = weight.matrices(), np.random.default_rng(0).normal(0, 1.5, (200, 6, 4))
+    signs = np.array([np.cos(matrix.logdet(each).imag) for each in fields])
+    start, end = fields[signs.argmin()], fields[signs.argmax()]
+    assert signs.min() < 0
+    for _ in range(45):
+        middle = (start + end) / 2
+        start, end = (middle, end) if np.cos(matrix.logdet(middle).imag) < 0 else (start, middle)
+    far, near = (
+        max(
+            abs(m.measure(Configuration(weight, end + distance * fields[0]), 0).values).max()
+            for m in meters
+        )
+        for distance in (1e-3, 1e-4)
+    )
+    assert near / far < 2 if is_shared else near / far > 50
 
 
 @pytest.mark.parametrize("strength", [-1.3, 0.8])

@@ -175,7 +175,7 @@ def simulate(
         )
         return cast(Results, run.results())
     model = in_spin_basis(model) if settings.switched_basis else model
-    setup = ModelSetup(tuned(model, settings, observables), settings, observables)
+    setup = ModelSetup(tuned(model, settings, observables, goal), settings, observables)
     return cast(Results, goal.reach(Simulation(setup), length))
 
 

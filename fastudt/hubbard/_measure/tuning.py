@@ -8,6 +8,7 @@ import numpy as np
 import scipy  # which loads a subpackage only when it is used
 from scipy.special import expit
 
+from ...qmc._goal import Goal
 from ...qmc._results import Results
 from ...qmc._simulation import Simulation
 from .._models.model import Model, with_notes
@@ -130,13 +131,15 @@ def searched_mu(state: dict[str, Any]) -> float | None:
     return float(state[SEARCH + "mu"]) if SEARCH + "mu" in state else None
 
 
-def tuned(model: Model, settings: ModelSettings, observables: Any) -> Model:
-    """The whole search at once, if the model needs one."""
+def tuned(model: Model, settings: ModelSettings, observables: Any, goal: Goal) -> Model:
+    """The whole search at once, if the model needs one; or as much as there is time for."""
     if model.density is None:
         return model
     # This refuses now what it would later.
-    Simulation(ModelSetup(at_mu(model, first_guess(model)), settings, observables))
+    goal.require_known(
+        Simulation(ModelSetup(at_mu(model, first_guess(model)), settings, observables))
+    )
     search = Search(model, settings)
-    while search.found is None:
+    while search.found is None and not goal.is_late():
         search.advance()
-    return search.found
+    return search.found or at_mu(model, search.newton.mu)
