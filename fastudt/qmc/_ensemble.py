@@ -21,14 +21,16 @@ from ._setup import Settings
 from ._weight.weight import Weight
 
 FIRST_SCOUT = 4 * MOST_RUNGS  # among the numbers of the copies
+# Rungs. On a larger lattice a slow mode is no jump between states, and most results are free of it.
+MOST_FOR_SPEED = 18
 
 
-def _worth(wait: int) -> int:
-    """The longest ladder that pays, if the last scout has joined after so many updates.
+def _worth(lifetime: int) -> int:
+    """The longest ladder that pays, for a chain whose slowest state lasts so many updates.
 
-    An independent field then costs twice that wait, and with a ladder about its length squared.
+    An independent field then costs twice that, and with a ladder about its length squared.
     """
-    return min(math.isqrt(2 * wait), MOST_RUNGS - 1) if wait > 2 * WINDOW else 0
+    return min(math.isqrt(2 * lifetime), MOST_FOR_SPEED) if lifetime > 2 * WINDOW else 0
 
 
 class Ensemble:
@@ -77,8 +79,8 @@ class Ensemble:
         if update < first or (scouts.active and update < last):
             return
         self._scouts, self._apart[:] = None, scouts.apart().any(axis=0) & self._is_result
-        wait = (update - first) * (2 if scouts.active else 1)  # they may need as long again
-        most = MOST_RUNGS if self._apart.any() or given.tempering == "always" else _worth(wait)
+        is_needed = self._apart.any() or given.tempering == "always"
+        most = MOST_RUNGS if is_needed else _worth(scouts.lifetime(update - first))
         if given.tempering != "never" and fewest_rungs(self.chain.weight) < most:
             self.ladder = self._new_ladder()
             self.ladder.begin(list(scouts.active.values()), most)

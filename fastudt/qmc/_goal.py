@@ -42,7 +42,8 @@ class Goal:
     def _excess(self, results: Results) -> float:
         """How many times longer the run must be for its errors alone."""
         try:
-            return max(float(np.max(results[k].error) / e) ** 2 for k, e in self.errors.items())
+            ratio = max(float(np.max(results[k].error)) / e for k, e in self.errors.items())
+            return ratio * ratio
         except (KeyError, ValueError):  # too few measurements, or no mean yet
             return math.inf
 

@@ -9,6 +9,7 @@ from .._checks import Array
 from .._internal import collecting_inaccuracies
 from .._optional import require
 from ._ensemble import Ensemble
+from ._measure.meters import NEVER
 from ._moves.samplers import Configuration, Step
 from ._results import Results
 from ._series.averages import TURNS_JUDGED_FROM
@@ -58,7 +59,8 @@ class Simulation:
 
     def result_names(self) -> list[str]:
         """Those that there will be, once each group has two measurements."""
-        counts = {f"{group}/count": np.array(2) for group in self.contents}
+        groups = [meter.group for meter in self._meters if meter.every != NEVER]
+        counts = {f"{group}/count": np.array(2) for group in groups}
         return list(self._results(self.state() | counts, 2))
 
     def state(self) -> dict[str, Any]:

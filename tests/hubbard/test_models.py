@@ -175,6 +175,18 @@ def test_pairs_come_and_go_at_strong_attraction(lattice, beta, mu, method):
     assert "double_occupancy" not in results.cautions
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("u", [6, 6.001])
+def test_a_phase_that_all_sites_share_crosses_the_zeros_of_the_determinant(u):
+    """At u = 2 v little or nothing is left for a field on the sites."""
+    ring = hubbard.lattices.chain(4).kappa
+    model = hubbard.Model(0.2 * ring, u, 10, 80, v=3 * ring, threads=1)
+    runs = [hubbard.simulate(model, 1000, seed=seed, correlators=()) for seed in range(10)]
+    means, errors = np.transpose([list(vars(run["double_occupancy"]).values())[:2] for run in runs])
+    misses = means - exact_for(model).observables()["double_occupancy"].real
+    assert abs(misses / errors).max() < 4.5 and abs(np.median(misses)) < 0.02
+
+
 def test_moves_of_pairs_have_no_bias():
     model = hubbard.Model(PATH, [-6, -7, -5], 2, 6, mu=-0.6, threads=1)
     results = hubbard.simulate(model, 1000, "sweeps", 0, 50, correlators=())

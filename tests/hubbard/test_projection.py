@@ -33,7 +33,7 @@ QUICK = [("open shell, charge", "hmc"), ("dilute", "sweeps")]
 def test_the_middle_of_a_projection(name, method):
     kappa, u, particles, basis = CASES[name]
     model = hubbard.Model(kappa, u, 2, 16, basis=basis, particles=particles)
-    results = hubbard.simulate(model, 600, method, thermalisation=50)
+    results = hubbard.simulate(model, 900, method, thermalisation=50)
     up = down = model.matrix.trial
     if name == "unequal sublattices":
         down = np.diag([1, -1, -1, -1]) @ null_space(up.T)

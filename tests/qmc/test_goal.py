@@ -41,7 +41,7 @@ def test_a_caution_that_lasts_ends_it_with_a_warning(monkeypatch):
 @pytest.mark.parametrize("name", [None, "run.h5"])
 def test_the_time_limit_keeps_what_was_measured(tmp_path, name):
     with pytest.warns(UserWarning, match="has stopped before it reached the error"):
-        results = run(error={"energy": 1e-9}, max_time=0.2, output=name and tmp_path / name)
+        results = run(error={"energy": 1e-200}, max_time=0.2, output=name and tmp_path / name)
     assert results.length < results._records[0].planned
 
 
@@ -54,6 +54,8 @@ def test_a_result_of_the_hubbard_model():
     model = hubbard.Model(lattices.chain(2), 4, 1, 8, basis="spin")
     results = hubbard.simulate(model, 20, "sweeps", 0, 20, error={"compressibility": 0.005})
     assert results["compressibility"].error <= 0.005 and results.length > 20
+    with pytest.raises(ValueError, match="error names 'one_body'"):
+        hubbard.simulate(model, 20, correlators=(), error={"one_body": 1})
 
 
 @pytest.mark.parametrize(

@@ -209,6 +209,7 @@ def test_a_flip_of_a_phonon_keeps_its_own_action(rng, nt):
     assert fields.action(flipped) == pytest.approx(fields.action(phi)) and flipped[0] != phi[0]
 
 
+@pytest.mark.filterwarnings("ignore::fastudt.AccuracyWarning")
 @pytest.mark.parametrize("is_shared", [False, True])
 def test_an_estimate_has_no_pole_at_a_zero_of_the_determinant(monkeypatch, is_shared):
     """Without its neighbours, it grows as the inverse square of the distance."""
@@ -217,9 +218,9 @@ def test_an_estimate_has_no_pole_at_a_zero_of_the_determinant(monkeypatch, is_sh
     moments, hops = qmc.Operators(range(4), Z), qmc.Operators([(0, 1), (2, 3)], HOP)
     hamiltonian = qmc.Hamiltonian(lattices.chain(4), [qmc.Square(moments, -2)])
     own = {"product": qmc.Product(hops), "decay": qmc.Correlator(hops)}
-    setup = HamiltonianSetup(hamiltonian, 3, 6, settings_for(hamiltonian, "hmc", 0), own)
+    setup = HamiltonianSetup(hamiltonian, 10, 12, settings_for(hamiltonian, "hmc", 0), own)
     weight, meters = setup.weight, setup.meters(None)[1:]
-    (matrix,), fields = weight.matrices(), np.random.default_rng(0).normal(0, 1.5, (200, 6, 4))
+    (matrix,), fields = weight.matrices(), np.random.default_rng(0).normal(0, 2, (500, 12, 4))
     signs = np.array([np.cos(matrix.logdet(each).imag) for each in fields])
     start, end = fields[signs.argmin()], fields[signs.argmax()]
     assert signs.min() < 0

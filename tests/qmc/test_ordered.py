@@ -145,6 +145,22 @@ def test_errors_hold_into_order(preset):
     assert_true_errors(rows)
 
 
+def test_cold_moments_in_a_weak_field():
+    """Two values of the whole spin matter, and a start leads to either by chance."""
+    chain, space = lattices.chain(4, False), Space(2, 4)
+    moment, rows = sum(space.spin(x)[2] for x in range(4)), []
+    parts = space.kinetic(chain.kappa) - 0.3 * moment, 8 * sum(map(space.repulsion, range(4)))
+    want = Stepped(space, *parts, 16, 128).mean(moment / 4)
+    for seed in range(8):
+        results = qmc.simulate(models.zeeman(chain, 8, 0.3), 16, 128, 300, seed=seed, threads=1)
+        found = results["magnetisation"]
+        rows.append(
+            ((found.mean - want) / found.error, found.error, "magnetisation" in results.cautions)
+        )
+    pulls, errors, cautioned = np.transpose(rows)
+    assert abs(pulls).max() < 4.5 and np.median(errors) < 0.03 and cautioned.mean() <= 0.25
+
+
 @pytest.mark.parametrize(("u", "basis"), [(4, "spin"), (7, "spin"), (-4, "charge")])
 def test_sixteen_interacting_sites(u, basis):
     """Four rings that no hop joins. From this size on, a strong field has all three spin axes."""

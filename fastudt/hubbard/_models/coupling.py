@@ -142,8 +142,10 @@ class Coupling(Weight):
 
     @functools.cached_property
     def holds_spin_axis(self) -> bool:
-        """On a few sites, a strong field holds the moments along its own axis for good."""
-        is_held = self._is_real and self._is_strong and self.nx < MANY_SITES
+        """On a few sites at strong coupling or in a ground state, the other axes are the noisier."""
+        is_held = (
+            self._is_real and self.nx < MANY_SITES and (self._is_strong or bool(self.particles))
+        )
         return (self.is_multiplet or is_held) and not self.is_charge
 
     @functools.cached_property

@@ -21,7 +21,7 @@ class Group(NamedTuple):
     moves_particles: bool  # turning them all over changes the number of particles, or a hop
 
 
-def _group(weight: Weight, indices: list[int]) -> Group:
+def _group(weight: Weight, indices: list[int], is_phase: bool) -> Group:
     """Of these terms."""
     fields, first = weight.fields, weight.hamiltonian._terms[indices[0]]
     places, (sites, matrices, _) = [fields.places[index] for index in indices], first.family
@@ -31,28 +31,27 @@ def _group(weight: Weight, indices: list[int]) -> Group:
         starts=np.array([place.start for place in places]),
         active=np.flatnonzero(sum(fields.widths[place] for place in places)),
         neighbours=touches @ (touches @ abs(weight.hamiltonian._kappa).max(axis=0)).T > 0,
-        is_phase=bool(first.is_local and fields.is_phase[places[0]].any()),
+        is_phase=is_phase,
         has_memory=any(fields.memories[place].any() for place in places),
         moves_particles=bool(matrices.sum()) and weight.trials is None,
     )
 
 
 def _groups_of(weight: Weight) -> list[Group]:
-    """A local phase stands alone, and a mixed field is left out if it is all phase."""
-    fields, found = weight.fields, dict[object, list[int]]()
+    """A phase stands alone. A mixed field may be both a phase and real."""
+    fields, phases, reals = weight.fields, [], dict[tuple[bytes, bytes], list[int]]()
     is_real = ~fields.is_phase
     is_real[fields.mixed] = fields.mixing.real.any(axis=1)
-    for index, (term, place) in enumerate(
-        zip(weight.hamiltonian._terms, fields.places, strict=True)
-    ):
+    for index, term in enumerate(weight.hamiltonian._terms):
+        place = fields.places[index]
         if not fields.widths[place].any():
             continue
-        if term.is_local and fields.is_phase[place].any():
-            found[index] = [index]
-        elif is_real[place].any():
+        if is_phase := fields.is_phase[place].any():
+            phases.append(_group(weight, [index], True))
+        if is_real[place].any() and not (is_phase and term.is_local):
             key = term.family.sites.tobytes(), term.family.matrices.tobytes()
-            found.setdefault(key, []).append(index)
-    return [_group(weight, indices) for indices in found.values()]
+            reals.setdefault(key, []).append(index)
+    return phases + [_group(weight, indices, False) for indices in reals.values()]
 
 
 class GlobalMoves:
