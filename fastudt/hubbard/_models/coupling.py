@@ -142,7 +142,7 @@ class Coupling(Weight):
 
     @functools.cached_property
     def holds_spin_axis(self) -> bool:
-        """On a few sites at strong coupling or in a ground state, the other axes are the noisier."""
+        """On a few sites at strong coupling or in a ground state, the other axes are noisier."""
         is_held = (
             self._is_real and self.nx < MANY_SITES and (self._is_strong or bool(self.particles))
         )

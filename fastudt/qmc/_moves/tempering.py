@@ -22,7 +22,6 @@ from .samplers import Sampler
 FIRST_RUNGS, MOST_RUNGS = 8, 48
 STAGES = (16, 40, 88, 184)  # the rounds after which the rungs are placed anew
 TUNING_ROUNDS = 256
-RUNGS_FOR_EACH_ROUND = 4  # of an update: a field takes longer to pass a longer ladder
 STREAMS = 2**20  # between the random streams of two copies of one chain
 
 # From a weight and the number of a copy.
@@ -80,8 +79,8 @@ class Ladder:
 
     @property
     def rounds_for_each_update(self) -> int:
-        """A ladder that only speeds a slow chain up, and so is short, needs no more than one."""
-        return math.ceil(len(self.widths) / RUNGS_FOR_EACH_ROUND) if self._most == MOST_RUNGS else 1
+        """Both kinds of pair have a turn, unless the ladder only speeds a slow chain up."""
+        return 2 if self._most == MOST_RUNGS else 1
 
     def _set_widths(self, widths: Array) -> None:
         weight, self.widths = self._rungs[0].weight, widths
