@@ -92,7 +92,7 @@ def test_the_sum_over_all_fields_is_exact(monkeypatch, case):
     """So no estimator has a bias. The origin changes from one sum to the next."""
     lattice, u, mu, basis = SUMMED[case]
     model = hubbard.Model(lattice, u, 1.2, 3, basis=basis, mu=mu)
-    monkeypatch.setattr(Coupling, "holds_spin_axis", False)
+    monkeypatch.setattr(Coupling, "holds_spin_axis", case == "twisted")
     monkeypatch.setattr(neighbours, "RARE", 0.95)
     layout = layouts(3, 3, None, scheme_for(model, ",".join(NAMES)), {})[2]
     coupling, fock = coupling_of(model), Fock(lattice.kappa, u, 1.2, 3, mu).interacting()

@@ -19,6 +19,17 @@ from .._models.model import Model
 from .observables import CORRELATOR_MONITORS, GROUPS
 from .scheme import CHARGES, ON_SITES, bond_matrix, key_of
 
+# Of spin flips in the spin's correlator. Any share is exact, and three equal axes would give 2/3.
+ACROSS_SHARE = 0.8
+WARM = 12  # the largest beta u at which flips are the less noisy, where both spins have each pole
+
+
+def _across_share(coupling: Coupling) -> float:
+    """In the cold, flips across a real field rest on rare fields. A charge field has no axis."""
+    limit = WARM * (1 if coupling.is_half_filled else 2)
+    is_cold = coupling.has_spin_axis and coupling.beta * abs(coupling.u).max() > limit
+    return 0.0 if is_cold or coupling.is_charge or coupling.holds_spin_axis else ACROSS_SHARE
+
 
 def _sparse(matrix: Array) -> tuple[Array, Array]:
     """The columns and the values of each row's entries, filled up with zeros."""
@@ -37,6 +48,7 @@ class CorrelatorMeter(Meter):
     ) -> None:
         self._coupling, self.every = coupling, every or NEVER
         self.shelf = Shelf(layout, (*CORRELATOR_MONITORS, *layout.controls), {})
+        self._across = _across_share(coupling)
         self._kind = np.result_type(coupling.kappa, coupling.fields.factors)
         self._origins = 1 if coupling.particles else origins
         self._names = [name for name in CHARGES if key_of(name) in layout.shapes]
@@ -81,7 +93,7 @@ class CorrelatorMeter(Meter):
             if any(each.size for each in site_sums):
                 site_reductions = tuple(reductions[name] for name in ON_SITES)
                 wick.add_site_correlators(
-                    origin, self._pseudospin, site_reductions, site_sums, excesses
+                    origin, self._across, self._pseudospin, site_reductions, site_sums, excesses
                 )
             for name, (ends, amplitudes) in self._bonds.items():
                 add = wick.add_current_correlator if name == "current" else wick.add_pair_correlator

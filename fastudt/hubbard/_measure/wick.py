@@ -76,14 +76,16 @@ def _load_densities(origin: Origin, t: int, result: Array) -> None:
 @kernel
 def add_site_correlators(
     origin: Origin,
+    across: float,
     pseudospin: Array,
     reductions: tuple[tuple[Array, Array], ...],
     sums: tuple[Array, ...],
     excesses: Array,
 ) -> None:
-    """For the Green's function, S_z, n - 1, and pairs, which `pseudospin` may make of that.
+    """For the Green's function, the spin, n - 1, and pairs, which `pseudospin` may make of that.
 
-    Sums with no classes are left out. `excesses` gets n - 1 over all times, and at the origin.
+    `across` is the share of spin flips in the spin. Sums with no classes are left out. `excesses`
+    gets n - 1 over all times, and at the origin.
     """
     (times, nx, _), kind, phase = origin.columns[0].shape, excesses.dtype, origin.phase
     lines, blocks = np.empty((2, 2, nx, nx), kind), np.empty((4, nx, nx), kind)
@@ -106,6 +108,9 @@ def add_site_correlators(
                 loops = h_up[y] * p_up[y] + h_down[y] * p_down[y]
                 spins[y] = phase * (moment * first[0, y] + loops) / 4
                 charges[y] = phase * (excess * first[1, y] + loops)
+            for y in range(nx if across else 0):
+                flips = h_up[y] * p_down[y] + h_down[y] * p_up[y]
+                spins[y] += across * (phase * flips / 4 - spins[y])
             for y in range(nx if sums[3].shape[1] else 0):
                 pairs[y] = phase * p_up[y] * p_down[y]
             for y in range(len(pseudospin)):
