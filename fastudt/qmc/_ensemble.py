@@ -30,7 +30,7 @@ def _worth(lifetime: int) -> int:
 
     An independent field then costs twice that, and with a ladder about its length squared.
     """
-    return min(math.isqrt(2 * lifetime), MOST_FOR_SPEED) if lifetime > 2 * WINDOW else 0
+    return min(math.isqrt(2 * lifetime), MOST_FOR_SPEED) if lifetime > 4 * WINDOW else 0
 
 
 class Ensemble:

@@ -107,7 +107,9 @@ class Scouts:
         Where several are dismissed at once, the chain has come to them, and none of them has moved.
         Those that are left may need as long again.
         """
-        return 2 * wait if self.active else max(wait, int(self._counts[0]) * (wait - WINDOW))
+        return (
+            2 * wait if self.active else max(wait, int(self._counts[0]) * (wait - 3 * WINDOW // 2))
+        )
 
     def state(self) -> State:
         if not self.active:

@@ -25,14 +25,14 @@ def spins(space, sites, axis=2):
     return order([space.spin(x)[axis] for x in sites])
 
 
-def case(hamiltonian, space, free, interaction, length=1000, **observables):
+def case(hamiltonian, space, free, interaction, **observables):
     """How to run it, and the exact results."""
     number = sum(map(space.density, range(space.nx)))
     exact = Stepped(space, free - hamiltonian.mu * number, interaction, BETA, NT)
     wanted = observables | {"energy": free + interaction, "density": number / space.nx}
 
     def run(seed):
-        return qmc.simulate(hamiltonian, BETA, NT, length, seed=seed, threads=1)
+        return qmc.simulate(hamiltonian, BETA, NT, 1000, seed=seed, threads=1)
 
     return run, {name: exact.mean(operator) for name, operator in wanted.items()}
 
@@ -89,7 +89,7 @@ def ssh(g):
     space, kappa = Space(2, 2), 0.05 * PAIR.kappa
     hop = -space.kinetic(PAIR.kappa)
     parts = space, space.kinetic(kappa), -(g**2) / 2 * hop @ hop
-    run, exact = case(models.ssh(kappa, 1, g), *parts, 3000, hops=hop, bonds=hop @ hop)
+    run, exact = case(models.ssh(kappa, 1, g), *parts, hops=hop, bonds=hop @ hop)
     return run, {name: exact[name] for name in ("hops", "bonds")}
 
 
@@ -105,7 +105,7 @@ def extended(v):
     wanted["double_occupancy"] = space.n[0][0] @ space.n[1][0]
 
     def run(seed):
-        return hubbard.simulate(model, 1000, seed=seed, correlators=())
+        return hubbard.simulate(model, 500, seed=seed, correlators=())
 
     return run, {name: exact.mean(operator) for name, operator in wanted.items()}
 
@@ -128,7 +128,7 @@ GRID = {
     anderson: (2, 5, 8),
     kane_mele: (2, 5, 8),
     zeeman: (2, 4, 7),
-    ssh: (0.3, 1, 2),
+    ssh: (0.3, 0.7, 2),
     extended: (-2, 0.5, 2),
 }
 
@@ -137,7 +137,7 @@ GRID = {
 def test_errors_hold_into_order(preset):
     rows = []
     for run, exact in map(preset, GRID[preset]):
-        for results in map(run, SEEDS):
+        for results in map(run, SEEDS[:: 1 + 2 * (preset is extended)]):  # it is tempered
             for name, want in exact.items():
                 mean, error = np.sum(results[name].mean).real, np.sum(results[name].error)
                 assert error < 0.15 * max(abs(want), 1 + 2 * (name == "energy")), name

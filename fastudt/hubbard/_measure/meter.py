@@ -74,7 +74,7 @@ class CorrelatorMeter(Meter):
         return Origin._make((*blocks, greens.source, coupling.species, coupling.signs, turn))
 
     def measure(self, configuration: Configuration, count: int) -> Sample:
-        from . import wick
+        from . import partners, wick
 
         layout, kind, phase = self.shelf.layout, self._kind, 0.0
         times = layout.shapes[key_of(self._names[0])][0]
@@ -87,7 +87,7 @@ class CorrelatorMeter(Meter):
         excesses = np.zeros((2, self._coupling.nx), kind)
         indices = range(count * self._origins, (count + 1) * self._origins)
         parts = (neighbours.of_field(configuration, source_of(i, self._coupling)) for i in indices)
-        for _, greens in itertools.chain.from_iterable(parts):
+        for phi, greens in itertools.chain.from_iterable(parts):
             origin = self._origin(greens)
             phase += origin.phase.real
             if any(each.size for each in site_sums):
@@ -95,6 +95,12 @@ class CorrelatorMeter(Meter):
                 wick.add_site_correlators(
                     origin, self._across, self._pseudospin, site_reductions, site_sums, excesses
                 )
+            if "pair" in self._names and not len(self._pseudospin):
+                found = self._coupling.partners(
+                    phi[self._coupling.times], configuration.seen is not None
+                )
+                changes, weights = (each.astype(kind) for each in found)
+                partners.add_site_pairs(origin, changes, weights, reductions["pair"], sums["pair"])
             for name, (ends, amplitudes) in self._bonds.items():
                 add = wick.add_current_correlator if name == "current" else wick.add_pair_correlator
                 add(origin, ends, amplitudes.astype(kind), reductions[name], sums[name])

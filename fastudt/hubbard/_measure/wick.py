@@ -35,7 +35,7 @@ class Origin(NamedTuple):
 
 
 @kernel
-def _load_lines(origin: Origin, delay: int, lines: Array) -> int:
+def load_lines(origin: Origin, delay: int, lines: Array) -> int:
     """Fill in lines[spin, kind], and return the time. Fermions are antiperiodic."""
     times, nx, _ = origin.columns[0].shape
     t, sign = (origin.source + delay) % times, 1 if origin.source + delay < times else -1
@@ -58,7 +58,7 @@ def _load_lines(origin: Origin, delay: int, lines: Array) -> int:
 
 
 @kernel
-def _density(origin: Origin, spin: int, t: int, x: int, y: int) -> Any:
+def density(origin: Origin, spin: int, t: int, x: int, y: int) -> Any:
     """<c+_x c_y>."""
     if spin == 1 and origin.species == AS_HOLES:
         return origin.signs[x] * origin.signs[y] * origin.equal_times[0][t, x, y]
@@ -69,7 +69,7 @@ def _density(origin: Origin, spin: int, t: int, x: int, y: int) -> Any:
 def _load_densities(origin: Origin, t: int, result: Array) -> None:
     """n_up - n_down and n - 1 on each site."""
     for x in range(result.shape[1]):
-        up, down = _density(origin, 0, t, x, x), _density(origin, 1, t, x, x)
+        up, down = density(origin, 0, t, x, x), density(origin, 1, t, x, x)
         result[0, x], result[1, x] = up - down, up + down - 1
 
 
@@ -82,7 +82,7 @@ def add_site_correlators(
     sums: tuple[Array, ...],
     excesses: Array,
 ) -> None:
-    """For the Green's function, the spin, n - 1, and pairs, which `pseudospin` may make of that.
+    """For the Green's function, the spin and n - 1, of which `pseudospin` may make pairs.
 
     `across` is the share of spin flips in the spin. Sums with no classes are left out. `excesses`
     gets n - 1 over all times, and at the origin.
@@ -94,7 +94,7 @@ def add_site_correlators(
     for x in range(nx):
         excesses[1, x] += phase * first[1, x]
     for delay in range(times):
-        _load_densities(origin, _load_lines(origin, delay, lines), later)
+        _load_densities(origin, load_lines(origin, delay, lines), later)
         for x in range(nx):
             moment, excess = later[0, x], later[1, x]
             excesses[0, x] += phase * excess / times
@@ -111,11 +111,9 @@ def add_site_correlators(
             for y in range(nx if across else 0):
                 flips = h_up[y] * p_down[y] + h_down[y] * p_up[y]
                 spins[y] += across * (phase * flips / 4 - spins[y])
-            for y in range(nx if sums[3].shape[1] else 0):
-                pairs[y] = phase * p_up[y] * p_down[y]
             for y in range(len(pseudospin)):
                 pairs[y] = pseudospin[x] * pseudospin[y] * charges[y] / 2
-        for index in range(4):
+        for index in range(4 if len(pseudospin) else 3):
             if sums[index].shape[1]:
                 add_by_class(blocks[index], *reductions[index], sums[index][delay])
 
@@ -148,8 +146,8 @@ def _load_currents(
     for spin in range(2):
         for x in range(len(result)):
             for k, y in enumerate(neighbours[x]):
-                result[x] += np.conj(amplitudes[x, k]) * _density(origin, spin, t, y, x)
-                result[x] -= amplitudes[x, k] * _density(origin, spin, t, x, y)
+                result[x] += np.conj(amplitudes[x, k]) * density(origin, spin, t, y, x)
+                result[x] -= amplitudes[x, k] * density(origin, spin, t, x, y)
 
 
 @kernel
@@ -164,7 +162,7 @@ def add_pair_correlator(
     lines, room = np.empty((2, 2, nx, nx), sums.dtype), np.empty((3, nx, nx), sums.dtype)
     mixed, both, other_mixed, conjugates = room[0], room[1], room[2], np.conj(amplitudes)
     for delay in range(times):
-        _load_lines(origin, delay, lines)
+        load_lines(origin, delay, lines)
         for spin in range(2):  # that of d
             other = lines[1 - spin, PARTICLE]
             _mix_rows(neighbours, origin.phase * amplitudes, lines[spin, PARTICLE], mixed)
@@ -191,7 +189,7 @@ def add_current_correlator(
     sides, first, later = (amplitudes, np.conj(amplitudes)), currents[0], currents[1]
     _load_currents(origin, neighbours, amplitudes, origin.source, first)
     for delay in range(times):
-        _load_currents(origin, neighbours, amplitudes, _load_lines(origin, delay, lines), later)
+        _load_currents(origin, neighbours, amplitudes, load_lines(origin, delay, lines), later)
         for spin in range(2):
             for kind in range(2):
                 _mix_rows(neighbours, sides[kind], lines[spin, kind], mixed[kind, 0])

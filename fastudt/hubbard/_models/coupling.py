@@ -165,3 +165,15 @@ class Coupling(Weight):
             sizes * (np.tanh(self.z * sizes) if is_discrete else self.z * sizes)
         )
         return result
+
+    def partners(self, values: Array, is_discrete: bool) -> tuple[Array, Array]:
+        """For each of these values of phi, how psi and the bosonic weight differ in its partner.
+
+        That is its flip, or else a value two widths away, in pairs of cells that tile the line.
+        """
+        phi = self.on_contour(values)[:, : self.nx]
+        if is_discrete:
+            return -2 * self.z * phi, np.ones(phi.shape)
+        scaled = phi / np.where(self.widths > 0, self.widths, 1)
+        jumps = np.where(np.floor(scaled.real / 2) % 2 == 0, -2.0, 2.0) * (self.widths > 0)
+        return self.z * self.widths * jumps, np.exp(-jumps * (scaled + jumps / 2))
