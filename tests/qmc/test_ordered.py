@@ -151,8 +151,8 @@ def test_cold_moments_in_a_weak_field():
     moment, rows = sum(space.spin(x)[2] for x in range(4)), []
     parts = space.kinetic(chain.kappa) - 0.3 * moment, 8 * sum(map(space.repulsion, range(4)))
     want = Stepped(space, *parts, 16, 128).mean(moment / 4)
-    for seed in range(8):
-        results = qmc.simulate(models.zeeman(chain, 8, 0.3), 16, 128, 300, seed=seed, threads=1)
+    for seed in range(4):
+        results = qmc.simulate(models.zeeman(chain, 8, 0.3), 16, 128, 1000, seed=seed, threads=1)
         found = results["magnetisation"]
         rows.append(
             ((found.mean - want) / found.error, found.error, "magnetisation" in results.cautions)

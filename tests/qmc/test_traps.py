@@ -31,7 +31,7 @@ def run(length, **options):
 @pytest.mark.parametrize("method", ["sweeps", *slow("hmc")])
 def test_tempering_starts_by_itself_and_frees_the_chain(monkeypatch, method):
     monkeypatch.setattr(GlobalMoves, "make", lambda _, phi, weight, *rest: (phi, weight, 0, 0))
-    results = run(1500, method=method)
+    results = run(2500, method=method)
     assert results.cautions == {} and results._records[0].rungs > 2
     assert_near(results["moment"], MOMENT_SQUARED, 0.04)
     assert_near(results["density"], 1 + (1 - MOMENT_SQUARED) * np.tanh(0.4), 0.06)

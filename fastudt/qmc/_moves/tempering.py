@@ -19,7 +19,7 @@ from .._weight.weight import Weight
 from .global_moves import generator
 from .samplers import Sampler
 
-FIRST_RUNGS, MOST_RUNGS = 8, 48
+FIRST_RUNGS, MOST_RUNGS = 8, 40
 STAGES = (16, 40, 88, 184)  # the rounds after which the rungs are placed anew
 TUNING_ROUNDS = 256
 STREAMS = 2**20  # between the random streams of two copies of one chain
@@ -69,7 +69,7 @@ class Ladder:
     arrivals : int
         Fields that were drawn at the top, and have reached the first rung since the tuning.
     is_too_long : bool
-        It would need more rungs than it may have.
+        It would need far more rungs than it should have.
     """
 
     def __init__(self, chain: Sampler, build: Builder, seed: int, stream: int) -> None:
@@ -96,15 +96,15 @@ class Ladder:
             rung.restore(state | {"phi": rung.field_of(noise), "moves": moves})
 
     def begin(self, others: Sequence[Sampler], most: int) -> None:
-        """With so many rungs at most. The fields of the others compete with that of the first."""
+        """With about so many rungs at most. The fields of the others compete with that of the first."""
         models, self._most = [self._rungs[0], *others], most
         count = max(FIRST_RUNGS, len(models))
         self._place(1 - np.arange(count) / count, [models[i % len(models)] for i in range(count)])
 
     def _respace(self) -> None:
         widths = spaced_widths(self.widths, self._sums[0] / self._sums[1])
-        # Early on, the fields have not yet settled, and distances look longer than they are.
-        self.is_too_long = len(widths) > self._most * (1.5 if self.rounds == STAGES[0] else 1)
+        # The distances are noisy, and a ladder that is given up is lost for good.
+        self.is_too_long = len(widths) > 1.5 * self._most
         if not self.is_too_long:
             nearest = abs(widths[:, None] - self.widths).argmin(axis=1)
             self._place(widths, [self._rungs[index] for index in nearest])

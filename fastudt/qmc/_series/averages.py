@@ -75,7 +75,8 @@ class Averages(Mapping[str, Estimate]):
         defined = [each for each in found if not each.is_void] or found[:1]
         if len(defined) < 2:
             return next(iter(defined), None)
-        return max(defined, key=lambda each: (not each.is_exact, each.estimate.tau))
+        # Of those that a symmetry makes alike, the first counts.
+        return max(defined, key=lambda each: (not each.is_exact, round(each.estimate.tau, 6)))
 
     @property
     def _step(self) -> float:
