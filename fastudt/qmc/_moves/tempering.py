@@ -96,7 +96,7 @@ class Ladder:
             rung.restore(state | {"phi": rung.field_of(noise), "moves": moves})
 
     def begin(self, others: Sequence[Sampler], most: int) -> None:
-        """With about so many rungs at most. The fields of the others compete with that of the first."""
+        """With about `most` rungs or fewer. The others' fields compete with that of the first."""
         models, self._most = [self._rungs[0], *others], most
         count = max(FIRST_RUNGS, len(models))
         self._place(1 - np.arange(count) / count, [models[i % len(models)] for i in range(count)])
