@@ -102,6 +102,11 @@ class Ensemble:
         else:
             self.chain.advance(True, False)
 
+    @property
+    def size(self) -> int:
+        """The updates of single chains in one of its own."""
+        return len(self.ladder.widths) * self.ladder.rounds_for_each_update if self.ladder else 1
+
     def sample(self) -> Step:
         if self.ladder:
             for _ in range(self.ladder.rounds_for_each_update - 1):

@@ -117,5 +117,6 @@ class Simulation:
         for group, own in samples.items():
             self._tallies[group].add(_mean(own))
         tol = self.setup.given_tol or SWEEP_TOL
-        self._totals["counts"] += (*step.acceptances, any(not each.error <= tol for each in caught))
+        warned = sum(not each.error <= tol for each in caught) / self._ensemble.size
+        self._totals["counts"] += (*step.acceptances, min(warned, 1))
         return row
