@@ -106,6 +106,16 @@ class Stepped:
         return (total / sum(map(np.trace, self._states))).real
 
 
+def order(operators):
+    """With alternating signs."""
+    total = sum((-1) ** x * each for x, each in enumerate(operators))
+    return total @ total / len(operators)
+
+
+def spins(space, sites, axis=2):
+    return order([space.spin(x)[axis] for x in sites])
+
+
 def assert_near(got, want, largest_error, step_error=0.0):
     """Within its error, which is small, and what the time step may add."""
     assert np.max(abs(got.mean - want) - 4.5 * got.error) <= step_error + 1e-7, (got, want)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fastudt import FermionMatrix
+from fastudt import FermionMatrix, lattices
 from fastudt._matrix import core_of
 from fastudt._planner import exponents, model, slices
 
@@ -79,3 +79,8 @@ def slow_but(chosen, cases, mark=()):
     return [
         pytest.param(*case, marks=mark if case in chosen else pytest.mark.slow) for case in cases
     ]
+
+
+HEXAGON = lattices.Lattice(
+    "hexagon", lattices.chain(6).kappa, [(np.cos(a), np.sin(a)) for a in np.arange(6) * np.pi / 3]
+)

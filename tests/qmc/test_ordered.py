@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from fock import Fock
-from many_body import Space, Stepped
+from many_body import Space, Stepped, order, spins
+from samples import HEXAGON
 
 from fastudt import hubbard, lattices, models, qmc
 
@@ -11,18 +12,6 @@ pytestmark = pytest.mark.slow
 
 BETA, NT, SEEDS = 4, 32, range(12)
 PAIR, RING, SIX = lattices.chain(2), lattices.chain(4), lattices.chain(6)
-HEXAGON = lattices.Lattice(
-    "hexagon", SIX.kappa, [(np.cos(a), np.sin(a)) for a in np.arange(6) * np.pi / 3]
-)
-
-
-def order(operators):
-    total = sum((-1) ** x * each for x, each in enumerate(operators))
-    return total @ total / len(operators)
-
-
-def spins(space, sites, axis=2):
-    return order([space.spin(x)[axis] for x in sites])
 
 
 def case(hamiltonian, space, free, interaction, **observables):

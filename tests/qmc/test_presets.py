@@ -5,26 +5,13 @@ import pickle
 
 import numpy as np
 import pytest
-from many_body import Space, Thermal, assert_near
-from samples import slow_but
+from many_body import Space, Thermal, assert_near, order, spins
+from samples import HEXAGON, slow_but
 
 from fastudt import lattices, models, qmc
 
 BETA, NT = 2, 40
 PAIR, PATH, RING = lattices.chain(2), lattices.chain(3, False), lattices.chain(6)
-HEXAGON = lattices.Lattice(
-    "hexagon", RING.kappa, [(np.cos(a), np.sin(a)) for a in np.arange(6) * np.pi / 3]
-)
-
-
-def order(operators):
-    """With alternating signs."""
-    total = sum((-1) ** x * each for x, each in enumerate(operators))
-    return total @ total / len(operators)
-
-
-def spins(space, sites, axis=2):
-    return order([space.spin(x)[axis] for x in sites])
 
 
 def t_v():
